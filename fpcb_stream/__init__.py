@@ -1,0 +1,1 @@
+"""Streaming next-day forecasts with bands that hold the whole curve."""

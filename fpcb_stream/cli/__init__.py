@@ -1,0 +1,1 @@
+"""The `fpcb-stream` command."""

@@ -1,0 +1,68 @@
+"""The entry point: finds the command, and turns failures into one line and an exit code."""
+
+import os
+import sys
+from importlib import import_module
+
+import click
+
+from fpcb_stream.errors import FpcbError, InputError
+
+# name: (module, help). A module is imported only when its command runs, so that each starts quickly.
+COMMANDS = {
+    "demo": ("demo", "Run the whole service on a simulated feed."),
+    "up": ("processes", "Run the ingester, scheduler, worker and web server."),
+    "ingester": ("processes", "Store readings from the stream."),
+    "scheduler": ("processes", "Close days and update the models."),
+    "worker": ("processes", "Score closed days and publish bands."),
+    "serve": ("serve", "Serve the dashboard, the API and metrics."),
+    "mqtt": ("mqtt", "Bridge to and from an MQTT broker."),
+    "send": ("send", "Send a file's readings to the service."),
+    "backtest": ("history", "Run a history through the model, with no Redis."),
+    "replay": ("history", "Run a history through Redis and the three processes."),
+    "compare": ("compare", "Rank the methods on a history."),
+    "study": ("study", "Reproduce the paper's experiments."),
+    "bands": ("bands", "Show the latest bands."),
+    "coverage": ("coverage", "Show coverage over time."),
+    "status": ("status", "Show the health of processes, queues and series."),
+    "watch": ("watch", "Follow messages as they are published."),
+    "export": ("transfer", "Write a series' stored state to a file."),
+    "import": ("transfer", "Load a series from an exported file."),
+    "forget": ("transfer", "Delete a series."),
+    "retry": ("retry", "Retry parked series."),
+}
+
+_THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        module = import_module(f"fpcb_stream.cli.{COMMANDS[cmd_name][0]}")
+        commands = (value for value in vars(module).values() if isinstance(value, click.Command))
+        return next(command for command in commands if command.name == cmd_name)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, summary) for name, (_, summary) in COMMANDS.items()])
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="fpcb-stream")
+def cli() -> None:
+    """Next-day forecasts for live sensors, with bands that hold the whole curve."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # The matrices are small, so BLAS threads only fight each other. This must precede numpy's import.
+    for variable in _THREAD_VARIABLES:
+        os.environ.setdefault(variable, "1")
+    try:
+        cli(arguments, prog_name="fpcb-stream")
+    except FpcbError as error:
+        click.echo(f"error: {error}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,94 @@
+"""Tables on standard output, and progress on standard error."""
+
+import csv
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import click
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+Row = Mapping[str, Any]
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_LOG_SECONDS = 5
+
+
+def print_rows(rows: Sequence[Row], output_format: str, title: str = "") -> None:
+    """Print rows that share their keys."""
+    if output_format == "json":
+        print_json(rows)
+    elif output_format == "csv":
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerows([list(rows[0])] if rows else [])
+        writer.writerows([_spreadsheet_cell(value) for value in row.values()] for row in rows)
+    elif rows:
+        _print_table(rows, title)
+
+
+def print_json(value: Any) -> None:
+    click.echo(json.dumps(value, indent=2, allow_nan=False, default=str))
+
+
+def note(text: str) -> None:
+    """Say something that is not data."""
+    click.echo(printable(text), err=True)
+
+
+def printable(text: str) -> str:
+    """Users' text must not drive the terminal."""
+    return _CONTROL_CHARACTERS.sub(lambda match: repr(match[0])[1:-1], text)
+
+
+@contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the count done so far: a bar on a terminal, and a rare line in a log."""
+    if sys.stderr.isatty():
+        with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+            task = bar.add_task(label, total=total)
+            yield lambda done: bar.update(task, completed=done)
+        return
+    reported = time.monotonic()
+
+    def report(done: int) -> None:
+        nonlocal reported
+        if time.monotonic() - reported >= _LOG_SECONDS:
+            reported = time.monotonic()
+            note(f"{label}: {done:,}" + (f" of {total:,}" if total else ""))
+
+    yield report
+
+
+def _print_table(rows: Sequence[Row], title: str) -> None:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for key in rows[0]:
+        numeric = any(isinstance(row[key], int | float) for row in rows)
+        table.add_column(Text(key.replace("_", " ")), justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_table_cell(value)) for value in row.values()))
+    if title:
+        click.echo(printable(title))
+    Console(width=None if sys.stdout.isatty() else 240).print(table)
+
+
+def _table_cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+    return printable(str(value))
+
+
+def _spreadsheet_cell(value: Any) -> Any:
+    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value

@@ -1,0 +1,1 @@
+"""Where readings come from: files, MQTT and a simulated feed."""

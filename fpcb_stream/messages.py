@@ -1,0 +1,123 @@
+"""The messages that the service publishes."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
+
+AlertKind: TypeAlias = Literal["breach", "coverage_drift", "unscored", "stale", "flatline", "band_late"]
+UnscoredReason: TypeAlias = Literal["too_few_slots", "no_band"]
+
+
+class _Model(BaseModel):
+    # Unknown fields are ignored, so that a subscriber keeps working when a release adds one.
+    model_config = ConfigDict(
+        frozen=True,
+        allow_inf_nan=False,
+        serialize_by_alias=True,
+        validate_by_name=True,
+        json_schema_serialization_defaults_required=True,
+    )
+
+
+class _Message(_Model):
+    schema_version: Literal[1] = Field(default=1, alias="schema")
+    type: str
+    id: str = Field(description="Stable, and unique within its stream")
+    series: str
+    issued_at: AwareDatetime
+
+
+class LevelBand(_Model):
+    level: float = Field(description="The share of days on which the whole curve should stay inside")
+    lower: list[float]
+    upper: list[float]
+    calibrated: bool = Field(description="False while too few past days exist for this level's quantile")
+
+
+class _Forecast(_Message):
+    day: date
+    horizon: int
+    timezone: str
+    data_through: date = Field(description="The last closed day")
+    times: list[AwareDatetime] = Field(description="The start of each real slot")
+    forecast: list[float]
+    bands: list[LevelBand] = Field(description="Nested, by ascending level")
+    method: str
+    history_days: int = Field(description="Usable days in the window")
+    warnings: list[str]
+
+
+class BandMessage(_Forecast):
+    """A forecast and its bands for one whole day."""
+
+    type: Literal["band"] = "band"
+
+
+class UpdateMessage(_Forecast):
+    """A forecast and its bands for the rest of a day, given the slots before `update_time`."""
+
+    type: Literal["update"] = "update"
+    update_time: str = Field(description="Local time, HH:MM")
+
+
+class LevelCoverage(_Model):
+    level: float
+    covered: bool = Field(description="Whether every observed slot was inside")
+    pointwise: float = Field(description="The share of observed slots inside")
+    width: float = Field(description="The band's mean width")
+    max_excess: float = Field(description="The farthest that the curve strayed outside")
+
+
+class _Outcome(_Message):
+    day: date
+    horizon: int
+    status: Literal["scored", "unscored"]
+    reason: UnscoredReason | None = None
+    observed_slots: int
+    expected_slots: int
+    rmse: float | None = None
+    levels: list[LevelCoverage] = []
+
+
+class CoverageMessage(_Outcome):
+    """How a day's published band fared."""
+
+    type: Literal["coverage"] = "coverage"
+
+
+class UpdateCoverageMessage(_Outcome):
+    """How an intraday update fared over the slots that it covered."""
+
+    type: Literal["update_coverage"] = "update_coverage"
+    update_time: str
+
+
+class AlertMessage(_Message):
+    """The start or the end of an episode; both share a `key`."""
+
+    type: Literal["alert"] = "alert"
+    key: str
+    kind: AlertKind
+    state: Literal["firing", "resolved"]
+    level: float | None = None
+    summary: str
+    details: dict[str, Any] = {}
+
+
+Message: TypeAlias = BandMessage | CoverageMessage | UpdateMessage | UpdateCoverageMessage | AlertMessage
+
+STREAM_OF_TYPE = {
+    "band": "bands",
+    "coverage": "coverage",
+    "alert": "alerts",
+    "update": "updates",
+    "update_coverage": "updates",
+}
+
+_ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
+
+
+def parse_message(text: str | bytes) -> Message:
+    """Read the `json` field of an entry from any output stream."""
+    return _ANY_MESSAGE.validate_json(text)

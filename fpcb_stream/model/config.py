@@ -1,0 +1,29 @@
+"""What a forecaster is built from."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelConfig:
+    """The series settings that shape the model, under the same names."""
+
+    slots: int = 48
+    name: str = ""  # seeds the bootstrap, with `seed` and the day
+    levels: tuple[float, ...] = (0.8, 0.9, 0.95)  # ascending
+    window_days: int = 365
+    warmup_days: int = 14
+    horizon_days: int = 1
+    bootstrap: int = 1000
+    seed: int = 0
+    sigma: float | None = None
+    dimension: int | None = None
+    ridge: float | None = None
+    calibrate: bool = True
+    predictor: str = "arh-rkhs"
+    band: str = "mes"
+    preset: Literal["default", "paper"] = "default"
+    transform: Literal["none", "sqrt", "log1p", "auto"] = "none"
+    lower_limit: float | None = None
+    upper_limit: float | None = None
+    covariate_count: int = 0

@@ -1,0 +1,1 @@
+"""Coverage over time, drift, alerts and metrics."""

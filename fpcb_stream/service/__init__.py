@@ -1,0 +1,1 @@
+"""The ingester, the scheduler and the worker, and what runs them."""

@@ -1,0 +1,7 @@
+"""Settings for alerts and their delivery."""
+
+from fpcb_stream.settings.section import Section
+
+
+class AlertSettings(Section):
+    """The `[alerts]` table."""
