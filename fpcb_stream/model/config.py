@@ -1,5 +1,6 @@
 """What a forecaster is built from."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -27,3 +28,10 @@ class ModelConfig:
     lower_limit: float | None = None
     upper_limit: float | None = None
     covariate_count: int = 0
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        return (
+            -math.inf if self.lower_limit is None else self.lower_limit,
+            math.inf if self.upper_limit is None else self.upper_limit,
+        )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpcb_stream.arrays import BoolArray, FloatArray, State
+from fpcb_stream.arrays import BoolArray, FloatArray, IntArray, State
 from fpcb_stream.model.config import ModelConfig
 
 OBSERVED_SHARE = 0.75
@@ -30,6 +30,7 @@ class History:
     """One row for every day from `first_day` to `last_day`, with or without data, in the series' units."""
 
     def __init__(self, config: ModelConfig) -> None:
+        self.window_days = config.window_days
         self.capacity = config.window_days + LAG_MARGIN_DAYS
         self.first_day = 1
         self.curves: FloatArray = np.empty((0, config.slots))  # a usable row has its gaps filled
@@ -48,6 +49,11 @@ class History:
     @property
     def last_day(self) -> int:
         return self.first_day + len(self) - 1
+
+    def window_rows(self) -> IntArray:
+        """The rows of the usable days in the window, oldest first."""
+        start = max(len(self) - self.window_days, 0)
+        return start + np.flatnonzero(self.usable[start:])
 
     def put(self, curve: FloatArray, context: DayContext) -> None:
         """Add or replace a day. `curve` is NaN where unobserved. A day older than the window is ignored."""

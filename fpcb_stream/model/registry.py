@@ -23,6 +23,8 @@ BANDS = {
     "conformal": "bands.conformal:StudentisedMaximum",
 }
 
+PAPER_PRESET = "paper.preset:paper_band"
+
 
 def load(entry: str) -> Any:
     module, name = entry.split(":")

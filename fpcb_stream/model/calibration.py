@@ -1,0 +1,99 @@
+"""Stretch a band's shape until the promised share of whole curves stays inside."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray, State
+from fpcb_stream.model.bands.base import Shape
+
+SCORE_DAYS = 365
+TRACKING_STEP = 0.03  # on the logarithm of the stretch
+WIDTH_FLOOR = 0.05  # of the mean half-width
+LARGEST_SCORE = 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class Issued:
+    """A band as it went out, and the shape that it was stretched from."""
+
+    forecast: FloatArray  # (slots,)
+    below: FloatArray  # (levels, slots): the shape's half-widths
+    above: FloatArray
+    lower: FloatArray  # (levels, slots): the band
+    upper: FloatArray
+
+    def dump(self) -> State:
+        return {"curves": np.vstack([self.forecast, self.below, self.above, self.lower, self.upper])}
+
+    @classmethod
+    def load(cls, state: State) -> "Issued":
+        return cls(state["curves"][0], *np.split(state["curves"][1:], 4))
+
+
+def nest(forecast: FloatArray, shape: Shape, limits: tuple[float, float]) -> Shape:
+    """Make the bands hold the forecast and each other, inside the limits."""
+    lower = np.minimum.accumulate(np.minimum(shape.lower, forecast))
+    upper = np.maximum.accumulate(np.maximum(shape.upper, forecast))
+    return Shape(np.clip(lower, *limits), np.clip(upper, *limits))
+
+
+class Calibrator:
+    """The conformal quantile of past days' scores, corrected by the running miss rate.
+
+    A day's score is the smallest stretch of its shape that would have held it. Grids may be of any length.
+    """
+
+    def __init__(self, levels: Sequence[float]) -> None:
+        self.levels = np.array(levels)
+        self.scores: FloatArray = np.empty((0, len(levels)), dtype=np.float32)
+        self.correction: FloatArray = np.zeros(len(levels))
+
+    @property
+    def calibrated(self) -> tuple[bool, ...]:
+        """Whether there are days enough for each level's quantile."""
+        return tuple(bool(rank <= len(self.scores)) for rank in self._ranks())
+
+    def issue(
+        self, forecast: FloatArray, shape: Shape, limits: tuple[float, float] = (-np.inf, np.inf)
+    ) -> Issued:
+        forecast = np.clip(forecast, *limits)
+        below, above = np.maximum(forecast - shape.lower, 0), np.maximum(shape.upper - forecast, 0)
+        floor = WIDTH_FLOOR * (below + above).mean(axis=1, keepdims=True) / 2
+        below, above = np.maximum(below, floor), np.maximum(above, floor)
+        stretch = self._stretch()[:, None]
+        band = nest(forecast, Shape(forecast - stretch * below, forecast + stretch * above), limits)
+        return Issued(forecast, below, above, *band)
+
+    def learn(self, issued: Issued, curve: FloatArray) -> None:
+        """Score a band on its day's curve, which is NaN where unobserved."""
+        seen = np.isfinite(curve)
+        if not seen.any() or not issued.above.all():
+            return
+        error = (curve - issued.forecast)[seen]
+        score = np.maximum(error / issued.above[:, seen], -error / issued.below[:, seen]).max(axis=1)
+        missed = ((curve < issued.lower) | (curve > issued.upper)).any(axis=1)
+        self.correction = self.correction + TRACKING_STEP * (missed - (1 - self.levels))
+        scores = np.vstack([self.scores, np.minimum(score, LARGEST_SCORE)], dtype=np.float32)
+        self.scores = scores[-SCORE_DAYS:]
+
+    def dump(self) -> State:
+        return {"scores": self.scores, "correction": self.correction}
+
+    def load(self, state: State) -> None:
+        self.scores, self.correction = state["scores"], state["correction"]
+
+    def _ranks(self) -> FloatArray:
+        ranks: FloatArray = np.ceil(self.levels * (len(self.scores) + 1) - 1e-9)
+        return ranks
+
+    def _stretch(self) -> FloatArray:
+        if not len(self.scores):
+            return np.ones(len(self.levels))
+        rows = np.minimum(self._ranks().astype(int), len(self.scores)) - 1
+        quantile = np.sort(self.scores, axis=0)[rows, np.arange(len(rows))]
+        stretch: FloatArray = np.where(self.calibrated, quantile, np.maximum(quantile, 1)) * np.exp(
+            self.correction
+        )
+        return stretch

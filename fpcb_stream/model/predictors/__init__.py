@@ -1,0 +1,1 @@
+"""Predictors: each forecasts a day's curve from the days before it."""

@@ -1,0 +1,61 @@
+"""What every predictor offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray, IntArray, State
+from fpcb_stream.model.config import ModelConfig
+from fpcb_stream.model.history import DayContext, History
+
+
+@dataclass(frozen=True, eq=False)
+class PastErrors:
+    """Out-of-sample errors (observed minus forecast) on usable days of the window, oldest first."""
+
+    rows: IntArray  # (days,), into the history
+    errors: FloatArray  # (days, slots)
+    influence: FloatArray | None = None  # (days,): the weight of each day's curve in the new forecast
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A point forecast. Given nothing more, its replicates are drawn from the errors of earlier ones."""
+
+    forecast: FloatArray  # (slots,)
+    past: PastErrors | None = None  # errors to draw from instead, such as leave-one-out ones
+    replicates: FloatArray | None = None  # (replicates, slots): whole curves, used as they are
+
+
+class Predictor(ABC):
+    """Forecasts a day from a history. One that keeps no sums of its own needs only `predict`."""
+
+    uses_covariates = False
+
+    def __init__(self, config: ModelConfig) -> None:
+        self.config = config
+
+    @abstractmethod
+    def predict(
+        self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
+    ) -> Prediction:
+        """Forecast the last of `contexts`, which are the days that follow the history. Changes nothing.
+
+        The window holds at least one usable day, but the last day need not be one.
+        """
+
+    def learn(self, history: History) -> None:
+        """Take in the history's last day, which is the only one added since the last call."""
+        self.rebuild(history)
+
+    def rebuild(self, history: History) -> None:
+        """Fit from scratch."""
+        return
+
+    def dump(self) -> State:
+        return {}
+
+    def load(self, state: State) -> None:
+        return
