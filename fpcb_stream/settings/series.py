@@ -15,6 +15,7 @@ from pydantic import (
     model_validator,
 )
 
+from fpcb_stream.days.aggregation import Aggregation
 from fpcb_stream.days.calendar import MINUTE, Calendar
 from fpcb_stream.days.special import public_holidays
 from fpcb_stream.model.registry import BANDS, PREDICTORS
@@ -78,6 +79,15 @@ class SeriesSettings(Section):
     def reading_step(self) -> int:
         """Milliseconds between readings."""
         return round((self.reading_minutes or self.slot_minutes) * MINUTE)
+
+    @cached_property
+    def aggregation(self) -> Aggregation:
+        return Aggregation(self.aggregate, self.stamp, self.reading_step, self.lower_limit, self.upper_limit)
+
+    @cached_property
+    def as_json(self) -> str:
+        """The keys that are not at their default; equal for equal settings."""
+        return self.model_dump_json(exclude_defaults=True)
 
     @field_validator("timezone")
     @classmethod
