@@ -1,0 +1,168 @@
+"""Coverage over time, from a series' durable record."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from fpcb_stream.engine.record import DayRecord, LevelRecord
+from fpcb_stream.monitor.binomial import exact_interval
+
+WINDOWS = (30, 90, 365, None)  # in days; None is the whole record
+
+Row: TypeAlias = dict[str, Any]
+Period: TypeAlias = Literal["day", "week", "month", "year"]
+
+
+class Track(NamedTuple):
+    """One promise that is scored on its own."""
+
+    update_time: str  # HH:MM, or empty for the day's own band
+    horizon: int
+    level: float
+
+    def row(self) -> Row:
+        return {"horizon": self.horizon, "update_time": self.update_time or None, "level": self.level}
+
+
+@dataclass
+class Tally:
+    """Sums over the days of one track."""
+
+    days: int = 0  # scored ones
+    covered: int = 0
+    unscored: int = 0
+    pointwise: float = 0.0
+    width: float = 0.0
+    score: float = 0.0
+    squared_error: float = 0.0
+    missed_hours: list[int] = field(default_factory=lambda: [0] * 24)  # days with a miss in each local hour
+
+    def add(self, outcome: LevelRecord, rmse: float) -> None:
+        self.days += 1
+        self.covered += outcome.covered
+        self.pointwise += outcome.pointwise
+        self.width += outcome.width
+        self.score += outcome.score
+        self.squared_error += rmse**2
+        for hour in range(outcome.missed_hours.bit_length()):
+            self.missed_hours[hour] += outcome.missed_hours >> hour & 1
+
+    def absorb(self, other: "Tally") -> None:
+        """Pool another series' days with these. Series differ in units, so widths and errors are lost."""
+        self.days += other.days
+        self.covered += other.covered
+        self.unscored += other.unscored
+        self.pointwise += other.pointwise
+        self.width = self.score = self.squared_error = math.nan
+        self.missed_hours = [a + b for a, b in zip(self.missed_hours, other.missed_hours, strict=True)]
+
+    def row(self) -> Row:
+        low, high = exact_interval(self.covered, self.days) if self.days else (None, None)
+        mean_square = self._mean(self.squared_error)
+        return {
+            "coverage": self._mean(self.covered),
+            "low": low,
+            "high": high,
+            "days": self.days,
+            "covered": self.covered,
+            "unscored": self.unscored,
+            "pointwise": self._mean(self.pointwise),
+            "width": self._mean(self.width),
+            "score": self._mean(self.score),
+            "rmse": None if mean_square is None else math.sqrt(mean_square),
+        }
+
+    def _mean(self, total: float) -> float | None:
+        return total / self.days if self.days and math.isfinite(total) else None
+
+
+# Keyed by track and by span: a window such as "30" or "all", or the first day of a period.
+Tallies: TypeAlias = dict[tuple[Track, str], Tally]
+
+
+def tally(records: Iterable[DayRecord]) -> dict[Track, Tally]:
+    """An unscored day counts against every level of its horizon and update time."""
+    tallies: dict[Track, Tally] = defaultdict(Tally)
+    unscored: dict[tuple[str, int], int] = defaultdict(int)
+    for record in records:
+        issue = (record.update_time or "", record.horizon)
+        unscored[issue] += record.reason is not None
+        for outcome in record.levels:
+            tallies[Track(*issue, outcome.level)].add(outcome, record.rmse or 0.0)
+    for track, sums in tallies.items():
+        sums.unscored = unscored[track.update_time, track.horizon]
+    return dict(sorted(tallies.items()))
+
+
+def by_window(
+    records: Sequence[DayRecord], windows: Sequence[int | None] = WINDOWS, through: int | None = None
+) -> Tallies:
+    """Windows are calendar days that end on `through`, or else on the newest day of the record."""
+    last_day = max((record.day for record in records), default=0) if through is None else through
+    spans = {
+        str(days or "all"): [record for record in records if 0 <= last_day - record.day < (days or math.inf)]
+        for days in windows
+    }
+    return _by_span(records, spans)
+
+
+def by_period(records: Sequence[DayRecord], period: Period) -> Tallies:
+    """Each period goes by its first day; weeks begin on Monday."""
+    spans: dict[str, list[DayRecord]] = defaultdict(list)
+    for record in records:
+        spans[_period_start(record.day, period).isoformat()].append(record)
+    return _by_span(records, dict(sorted(spans.items())))
+
+
+def pool(pooled: Tallies, tallies: Tallies) -> None:
+    """Add one series' tallies to those of a fleet."""
+    for key, sums in tallies.items():
+        pooled.setdefault(key, Tally()).absorb(sums)
+
+
+def coverage_rows(tallies: Tallies, span_name: str = "window") -> list[Row]:
+    return [track.row() | {span_name: span} | sums.row() for (track, span), sums in tallies.items()]
+
+
+def hour_rows(tallies: Tallies) -> list[Row]:
+    """Where in the day the misses fall: the days on which the curve was outside in each local hour."""
+    return [
+        track.row()
+        | {"window": span, "hour": hour, "days": sums.days, "misses": misses, "share": misses / sums.days}
+        for (track, span), sums in tallies.items()
+        for hour, misses in enumerate(sums.missed_hours)
+        if sums.days
+    ]
+
+
+def summary_rows(records: Sequence[DayRecord]) -> list[Row]:
+    """A row for each horizon and level, and for each update time if there are any, over the whole record."""
+    rows = [track.row() | sums.row() for track, sums in tally(records).items()]
+    hidden = {"covered", "pointwise"} | (set() if any(row["update_time"] for row in rows) else {"update_time"})
+    return [{key: value for key, value in row.items() if key not in hidden} for row in rows]
+
+
+def _by_span(records: Sequence[DayRecord], spans: dict[str, list[DayRecord]]) -> Tallies:
+    """Every track gets every span, so that a spell with no scored day shows as such."""
+    tracks = {(r.update_time or "", r.horizon, outcome.level) for r in records for outcome in r.levels}
+    tallied = {span: tally(within) for span, within in spans.items()}
+    return {
+        (track, span): tallied[span].get(track) or _only_unscored(track, within)
+        for track in map(Track._make, sorted(tracks))
+        for span, within in spans.items()
+    }
+
+
+def _only_unscored(track: Track, records: Sequence[DayRecord]) -> Tally:
+    issues = [(record.update_time or "", record.horizon) for record in records if record.reason]
+    return Tally(unscored=issues.count((track.update_time, track.horizon)))
+
+
+def _period_start(day: int, period: Period) -> date:
+    when = date.fromordinal(day - (day - 1) % 7 if period == "week" else day)
+    if period == "year":
+        return when.replace(month=1, day=1)
+    return when.replace(day=1) if period == "month" else when
