@@ -141,7 +141,9 @@ def hour_rows(tallies: Tallies) -> list[Row]:
 def summary_rows(records: Sequence[DayRecord]) -> list[Row]:
     """A row for each horizon and level, and for each update time if there are any, over the whole record."""
     rows = [track.row() | sums.row() for track, sums in tally(records).items()]
-    hidden = {"covered", "pointwise"} | (set() if any(row["update_time"] for row in rows) else {"update_time"})
+    hidden = {"covered", "pointwise"} | (
+        set() if any(row["update_time"] for row in rows) else {"update_time"}
+    )
     return [{key: value for key, value in row.items() if key not in hidden} for row in rows]
 
 

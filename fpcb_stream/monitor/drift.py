@@ -28,7 +28,7 @@ class Shortfall(NamedTuple):
 
 
 def find_drift(outcomes: str, level: float) -> Shortfall | None:
-    """Page-Hinkley finds a sudden fall, which the binomial test must confirm; the test alone finds a slow one.
+    """Page-Hinkley finds a sudden fall, if the binomial test agrees; the test alone finds a slow one.
 
     >>> find_drift("1111111110" * 9, 0.9) is None
     True

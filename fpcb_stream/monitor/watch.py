@@ -171,7 +171,9 @@ class Watch:
             covered = drift.days - drift.misses
             summary = f"The {_percent(level)} band held on {covered} of the last {drift.days} scored days"
             p_value = float(f"{drift.p_value:.3g}")
-            self._fire("coverage_drift", day, summary, level, days=drift.days, covered=covered, p_value=p_value)
+            self._fire(
+                "coverage_drift", day, summary, level, days=drift.days, covered=covered, p_value=p_value
+            )
             state.evidence = ""  # recovery is judged on later days alone
 
     def _follow_scoring(self, day: int, record: DayRecord | None, live: bool) -> None:
@@ -184,7 +186,9 @@ class Watch:
         self.state.unscored_run = days = self.state.unscored_run + 1
         if live and days >= _UNSCORED_DAYS and not self._firing("unscored"):
             cause = "there was no band" if record.reason == "no_band" else "too few slots were observed"
-            self._fire("unscored", day, f"{days} days running unscored: {cause}", days=days, reason=record.reason)
+            self._fire(
+                "unscored", day, f"{days} days running unscored: {cause}", days=days, reason=record.reason
+            )
 
     def _follow_movement(self, day: int, observed: FloatArray, live: bool) -> None:
         state, moved = self.state, float(observed.max() - observed.min())
@@ -204,7 +208,9 @@ class Watch:
     def _firing(self, kind: AlertKind) -> list[Episode]:
         return [episode for episode in self.state.firing if episode.kind == kind]
 
-    def _fire(self, kind: AlertKind, day: int, summary: str, level: float | None = None, **details: Any) -> None:
+    def _fire(
+        self, kind: AlertKind, day: int, summary: str, level: float | None = None, **details: Any
+    ) -> None:
         episode = Episode(kind=kind, day=day, level=level, summary=summary)
         self.state.firing.append(episode)
         self.alerts.append(alert_message(self.name, episode, "firing", self.issued_at, summary, details))
