@@ -1,0 +1,128 @@
+#!/usr/bin/env python3
+"""Runs fpcb-stream from this checkout, with nothing installed but Python 3.11 or later.
+
+    python3 run.py demo        the whole service on a simulated feed
+    python3 run.py test ...    the tests, on every core; further arguments go to pytest
+    python3 run.py lint        ruff, mypy and the import rules
+    python3 run.py ...         any other fpcb-stream command; --help lists them
+
+What the command needs is installed into .venv, and again only when pyproject.toml has changed.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+PROGRAMS = VENV / "bin"
+PYTHON = PROGRAMS / "python"
+STAMP = VENV / "fpcb-stream.json"
+
+OLDEST_PYTHON = (3, 11)
+COMMAND_EXTRAS = {"test": {"test"}, "lint": {"test", "lint"}, "study": {"plots"}}
+SUFFIX_EXTRAS = {".xlsx": "xlsx", ".xlsm": "xlsx", ".parquet": "parquet"}
+LINTERS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
+
+
+def main(arguments):
+    if sys.version_info < OLDEST_PYTHON:
+        sys.exit(f"error: fpcb-stream needs Python 3.11 or later, and this is {sys.version.split()[0]}")
+    if sys.platform == "win32":
+        sys.exit("error: Redis does not run on Windows, so run this under WSL")
+    if not arguments:
+        print(__doc__)
+        return
+    try:
+        prepare(extras_for(arguments))
+    except OSError as error:
+        sys.exit(f"error: cannot set up {VENV}: {error}")
+    os.environ["PATH"] = os.pathsep.join([str(PROGRAMS), *os.get_exec_path()])
+    if arguments[0] == "test":
+        os.chdir(ROOT)
+        for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+            os.environ.setdefault(variable, "1")
+        # One file's tests stay on one core, so that their costly fixtures are built once.
+        os.execv(PYTHON, [PYTHON, "-m", "pytest", "-n", "logical", "--dist", "loadfile", *arguments[1:]])
+    if arguments[0] == "lint":
+        lint()
+    else:
+        os.execv(PROGRAMS / "fpcb-stream", [PROGRAMS / "fpcb-stream", *arguments])
+
+
+def extras_for(arguments):
+    suffixes = {Path(argument).suffix.lower() for argument in arguments}
+    for_files = {extra for suffix, extra in SUFFIX_EXTRAS.items() if suffix in suffixes}
+    return COMMAND_EXTRAS.get(arguments[0], set()) | for_files
+
+
+def prepare(extras):
+    """Bring .venv up to date, with at least these extras."""
+    import fcntl
+
+    with (ROOT / "pyproject.toml").open("rb") as project:
+        fcntl.flock(project, fcntl.LOCK_EX)  # another terminal may be installing
+        digest = hashlib.sha256(project.read()).hexdigest()
+        stamp = read_stamp()
+        if stamp and (stamp["root"] != str(ROOT) or not PYTHON.exists()):
+            shutil.rmtree(VENV)  # this script made it, and the checkout or its Python has since moved
+            stamp = None
+        if stamp and stamp["pyproject"] == digest and extras <= set(stamp["extras"]):
+            return
+        extras = sorted(extras.union(stamp["extras"] if stamp else ()))
+        install(extras)
+        STAMP.write_text(json.dumps({"root": str(ROOT), "pyproject": digest, "extras": extras}))
+
+
+def read_stamp():
+    try:
+        return json.loads(STAMP.read_text())
+    except (FileNotFoundError, ValueError):
+        return None
+
+
+def install(extras):
+    print(f"Installing into {VENV}. This takes a minute or two, once.", file=sys.stderr, flush=True)
+    if not PYTHON.exists() and not succeeds(sys.executable, "-m", "venv", "--without-pip", VENV):
+        sys.exit(f"error: cannot make a virtual environment in {VENV}")
+    target = f".[{','.join(extras)}]" if extras else "."
+    if subprocess.run([*installer(), "--editable", target], cwd=ROOT, stdout=sys.stderr).returncode:
+        sys.exit("error: the installation failed, for the reason above; run this again to retry")
+
+
+def installer():
+    """Debian and Ubuntu ship Python without ensurepip, so any pip or uv on the machine will do too."""
+    options = ["install", "--quiet", "--disable-pip-version-check", "--no-compile", "--prefer-binary"]
+    if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip"):
+        return [PYTHON, "-m", "pip", *options]
+    if succeeds(sys.executable, "-m", "pip", "--python", PYTHON, "--version"):
+        return [sys.executable, "-m", "pip", "--python", PYTHON, *options]
+    if shutil.which("uv"):
+        return ["uv", "pip", "install", "--quiet", "--python", PYTHON]
+    sys.exit("error: this Python has no pip. On Debian or Ubuntu: sudo apt install python3-venv")
+
+
+def succeeds(*command):
+    return subprocess.run(command, capture_output=True).returncode == 0
+
+
+def lint():
+    """Run every linter, so that one run shows all that is wrong."""
+    failed = []
+    for command in LINTERS:
+        print("$", *command, flush=True)
+        if subprocess.run(command, cwd=ROOT).returncode:
+            failed.append(" ".join(command))
+    if failed:
+        sys.exit(f"error: these checks failed: {'; '.join(failed)}")
+
+
+if __name__ == "__main__":
+    try:
+        main(sys.argv[1:])
+    except KeyboardInterrupt:
+        sys.exit(130)
