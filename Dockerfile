@@ -1,0 +1,43 @@
+# `docker build .` makes an image that runs everything; `--target ingester`, `scheduler`, `worker` or
+# `serve` makes one that runs a single process. They share every layer.
+
+FROM python:3.13-slim AS build
+WORKDIR /src
+RUN python -m venv --without-pip /opt/venv && mkdir /data
+COPY pyproject.toml README.md LICENSE ./
+COPY fpcb_stream fpcb_stream
+# For example: --build-arg PACKAGE=".[xlsx,parquet]"
+ARG PACKAGE=.
+RUN python -m pip --python /opt/venv/bin/python install --no-cache-dir "$PACKAGE"
+
+FROM python:3.13-slim AS runtime
+COPY --from=build /opt/venv /opt/venv
+COPY --from=build --chown=10001:10001 /data /data
+WORKDIR /app
+COPY workers/*.py workers/
+# /data holds the private Redis server and its files, and stays empty when FPCB_REDIS_URL is set.
+ENV PATH=/opt/venv/bin:$PATH HOME=/data PYTHONUNBUFFERED=1
+USER 10001:10001
+
+FROM runtime AS ingester
+HEALTHCHECK --timeout=20s --start-period=30s CMD ["fpcb-stream", "status", "--check", "ingester"]
+CMD ["python", "workers/ingester.py"]
+
+FROM runtime AS scheduler
+HEALTHCHECK --timeout=20s --start-period=30s CMD ["fpcb-stream", "status", "--check", "scheduler"]
+CMD ["python", "workers/scheduler.py"]
+
+FROM runtime AS worker
+HEALTHCHECK --timeout=20s --start-period=30s CMD ["fpcb-stream", "status", "--check", "worker"]
+CMD ["python", "workers/worker.py"]
+
+FROM runtime AS serve
+EXPOSE 8000
+HEALTHCHECK --timeout=20s --start-period=30s CMD ["python", "workers/web_health.py"]
+CMD ["fpcb-stream", "serve"]
+
+FROM runtime AS all
+VOLUME /data
+EXPOSE 8000
+HEALTHCHECK --timeout=20s --start-period=60s CMD ["fpcb-stream", "status", "--check"]
+CMD ["fpcb-stream", "up"]

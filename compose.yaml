@@ -1,0 +1,72 @@
+# Durable Redis, the three processes and the web server. See docs/deployment.md.
+#
+#   printf 'REDIS_PASSWORD=%s\nFPCB_WEB__TOKEN=%s\n' $(openssl rand -hex 24) $(openssl rand -hex 24) > .env
+#   docker compose up --detach --scale worker=4
+name: fpcb-stream
+
+x-environment: &environment
+  FPCB_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env, in letters and digits}@redis:6379/0
+  FPCB_CONFIG: /etc/fpcb-stream.toml
+
+x-process: &process
+  environment: *environment
+  volumes:
+    - type: bind
+      source: ${FPCB_CONFIG:-/dev/null} # an empty file is the defaults
+      target: /etc/fpcb-stream.toml
+      read_only: true
+  depends_on:
+    redis:
+      condition: service_healthy
+  restart: unless-stopped
+  stop_grace_period: 45s
+  init: true
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+
+services:
+  redis:
+    image: redis:8
+    command: [redis-server, /etc/redis.conf, --bind, 0.0.0.0, --requirepass, "${REDIS_PASSWORD}"]
+    environment:
+      REDISCLI_AUTH: ${REDIS_PASSWORD}
+    volumes:
+      - ./config/redis.conf:/etc/redis.conf:ro
+      - redis-data:/data
+    ports:
+      - ${REDIS_ADDRESS:-127.0.0.1:6379}:6379
+    healthcheck:
+      test: redis-cli ping | grep -q PONG # it answers LOADING until its data is in
+      interval: 5s
+      start_period: 5m
+    restart: unless-stopped
+    stop_grace_period: 60s
+
+  ingester:
+    <<: *process
+    build: { context: ., target: ingester }
+
+  scheduler:
+    <<: *process
+    build: { context: ., target: scheduler }
+
+  worker:
+    <<: *process
+    build: { context: ., target: worker }
+    deploy:
+      replicas: 2
+
+  serve:
+    <<: *process
+    build: { context: ., target: serve }
+    environment:
+      <<: *environment
+      FPCB_WEB__HOST: 0.0.0.0
+      FPCB_WEB__TOKEN: ${FPCB_WEB__TOKEN:?set it in .env}
+    ports:
+      - ${WEB_ADDRESS:-127.0.0.1:8000}:8000
+
+volumes:
+  redis-data:
