@@ -9,6 +9,7 @@
 What the command needs is installed into .venv, and again only when pyproject.toml has changed.
 """
 
+import contextlib
 import hashlib
 import json
 import os
@@ -22,6 +23,7 @@ VENV = ROOT / ".venv"
 PROGRAMS = VENV / "bin"
 PYTHON = PROGRAMS / "python"
 STAMP = VENV / "fpcb-stream.json"
+LOG = VENV / "install.log"
 
 OLDEST_PYTHON = (3, 11)
 COMMAND_EXTRAS = {"test": {"test"}, "lint": {"test", "lint"}, "study": {"plots"}}
@@ -86,24 +88,32 @@ def read_stamp():
 
 
 def install(extras):
-    print(f"Installing into {VENV}. This takes a minute or two, once.", file=sys.stderr, flush=True)
+    print(f"Installing into {VENV}, once ", end="", file=sys.stderr, flush=True)
     if not PYTHON.exists() and not succeeds(sys.executable, "-m", "venv", "--without-pip", VENV):
-        sys.exit(f"error: cannot make a virtual environment in {VENV}")
-    target = f".[{','.join(extras)}]" if extras else "."
-    if subprocess.run([*installer(), "--editable", target], cwd=ROOT, stdout=sys.stderr).returncode:
-        sys.exit("error: the installation failed, for the reason above; run this again to retry")
+        sys.exit(f"\nerror: cannot make a virtual environment in {VENV}")
+    command = [*installer(), "--editable", f".[{','.join(extras)}]" if extras else "."]
+    with LOG.open("wb") as log:
+        process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
+    while process.returncode is None:
+        print(".", end="", file=sys.stderr, flush=True)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(2)
+    print(file=sys.stderr)
+    if process.returncode:
+        print(*LOG.read_text(errors="replace").splitlines()[-15:], sep="\n", file=sys.stderr)
+        sys.exit(f"error: the installation failed; {LOG} has all of its output. Run this again to retry")
 
 
 def installer():
     """Debian and Ubuntu ship Python without ensurepip, so any pip or uv on the machine will do too."""
-    options = ["install", "--quiet", "--disable-pip-version-check", "--no-compile", "--prefer-binary"]
+    options = ["install", "--no-input", "--disable-pip-version-check", "--no-compile", "--prefer-binary"]
     if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip"):
         return [PYTHON, "-m", "pip", *options]
     if succeeds(sys.executable, "-m", "pip", "--python", PYTHON, "--version"):
         return [sys.executable, "-m", "pip", "--python", PYTHON, *options]
     if shutil.which("uv"):
-        return ["uv", "pip", "install", "--quiet", "--python", PYTHON]
-    sys.exit("error: this Python has no pip. On Debian or Ubuntu: sudo apt install python3-venv")
+        return ["uv", "pip", "install", "--python", PYTHON]
+    sys.exit("\nerror: this Python has no pip. On Debian or Ubuntu: sudo apt install python3-venv")
 
 
 def succeeds(*command):
