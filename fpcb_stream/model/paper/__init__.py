@@ -1,0 +1,1 @@
+"""The method as its authors ran it: `preset = "paper"`."""

@@ -1,0 +1,105 @@
+"""One day's forecast and band under `preset = "paper"`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from fpcb_stream.arrays import BoolArray, FloatArray
+from fpcb_stream.model import registry
+from fpcb_stream.model.bands.base import Replicates, Shape
+from fpcb_stream.model.config import ModelConfig
+from fpcb_stream.model.history import LAG_MARGIN_DAYS, DayContext, History
+from fpcb_stream.model.paper.autoregression import PaperArh
+from fpcb_stream.model.paper.basis import paper_basis
+from fpcb_stream.model.paper.hull import about, half_widths
+from fpcb_stream.model.paper.search import (
+    FEWEST_DAYS,
+    PM10_PARAMETERS,
+    Choice,
+    GridSearch,
+    Parameters,
+    candidates,
+)
+
+# The history still holds the whole window of this many days ago, so a search can always be repeated.
+_SEARCH_EVERY_DAYS = min(14, LAG_MARGIN_DAYS)
+
+
+def paper_band(
+    config: ModelConfig, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
+) -> tuple[FloatArray, Shape]:
+    """Forecast the last of `contexts`. The result depends on the history alone, so nothing is stored."""
+    if config.predictor == "arh-rkhs":
+        rows = history.window_rows()
+        steps = len(history) - 1 + len(contexts) - int(rows[-1])
+        choice, follows = _choice(config, history), np.diff(rows) == 1
+        forecast, bands = arh_bands(config, history.curves[rows], choice, [config.band], rng, follows, steps)
+        return forecast, bands[config.band]
+    replicates = _other_replicates(config, history, contexts, rng)
+    basis = paper_basis(config.slots, *_unsearched(config))
+    half_width = half_widths(config.band, replicates, basis, config.levels, rng)
+    return replicates.forecast, about(replicates.forecast, half_width)
+
+
+def arh_bands(
+    config: ModelConfig,
+    curves: FloatArray,
+    choice: Choice,
+    bands: Sequence[str],
+    rng: np.random.Generator,
+    follows: BoolArray | None = None,
+    steps: int = 1,
+) -> tuple[FloatArray, dict[str, Shape]]:
+    """The forecast `steps` days after `curves`, and each named method's band from the same replicates."""
+    models = {
+        parameters: PaperArh(paper_basis(config.slots, *parameters), curves, follows)
+        for parameters in {choice.forecast, *choice.bands}
+    }
+    widths = np.empty((len(bands), len(config.levels), config.slots))
+    for parameters in dict.fromkeys(choice.bands):
+        model, chosen = models[parameters], np.array([each == parameters for each in choice.bands])
+        replicates = model.replicates(curves[-1], config.bootstrap, rng, steps)
+        levels = np.array(config.levels)[chosen].tolist()
+        for width, band in zip(widths, bands, strict=True):
+            width[chosen] = half_widths(band, replicates, model.basis, levels, rng)
+    forecast = models[choice.forecast].forecast(curves[-1], steps)
+    return forecast, {band: about(forecast, width) for band, width in zip(bands, widths, strict=True)}
+
+
+def _other_replicates(
+    config: ModelConfig, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
+) -> Replicates:
+    """The predictor's own bootstrap, or else its forecast plus its resampled errors."""
+    prediction = registry.load(registry.PREDICTORS[config.predictor])(config).predict(history, contexts, rng)
+    if prediction.replicates is not None:
+        return Replicates(prediction.forecast, prediction.replicates)
+    errors = prediction.past.errors - prediction.past.errors.mean(axis=0)
+    drawn = errors[rng.integers(len(errors), size=config.bootstrap)]
+    return Replicates(prediction.forecast, prediction.forecast + drawn)
+
+
+def _unsearched(config: ModelConfig) -> Parameters:
+    return Parameters(config.sigma or PM10_PARAMETERS.sigma, config.dimension or PM10_PARAMETERS.dimension)
+
+
+def _choice(config: ModelConfig, history: History) -> Choice:
+    """The user's parameters, or the search's on the last day that one was due."""
+    stop = max(len(history) - history.last_day % _SEARCH_EVERY_DAYS, 0)
+    start = max(stop - config.window_days, 0)
+    rows = start + np.flatnonzero(history.usable[start:stop])
+    if len(rows) < FEWEST_DAYS or (config.sigma and config.dimension):
+        return Choice.fixed(_unsearched(config), config.levels)
+    curves = history.curves[rows].astype(np.float64)
+    return _search(replace(config, band="mes"), curves.tobytes(), (np.diff(rows) == 1).tobytes())
+
+
+@lru_cache(maxsize=32)
+def _search(config: ModelConfig, curves: bytes, follows: bytes) -> Choice:
+    search = GridSearch(
+        np.frombuffer(curves).reshape(-1, config.slots),
+        candidates(config.sigma, config.dimension),
+        np.frombuffer(follows, dtype=bool),
+    )
+    return search.choose(config.levels, np.random.default_rng(config.seed))

@@ -1,0 +1,1 @@
+"""The paper's experiments, and the comparison of methods on a history."""
