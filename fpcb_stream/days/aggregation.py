@@ -48,8 +48,8 @@ class Aggregation:
             reach = int(_COUNTER_REACH * np.diff(edges).max(initial=0))
             values = _counter_increase(source.between(start - reach, end + reach), edges, reach)
         else:
-            values = self._combine(self._clamp(readings.values[valid]), slots[valid], edges)
-        return SlotValues(self._clamp(values), withdrawn, readings)
+            values = self._combine(self.clamp(readings.values[valid]), slots[valid], edges)
+        return SlotValues(self.clamp(values), withdrawn, readings)
 
     def _combine(self, values: FloatArray, slots: IntArray, edges: IntArray) -> FloatArray:
         expected = np.maximum(np.diff(edges) / self.step, 1)
@@ -65,7 +65,7 @@ class Aggregation:
             combined[counts > 0] = values[np.cumsum(counts)[counts > 0] - 1]
         return np.where(counts >= _READING_SHARE * expected, combined, np.nan)
 
-    def _clamp(self, values: FloatArray) -> FloatArray:
+    def clamp(self, values: FloatArray) -> FloatArray:
         if self.lower_limit is None and self.upper_limit is None:
             return values
         return np.clip(values, self.lower_limit, self.upper_limit)

@@ -1,0 +1,76 @@
+"""A closed day against the band that was published for it."""
+
+from datetime import date, datetime
+from typing import Any
+
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray
+from fpcb_stream.days.calendar import Calendar
+from fpcb_stream.engine.cursor import Pending
+from fpcb_stream.engine.record import DayRecord, LevelRecord
+from fpcb_stream.messages import (
+    BandMessage,
+    CoverageMessage,
+    LevelBand,
+    LevelCoverage,
+    UpdateCoverageMessage,
+    UpdateMessage,
+)
+from fpcb_stream.model.history import OBSERVED_SHARE
+
+
+def score(
+    key: Pending, band: BandMessage | UpdateMessage | None, values: FloatArray, calendar: Calendar
+) -> DayRecord:
+    """`values` are the day's real slots; an update is scored on the last of them, which it covers."""
+    if band is not None:
+        values = values[len(values) - len(band.times) :]
+    seen = np.isfinite(values)
+    counts = (int(seen.sum()), len(values))
+    if band is None:
+        return DayRecord(*key, "no_band", *counts, None, ())
+    if seen.sum() < OBSERVED_SHARE * len(values):
+        return DayRecord(*key, "too_few_slots", *counts, None, ())
+    rmse = float(np.sqrt(np.mean((values - band.forecast)[seen] ** 2)))
+    levels = tuple(_score_level(level, values, band.times, calendar) for level in band.bands)
+    return DayRecord(*key, None, *counts, rmse, levels)
+
+
+def _score_level(band: LevelBand, values: FloatArray, times: list[datetime], calendar: Calendar) -> LevelRecord:
+    lower, upper = np.array(band.lower), np.array(band.upper)
+    excess = np.fmax(np.maximum(lower - values, values - upper), 0)  # 0 where unobserved
+    outside = np.flatnonzero(excess).tolist()
+    zone = calendar.zone
+    return LevelRecord(
+        level=band.level,
+        covered=not outside,
+        pointwise=1 - len(outside) / int(np.isfinite(values).sum()),
+        width=float(np.mean(upper - lower)),
+        max_excess=float(excess.max()),
+        missed_hours=sum({1 << times[slot].astimezone(zone).hour for slot in outside}),
+    )
+
+
+def message_id(name: str, key: Pending) -> str:
+    suffix = "" if key.update_time is None else f"/{key.update_time}"
+    return f"{name}/{date.fromordinal(key.day)}/{key.horizon}{suffix}"
+
+
+def coverage_message(name: str, record: DayRecord, issued_at: datetime) -> CoverageMessage | UpdateCoverageMessage:
+    fields: dict[str, Any] = {
+        "id": message_id(name, Pending(record.day, record.horizon, record.update_time)),
+        "series": name,
+        "issued_at": issued_at,
+        "day": date.fromordinal(record.day),
+        "horizon": record.horizon,
+        "status": "unscored" if record.reason else "scored",
+        "reason": record.reason,
+        "observed_slots": record.observed_slots,
+        "expected_slots": record.expected_slots,
+        "rmse": record.rmse,
+        "levels": [LevelCoverage.model_validate(level._asdict()) for level in record.levels],
+    }
+    if record.update_time is None:
+        return CoverageMessage(**fields)
+    return UpdateCoverageMessage(**fields, update_time=record.update_time)
