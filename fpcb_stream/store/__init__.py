@@ -1,1 +1,66 @@
 """The only code that knows Redis."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from redis.exceptions import AuthenticationError, OutOfMemoryError, RedisError, ResponseError
+
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.settings import Settings
+from fpcb_stream.store.connection import Connection
+from fpcb_stream.store.intake import IntakeStore
+from fpcb_stream.store.layout import Layout
+from fpcb_stream.store.outputs import OutputStreams
+from fpcb_stream.store.private_server import running_url
+from fpcb_stream.store.readings import ReadingStreams
+from fpcb_stream.store.state import StateStore
+from fpcb_stream.store.vitals import Vitals
+from fpcb_stream.store.work import WorkStore
+
+__all__ = ["RedisError", "Store", "is_outage", "open_store"]
+
+
+class Store:
+    """One namespace. It connects when first used, may be shared between threads, and raises RedisError."""
+
+    def __init__(self, settings: Settings) -> None:
+        url = settings.redis_url or running_url(settings)
+        if url is None:
+            raise ServiceError("no Redis to talk to: start `fpcb-stream up`, or give --redis-url")
+        self.layout = Layout(Connection(url), settings)
+        self.readings = ReadingStreams(self.layout)
+        self.intake = IntakeStore(self.layout)
+        self.state = StateStore(self.layout)
+        self.work = WorkStore(self.layout)
+        self.outputs = OutputStreams(self.layout)
+        self.vitals = Vitals(self.layout)
+
+    def explain(self, error: RedisError) -> str:
+        """One line for the user."""
+        address = self.layout.connection.address
+        if isinstance(error, OutOfMemoryError):
+            return f"Redis at {address} is full (maxmemory)"
+        if isinstance(error, ResponseError | AuthenticationError):
+            return f"Redis at {address} refused: {error}"
+        return f"cannot reach Redis at {address}: {error}"
+
+    def close(self) -> None:
+        self.layout.connection.close()
+
+
+@contextmanager
+def open_store(settings: Settings) -> Iterator[Store]:
+    """A store whose format has been checked. A Redis failure in the block becomes a ServiceError."""
+    store = Store(settings)
+    try:
+        store.layout.check()
+        yield store
+    except RedisError as error:
+        raise ServiceError(store.explain(error)) from None
+    finally:
+        store.close()
+
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the fault lies with Redis as a whole, and not with the series in hand."""
+    return isinstance(error, RedisError) and "WRONGTYPE" not in str(error)

@@ -1,0 +1,60 @@
+"""Validates readings from the stream, and stores them by series and day."""
+
+import time
+
+from fpcb_stream.errors import InputError
+from fpcb_stream.feeds.validation import ReadingValidator
+from fpcb_stream.service.process import Clock, Process, wall_clock
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import Store
+from fpcb_stream.store.groups import Batch
+
+BATCH_SIZE = 1000
+_TRIM_SECONDS = 0.5
+
+
+class Ingester(Process):
+    role = "ingester"
+
+    def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
+        super().__init__(store, settings, clock)
+        self._reader = store.readings.reader(self.id)
+        self._validator = ReadingValidator(settings)
+        self._untrimmed = True
+        self._trimmed_at = 0.0
+
+    def step(self, block_seconds: float = 0) -> bool:
+        batches = self._reader.read(BATCH_SIZE, block_seconds)
+        for batch in batches:
+            self._ingest(batch)
+            self._untrimmed = True
+        if self._untrimmed and (not batches or time.monotonic() - self._trimmed_at > _TRIM_SECONDS):
+            self.store.readings.trim()
+            self._untrimmed, self._trimmed_at = False, time.monotonic()
+        return bool(batches)
+
+    def recover(self) -> None:
+        self._reader.recover()
+
+    def renew(self) -> None:
+        self._reader.renew()
+
+    def _ingest(self, batch: Batch) -> None:
+        """Every write here can be repeated, and the acknowledgement comes last."""
+        now = self.clock()
+        self._validator.set_clock(now)
+        readings, refused = [], {}
+        for entry_id, fields in batch.entries:
+            try:
+                readings.append((entry_id, self._validator.check(fields, int(entry_id.partition(b"-")[0]))))
+            except InputError as error:
+                refused[entry_id] = str(error)
+
+        stored = self.store.intake.store(batch.shard, readings, now)
+        refused |= stored.refused
+        self.store.work.wake({reading.series for entry_id, reading in readings if entry_id not in refused}, now)
+        if refused:
+            refusals = [(entry, refused[entry[0]]) for entry in batch.entries if entry[0] in refused]
+            stored.counts["rejected"] = self.store.readings.reject(batch.shard, refusals)
+        self.store.vitals.count(stored.counts)
+        self._reader.acknowledge(batch.shard, [entry_id for entry_id, _ in batch.entries])

@@ -1,0 +1,29 @@
+"""What a step needs from the store, in the engine's and the monitor's terms."""
+
+from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.engine.context import Covariate
+from fpcb_stream.engine.cursor import Pending
+from fpcb_stream.monitor.watch import Watch, WatchState
+from fpcb_stream.settings import SeriesSettings, Settings
+from fpcb_stream.store import Store
+from fpcb_stream.store.state import Head
+
+
+def load_covariates(store: Store, settings: Settings, series: SeriesSettings) -> tuple[dict[str, Covariate], int]:
+    """The series' covariates, and when any of them last had a new value for a past day."""
+    covariates, backfill_at = {}, 0
+    for name, intake in zip(series.covariates, store.intake.read(series.covariates), strict=True):
+        own = settings.for_series(name)
+        covariates[name] = Covariate(own.aggregation, store.intake.source(name, own, intake))
+        backfill_at = max(backfill_at, intake.backfill_at)
+    return covariates, backfill_at
+
+
+def open_watch(head: Head, series: SeriesSettings, now: int) -> Watch:
+    state = WatchState.model_validate_json(head.watch) if head.watch else WatchState()
+    return Watch(head.name, series, state, to_datetime(now).replace(microsecond=0))
+
+
+def day_band(pending: list[Pending], day: int) -> Pending | None:
+    """The band that a day is watched against: the one at the lowest horizon."""
+    return min((key for key in pending if key.day == day and key.update_time is None), default=None)

@@ -1,0 +1,128 @@
+"""What the three processes share: an identity, a heartbeat, and a loop that outlasts Redis' failures."""
+
+import logging
+import os
+import socket
+import threading
+import time
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from typing import ClassVar, TypeAlias
+
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import RedisError, Store
+from fpcb_stream.store.vitals import Heartbeat
+
+log = logging.getLogger(__name__)
+
+Clock: TypeAlias = Callable[[], int]  # the wall clock, as an instant
+
+BLOCK_SECONDS = 1.0
+_BEAT_SECONDS = 2.0
+_FIRST_RETRY_SECONDS = 0.05
+_LONGEST_RETRY_SECONDS = 2.0
+_REMINDER_SECONDS = 60
+
+
+def wall_clock() -> int:
+    return time.time_ns() // 1_000_000
+
+
+class Process(ABC):
+    role: ClassVar[str]
+
+    def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
+        self.store, self.settings, self.clock = store, settings, clock
+        self.id = f"{self.role}-{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
+        self.started_at = clock()
+        self.stopping = threading.Event()
+        self.peers: list[Heartbeat] = []  # the live processes, with this one,, as of the last beat
+        self._differing: set[str] = set()
+        self._fatal: ServiceError | None = None
+
+    @abstractmethod
+    def step(self, block_seconds: float = 0) -> bool:
+        """Do one round of work, waiting this long for some. Return whether there was any."""
+
+    def recover(self) -> None:  # noqa: B027
+        """Called after a step failed."""
+
+    def renew(self) -> None:  # noqa: B027
+        """Called with each heartbeat, from another thread."""
+
+    def drain(self) -> bool:
+        """Work until there is nothing to do. Return whether there was anything."""
+        worked = False
+        while self.step():
+            worked = True
+        return worked
+
+    def run(self) -> None:
+        """Work until `stopping` is set, then finish what is in hand."""
+        self.beat()
+        log.info("%s is running on %s", self.id, self.store.layout.connection.address)
+        done = threading.Event()
+        beating = threading.Thread(target=self._keep_beating, args=(done,), daemon=True)
+        beating.start()
+        try:
+            self._work()
+        finally:
+            done.set()
+            beating.join()
+            with suppress(RedisError):
+                self.store.vitals.leave(self.id)
+        if self._fatal is not None:
+            raise self._fatal
+
+    def beat(self) -> None:
+        now = self.clock()
+        if not self.store.layout.check():
+            if self.peers:
+                log.warning("Redis has lost this namespace: it restarted empty, or was flushed")
+            self.store.layout.declare()
+        own = Heartbeat(
+            id=self.id,
+            role=self.role,
+            host=socket.gethostname(),
+            pid=os.getpid(),
+            started_at=self.started_at,
+            beat_at=now,
+            fingerprint=self.settings.fingerprint,
+        )
+        self.store.vitals.beat(own)
+        self.peers = [peer for peer in self.store.vitals.processes() if peer.alive(now)]
+        differing = {peer.id for peer in self.peers if peer.fingerprint != own.fingerprint}
+        for peer_id in differing - self._differing:
+            log.warning("%s has other series settings than %s: give both the same file", peer_id, self.id)
+        self._differing = differing
+
+    def _work(self) -> None:
+        delay, reported_at = 0.0, 0.0
+        while not self.stopping.is_set():
+            try:
+                self.step(BLOCK_SECONDS)
+            except RedisError as error:
+                self.recover()
+                if not delay or time.monotonic() - reported_at > _REMINDER_SECONDS:
+                    log.warning("%s; retrying", self.store.explain(error))
+                    reported_at = time.monotonic()
+                delay = min(max(2 * delay, _FIRST_RETRY_SECONDS), _LONGEST_RETRY_SECONDS)
+                self.stopping.wait(delay)
+            else:
+                if delay:
+                    log.info("Redis is answering again")
+                delay = 0.0
+
+    def _keep_beating(self, done: threading.Event) -> None:
+        while not done.wait(_BEAT_SECONDS):
+            try:
+                self.beat()
+                self.renew()
+            except RedisError as error:  # the working loop meets it too, and reports it
+                log.debug("no heartbeat: %s", error)
+            except ServiceError as error:  # a newer release has taken the namespace over
+                self._fatal = error
+                self.stopping.set()

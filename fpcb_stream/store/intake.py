@@ -1,0 +1,184 @@
+"""Raw readings, kept for each series in one hash per UTC day (a bucket).
+
+A bucket maps an instant to `<entry id>|<value>`, which makes repeats, disorder and corrections one case. The
+value is empty if the instant was withdrawn, and a field `c<instant>` clears its slot of earlier entries.
+Buckets follow UTC so that what is stored does not depend on an ingester's settings.
+"""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.days.readings import Readings
+from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.store.connection import Call
+from fpcb_stream.store.groups import id_order
+from fpcb_stream.store.layout import Layout
+from fpcb_stream.store.readings import Progress
+
+QUIET_MILLISECONDS = 3000  # without new values for past days, after which a backfill is over
+
+
+class Reading(NamedTuple):
+    series: str
+    instant: int
+    value: float | None  # None withdraws the instant
+    clears_slot: bool = False
+    past_day: bool = False
+    beyond_limit: bool = False
+
+
+@dataclass
+class Stored:
+    counts: dict[str, int] = field(default_factory=lambda: {"readings": 0, "late": 0, "clamped": 0})
+    refused: dict[bytes, str] = field(default_factory=dict)  # entry id: reason
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What the ingesters have noted of one series."""
+
+    changes: int = 0  # new values so far
+    buckets: Mapping[int, int] = field(default_factory=dict)  # `changes` as of each bucket's last change
+    newest: int | None = None
+    amendments: int = 0  # grows when a closed day changes
+    backfill_at: int = 0  # when a new value for a past day last came
+    backfill_since: int = 0
+    late: int = 0
+    clamped: int = 0
+    input_ended_at: int | None = None
+
+    @classmethod
+    def parse(cls, reply: Mapping[bytes, bytes]) -> "Intake":
+        buckets = {int(key[7:]): int(value) for key, value in reply.items() if key.startswith(b"bucket:")}
+        known = {key: int(reply[key.encode()]) for key in cls.__annotations__ if key.encode() in reply}
+        return cls(buckets=buckets, **known)
+
+
+class IntakeStore:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._keys = layout, layout.keys
+
+    def store(self, shard: int, readings: Iterable[tuple[bytes, Reading]], now: int) -> Stored:
+        """Store readings under their entry ids. Of two for one instant, the later entry wins."""
+        rows: dict[str, list[tuple[str, str, str, str, bool, bool]]] = {}
+        for entry_id, (name, instant, value, clears_slot, past_day, beyond_limit) in readings:
+            key = f"c{instant}" if clears_slot else str(instant)
+            text = "" if value is None else repr(value)
+            row = (entry_id.decode(), key, str(instant // DAY), text, past_day, beyond_limit)
+            rows.setdefault(name, []).append(row)
+        stored = Stored()
+        if unknown := self._write(shard, rows, now, stored, may_create=False):
+            limit = self._layout.settings.limits.series
+            for name in self._layout.connection.run("admit", [self._keys.registry], limit, *unknown):
+                unknown.remove(name.decode())
+                reason = f"there are {limit:,} series already (limits.series)"
+                stored.refused |= {row[0].encode(): reason for row in rows[name.decode()]}
+            self._write(shard, {name: rows[name] for name in unknown}, now, stored, may_create=True)
+        return stored
+
+    def read(self, names: Sequence[str]) -> list[Intake]:
+        pipeline = self._layout.connection.pipeline()
+        for name in names:
+            pipeline.hgetall(self._keys.series(name, "intake"))
+        replies = pipeline.execute(raise_on_error=False)
+        return [Intake() if isinstance(reply, Exception) else Intake.parse(reply) for reply in replies]
+
+    def source(self, name: str, settings: SeriesSettings, intake: Intake) -> "StoredReadings":
+        return StoredReadings(self._layout, name, settings, sorted(intake.buckets))
+
+    def prune(self, name: str, intake: Intake, before: int, stored: Progress) -> None:
+        """Drop the buckets that end before this instant. `intake` must have been read before `stored`."""
+        old = {bucket: change for bucket, change in intake.buckets.items() if (bucket + 1) * DAY <= before}
+        if old:
+            settled = {shard: entry_id.decode() for shard, entry_id in enumerate(stored.newest)}
+            key = self._keys.series(name, "intake")
+            self._layout.connection.run("prune", [key], json.dumps(old), json.dumps(settled))
+
+    def end_input(self, name: str, instant: int) -> None:
+        """Move a data clock on to this instant, as no more readings will come."""
+        self._layout.client.hset(self._keys.series(name, "intake"), "input_ended_at", instant)
+
+    def _write(
+        self, shard: int, rows: Mapping[str, Sequence[object]], now: int, stored: Stored, may_create: bool
+    ) -> list[str]:
+        """Return the series that are unknown, and so were not written."""
+        limit = self._layout.settings.limits.readings_per_day
+        groups = [[name] for name in rows] if self._layout.connection.clustered else [list(rows)]
+        calls = [
+            Call(
+                "store_readings",
+                [self._keys.series(name, "intake") for name in names],
+                [shard, now, QUIET_MILLISECONDS, limit, int(may_create), json.dumps([rows[n] for n in names])],
+            )
+            for names in groups
+        ]
+        unknown = []
+        for names, (*counts, missing, refused) in zip(groups, self._layout.connection.run_all(calls), strict=True):
+            for counter, count in zip(stored.counts, counts, strict=True):
+                stored.counts[counter] += count
+            unknown += [names[index] for index in missing]
+            for entry_id, cause in refused:
+                stored.refused[entry_id] = (
+                    f"the series has {limit:,} readings for that day already (limits.readings_per_day)"
+                    if cause == b"full"
+                    else f"the series' keys in Redis are damaged: {cause.decode()}"
+                )
+        return unknown
+
+
+class StoredReadings:
+    """One series' raw readings. Each bucket is fetched once, when it is first needed."""
+
+    def __init__(self, layout: Layout, name: str, settings: SeriesSettings, buckets: list[int]) -> None:
+        self._layout, self._name, self._settings, self._buckets = layout, name, settings, buckets
+        self._fetched: dict[int, dict[bytes, bytes]] = {}
+
+    def between(self, start: int, end: int) -> Readings:
+        # A mark that clears a slot may lie in the bucket next to some of that slot's readings.
+        margin = self._settings.slot_minutes * MINUTE
+        wanted = [bucket for bucket in self._buckets if (start - margin) // DAY <= bucket <= (end + margin) // DAY]
+        if missing := [bucket for bucket in wanted if bucket not in self._fetched]:
+            pipeline = self._layout.connection.pipeline()
+            for bucket in missing:
+                pipeline.hgetall(self._layout.keys.series(self._name, f"raw:{bucket}"))
+            self._fetched.update(zip(missing, pipeline.execute(), strict=True))
+        fields = {key: value for bucket in wanted for key, value in self._fetched[bucket].items()}
+        if fields.pop(b"cleared", None):
+            fields = self._apply_clears(fields)
+        values = [float(value.partition(b"|")[2] or "nan") for value in fields.values()]
+        return Readings.from_rows(np.fromiter(map(int, fields), np.int64), values).between(start, end)
+
+    def first_from(self, start: int) -> int | None:
+        for bucket in self._buckets:
+            if bucket >= start // DAY:
+                instant = self.between(bucket * DAY, (bucket + 1) * DAY).first_from(start)
+                if instant is not None:
+                    return instant
+        return None
+
+    def _apply_clears(self, fields: dict[bytes, bytes]) -> dict[bytes, bytes]:
+        """Turn each mark into a withdrawn instant, and drop the entries in its slot that came before it."""
+        marks = {key[1:]: fields.pop(key) for key in list(fields) if key.startswith(b"c")}
+        cleared: dict[int, tuple[int, int]] = {}
+        for key, mark in marks.items():
+            slot = self._slot_start(int(key))
+            cleared[slot] = max(_entry_order(mark), cleared.get(slot, (0, 0)))
+        return marks | {
+            key: value
+            for key, value in fields.items()
+            if _entry_order(value) > cleared.get(self._slot_start(int(key)), (0, 0))
+        }
+
+    def _slot_start(self, instant: int) -> int:
+        calendar = self._settings.calendar
+        instant -= self._settings.aggregation.shift
+        return instant - (instant - calendar.start(calendar.day_of(instant))) % (calendar.slot_minutes * MINUTE)
+
+
+def _entry_order(stored_value: bytes) -> tuple[int, int]:
+    return id_order(stored_value.partition(b"|")[0])

@@ -1,0 +1,51 @@
+"""Every key's name. Keys that a script uses together share a hash tag, so no script spans Cluster slots."""
+
+import zlib
+from functools import lru_cache
+from urllib.parse import quote
+
+OUTPUT_STREAMS = ("bands", "coverage", "alerts", "updates")
+
+
+class Keys:
+    def __init__(self, namespace: str) -> None:
+        self.namespace = namespace
+        self.format = f"{namespace}:format"
+        self.registry = f"{namespace}:series"
+        self.processes = f"{namespace}:processes"
+        self.counters = f"{namespace}:counters"
+        self.failures = f"{namespace}:failures"
+        self.overruns = f"{namespace}:overruns"
+        self.wake = f"{namespace}:wake"
+
+    def stream(self, name: str) -> str:
+        """An output stream, or `rejected`."""
+        return f"{self.namespace}:{name}"
+
+    def appended(self, name: str) -> str:
+        """What that stream has been given already; it lies in the stream's own slot."""
+        return f"{self.namespace}:appended:{{{self.stream(name)}}}"
+
+    def readings(self, shard: int) -> str:
+        return f"{self.namespace}:readings:{shard}" if shard else f"{self.namespace}:readings"
+
+    def work(self, shard: int, part: str) -> str:
+        """`due`, `jobs` or `queued`."""
+        return f"{self.namespace}:{part}:{{{shard}}}"
+
+    def series(self, name: str, part: str) -> str:
+        """`intake`, `raw:<bucket>`, `hold`, `state`, `bands`, `latest` or `record`."""
+        return f"{self.namespace}:{{{encode_name(name)}}}:{part}"
+
+
+@lru_cache(maxsize=200_000)
+def encode_name(name: str) -> str:
+    """
+    >>> encode_name("hall {2}: ~é")
+    'hall%20%7B2%7D%3A%20%7E%C3%A9'
+    """
+    return quote(name, safe="", errors="surrogateescape").replace("~", "%7E")
+
+
+def shard_of(name: str, shards: int) -> int:
+    return zlib.crc32(name.encode(errors="replace")) % shards if shards > 1 else 0

@@ -1,0 +1,41 @@
+#!lua
+-- Replace a series' state, if it is still at the revision that was read. Returns whether it was.
+-- KEYS: state, intake, bands, latest, record.
+-- ARGV: that revision, a JSON plan, then the values that the plan lists, in its order.
+local state, intake, bands, latest, record = unpack(KEYS)
+if (redis.call('HGET', state, 'revision') or '') ~= ARGV[1] then return 0 end
+if redis.call('EXISTS', intake) == 0 then return 0 end -- forgotten meanwhile
+-- A script is not rolled back, so a key of the wrong type must fail it before its first write.
+redis.call('HLEN', intake)
+redis.call('HLEN', bands)
+redis.call('HLEN', latest)
+redis.call('LLEN', record)
+
+local plan, value = cjson.decode(ARGV[2]), 2
+local function next_value()
+  value = value + 1
+  return ARGV[value]
+end
+for _, field in ipairs(plan.state) do redis.call('HSET', state, field, next_value()) end
+for _, field in ipairs(plan.bands) do redis.call('HSET', bands, field, next_value()) end
+for _, field in ipairs(plan.latest) do redis.call('HSET', latest, field, next_value()) end
+for _ = 1, plan.records do redis.call('RPUSH', record, next_value()) end
+
+if plan.keep_from then
+  for _, field in ipairs(redis.call('HKEYS', bands)) do
+    if tonumber(string.match(field, '^%d+')) < plan.keep_from then redis.call('HDEL', bands, field) end
+  end
+  for _, horizon in ipairs(redis.call('HKEYS', latest)) do
+    if tonumber(horizon) > plan.horizons then redis.call('HDEL', latest, horizon) end
+  end
+end
+if plan.closed_until then
+  redis.call('HSET', intake, 'closed_until', plan.closed_until)
+  -- A reading stored while the day was closing was neither seen nor counted as late.
+  for _, bucket in ipairs(plan.closed_buckets) do
+    if (tonumber(redis.call('HGET', intake, 'bucket:' .. bucket)) or 0) > plan.changes_seen then
+      redis.call('HINCRBY', intake, 'amendments', 1)
+    end
+  end
+end
+return 1

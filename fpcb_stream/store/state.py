@@ -1,0 +1,238 @@
+"""A series' state, and the compare-and-set that replaces it together with its messages."""
+
+import json
+import logging
+import uuid
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from pydantic import BaseModel
+
+from fpcb_stream.days.calendar import DAY
+from fpcb_stream.engine.banding import Published
+from fpcb_stream.engine.cursor import Cursor, Pending
+from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.series import Series
+from fpcb_stream.messages import STREAM_OF_TYPE, BandMessage, Message, UpdateMessage, parse_message
+from fpcb_stream.store import codec, record
+from fpcb_stream.store.connection import Call
+from fpcb_stream.store.intake import Intake
+from fpcb_stream.store.layout import Layout
+
+log = logging.getLogger(__name__)
+
+_HEAD_FIELDS = ("revision", "cursor", "ledger", "watch", "outbox")
+_SCAN_BATCH = 500
+
+
+class Ledger(BaseModel):
+    """What of the intake the state has taken in, and how many messages it has sent."""
+
+    changes: int = 0
+    amendments: int = 0
+    covariates_backfill_at: int = 0
+    sent: dict[str, int] = {}  # by stream
+
+
+@dataclass
+class Head:
+    """The small part of a series' state, which is read on every look at it."""
+
+    name: str
+    revision: bytes  # empty for a series with no state yet
+    cursor: Cursor | None
+    ledger: Ledger
+    watch: bytes  # the monitor's JSON; empty at first
+    outbox: bytes  # messages that are committed, and perhaps not published
+    intake: Intake
+    held: bool
+
+
+@dataclass
+class Changes:
+    """What a commit writes besides the head."""
+
+    series: Series | None = None
+    parts: Sequence[str] = ()
+    messages: Sequence[Message] = ()
+    issued: Mapping[Pending, Published] = field(default_factory=dict)
+    records: Sequence[DayRecord] = ()
+    closed: tuple[int, list[float | None]] | None = None  # a day that was scored, and its values
+    closed_until: int | None = None  # readings before this instant are late from now on
+
+
+class ConflictError(Exception):
+    """Another process changed the series first."""
+
+
+class StateStore:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._client, self._keys = layout, layout.client, layout.keys
+
+    def names(self) -> list[str]:
+        return sorted({name.decode() for name in self._client.sscan_iter(self._keys.registry, count=1000)})
+
+    def exists(self, name: str) -> bool:
+        return bool(self._client.sismember(self._keys.registry, name))
+
+    def head(self, name: str) -> Head:
+        (head,) = self.heads([name])
+        if isinstance(head, Exception):
+            raise head
+        return head
+
+    def heads(self, names: Sequence[str]) -> Iterator[Head | Exception]:
+        """A series that cannot be read gives its error, and harms no other."""
+        for first in range(0, len(names), _SCAN_BATCH):
+            batch = names[first : first + _SCAN_BATCH]
+            pipeline = self._layout.connection.pipeline()
+            for name in batch:
+                pipeline.hmget(self._keys.series(name, "state"), _HEAD_FIELDS)
+                pipeline.hgetall(self._keys.series(name, "intake"))
+                pipeline.scard(self._keys.series(name, "hold"))
+            replies = pipeline.execute(raise_on_error=False)
+            for index, name in enumerate(batch):
+                yield _parse_head(name, replies[3 * index : 3 * index + 3])
+
+    def watches(self) -> Iterator[tuple[str, bytes]]:
+        """Every series that has any, with the monitor's JSON for it."""
+        names = self.names()
+        for first in range(0, len(names), _SCAN_BATCH):
+            batch = names[first : first + _SCAN_BATCH]
+            pipeline = self._layout.connection.pipeline()
+            for name in batch:
+                pipeline.hget(self._keys.series(name, "state"), "watch")
+            replies = zip(batch, pipeline.execute(raise_on_error=False), strict=True)
+            yield from ((name, watch) for name, watch in replies if watch and isinstance(watch, bytes))
+
+    def load(self, head: Head, parts: Sequence[str]) -> tuple[Series, bool]:
+        """The series with its history and these parts, and whether they were whole or must be rebuilt."""
+        assert head.cursor is not None
+        fields = ["history", *(part for part in parts if part != "history")]
+        revision, *blobs = self._client.hmget(self._keys.series(head.name, "state"), ["revision", *fields])
+        if (revision or b"") != head.revision:
+            raise ConflictError
+        try:
+            history = codec.decode(blobs[0])
+        except codec.CorruptStateError as error:
+            raise codec.CorruptStateError(f"the stored curves are corrupt: {error}") from None
+        series = Series(head.name, head.cursor, history)
+        try:
+            series.load({part: codec.decode(blob) for part, blob in zip(fields[1:], blobs[1:], strict=True)})
+        except (codec.CorruptStateError, KeyError, TypeError, ValueError) as error:
+            log.warning("the model of %r is corrupt (%s); rebuilding it from the curves", head.name, error)
+            series.reset_model(series.history)
+            return series, False
+        return series, True
+
+    def commit(self, head: Head, changes: Changes) -> None:
+        """Write the head as it now stands with these changes, then publish the messages."""
+        assert head.cursor is not None and not head.outbox
+        texts = {id(message): message.model_dump_json() for message in changes.messages}
+        lines = []
+        for message in changes.messages:
+            stream = STREAM_OF_TYPE[message.type]
+            head.ledger.sent[stream] = head.ledger.sent.get(stream, 0) + 1
+            lines.append(f"{stream} {head.ledger.sent[stream]} {texts[id(message)]}")
+        revision, outbox = uuid.uuid4().hex.encode(), "\n".join(lines).encode()
+
+        state: dict[str, str | bytes] = {
+            "revision": revision,
+            "cursor": head.cursor.model_dump_json(),
+            "ledger": head.ledger.model_dump_json(),
+            "watch": head.watch,
+            "outbox": outbox,
+        }
+        if changes.series is not None:
+            state |= {part: codec.encode(changes.series.dump(part)) for part in changes.parts}
+        issued = {key: texts[id(message)] for key, message in changes.issued.items()}
+        bands = {_band_field(key): zlib.compress(text.encode(), 1) for key, text in issued.items()}
+        latest = {str(key.horizon): text for key, text in issued.items() if key.update_time is None}
+        records = [record.pack(line) for line in changes.records]
+
+        plan: dict[str, Any] = {}
+        if changes.closed is not None:
+            day, values = changes.closed
+            bands[f"{day}/values"] = zlib.compress(json.dumps(values).encode(), 1)
+            settings = head.cursor.settings
+            plan |= {"keep_from": day - settings.keep_band_days + 1, "horizons": settings.horizon_days}
+        if changes.closed_until is not None:
+            last_bucket = changes.closed_until // DAY
+            plan |= {
+                "closed_until": str(changes.closed_until),
+                "closed_buckets": [str(bucket) for bucket in range(last_bucket - 2, last_bucket + 1)],
+                "changes_seen": head.intake.changes,
+            }
+        plan |= {"state": list(state), "bands": list(bands), "latest": list(latest), "records": len(records)}
+
+        keys = [self._keys.series(head.name, part) for part in ("state", "intake", "bands", "latest", "record")]
+        values_in_order = [*state.values(), *bands.values(), *latest.values(), *records]
+        if not self._layout.connection.run("commit", keys, head.revision, json.dumps(plan), *values_in_order):
+            raise ConflictError
+        head.revision, head.outbox = revision, outbox
+        self.flush(head)
+
+    def flush(self, head: Head) -> None:
+        """Publish the outbox. Anyone may, at any time: each message is appended once."""
+        if not head.outbox:
+            return
+        calls = []
+        for line in head.outbox.split(b"\n"):
+            stream, number, text = line.split(b" ", 2)
+            keys = [self._keys.stream(stream.decode()), self._keys.appended(stream.decode())]
+            calls.append(Call("publish", keys, [head.name, number, text]))
+        self._layout.connection.run_in_order(calls)
+        self._layout.connection.run("clear_outbox", [self._keys.series(head.name, "state")], head.revision)
+        head.outbox = b""
+
+    def published(self, name: str, keys: Sequence[Pending]) -> dict[Pending, Published]:
+        """Those of these bands and updates that are kept: all pending ones, and `keep_band_days` more."""
+        if not keys:
+            return {}
+        blobs = self._client.hmget(self._keys.series(name, "bands"), [_band_field(key) for key in keys])
+        messages = {key: parse_message(zlib.decompress(blob)) for key, blob in zip(keys, blobs, strict=True) if blob}
+        return {key: message for key, message in messages.items() if isinstance(message, BandMessage | UpdateMessage)}
+
+    def kept_bands(self, name: str) -> list[Pending]:
+        fields = (field.decode().split("/") for field in self._client.hkeys(self._keys.series(name, "bands")))
+        kept = [Pending(int(day), int(kind), *rest) for day, kind, *rest in fields if kind != "values"]
+        return sorted(kept, key=lambda key: (key.day, key.horizon, key.update_time or ""))
+
+    def scored_values(self, name: str, day: int) -> list[float | None] | None:
+        """A closed day's real slots as they were scored, for as long as its bands are kept."""
+        blob = self._client.hget(self._keys.series(name, "bands"), f"{day}/values")
+        return json.loads(zlib.decompress(blob)) if blob else None
+
+    def latest(self, name: str) -> list[BandMessage]:
+        """The newest band at each horizon."""
+        texts = self._client.hvals(self._keys.series(name, "latest"))
+        return sorted(map(BandMessage.model_validate_json, texts), key=lambda band: band.horizon)
+
+    def records(self, name: str) -> list[DayRecord]:
+        return [record.unpack(line) for line in self._client.lrange(self._keys.series(name, "record"), 0, -1)]
+
+
+def _parse_head(name: str, replies: list[Any]) -> Head | Exception:
+    for reply in replies:
+        if isinstance(reply, Exception):
+            return reply
+    (revision, cursor, ledger, watch, outbox), intake, holders = replies
+    try:
+        return Head(
+            name=name,
+            revision=revision or b"",
+            cursor=Cursor.model_validate_json(cursor) if revision else None,
+            ledger=Ledger.model_validate_json(ledger) if revision else Ledger(),
+            watch=watch or b"",
+            outbox=outbox or b"",
+            intake=Intake.parse(intake),
+            held=holders > 0,
+        )
+    except ValueError:
+        return codec.CorruptStateError("the stored cursor is corrupt")
+
+
+def _band_field(key: Pending) -> str:
+    return "/".join(str(part) for part in key if part is not None)
