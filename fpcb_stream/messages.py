@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
 
-AlertKind: TypeAlias = Literal["breach", "coverage_drift", "fleet_drift", "unscored", "stale", "flatline", "band_late"]
+AlertKind: TypeAlias = Literal[
+    "breach", "coverage_drift", "fleet_drift", "unscored", "stale", "flatline", "band_late"
+]
 UnscoredReason: TypeAlias = Literal["too_few_slots", "no_band"]
 
 

@@ -2,15 +2,19 @@ import os
 import uuid
 from pathlib import Path
 
-import pytest
 import hypothesis
+import pytest
 
 from fpcb_stream.settings import Settings
 from fpcb_stream.store.private_server import PrivateServer
 from tests.inline import NOW, InlineService
 
 hypothesis.settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[hypothesis.HealthCheck.too_slow, hypothesis.HealthCheck.function_scoped_fixture]
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow, hypothesis.HealthCheck.function_scoped_fixture],
 )
 hypothesis.settings.load_profile("seeded")
 

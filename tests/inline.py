@@ -22,7 +22,7 @@ def instant(moment):
 
 
 def sensor(start, end, minutes=30):
-    """(instant, value) from `start` up to `end`: a daily wave with noise that depends on the instant alone."""
+    """(instant, value) from `start` up to `end`: a daily wave, with noise that depends on the instant."""
     instants = np.arange(instant(start), instant(end), minutes * MINUTE)
     noise = np.sin(instants / MINUTE * 12.9898) * 43758.5453 % 1 - 0.5
     values = 10 + 3 * np.sin(2 * np.pi * instants / DAY) + noise

@@ -1,15 +1,22 @@
 """`up`, and the commands that run one process each."""
 
+import shlex
 import signal
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from typing import TYPE_CHECKING
+from urllib.parse import unquote
 
 import click
 
 from fpcb_stream.cli.options import with_settings
+from fpcb_stream.cli.output import note
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
+from fpcb_stream.store.private_server import PrivateServer, data_folder
+from fpcb_stream.store.vitals import ROLES
 
 if TYPE_CHECKING:
     from fpcb_stream.service.process import Process
@@ -22,6 +29,11 @@ def stop_on_signals(stopping: threading.Event) -> None:
         signal.signal(number, lambda *_: stopping.set())
 
 
+def exit_on_sigterm() -> None:
+    """So that `with` blocks clean up."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+
+
 def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> None:
     with open_store(settings) as store:
         process = build(store, settings)
@@ -32,6 +44,56 @@ def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> No
             store.vitals.leave(process.id)
         else:
             process.run()
+
+
+@click.command("up")
+@click.option(
+    "--workers", type=click.IntRange(1, 256), default=1, show_default=True, help="Worker processes."
+)
+@click.option("--web/--no-web", default=True, help="Serve the dashboard and the API too.")
+@click.option("--host", metavar="ADDRESS", help="Where the web server listens.")
+@click.option("--port", type=click.IntRange(0, 65535), help="The web server's port.")
+@with_settings
+def up(settings: Settings, workers: int, web: bool, host: str | None, port: int | None) -> None:
+    """Run the whole service until Ctrl-C. With no Redis given, it runs a durable one of its own."""
+    from fpcb_stream.service.crew import command
+    from fpcb_stream.service.supervisor import Supervisor
+
+    commands = {role: command(role) for role in ROLES}
+    commands |= {f"worker {number}": command("worker") for number in range(2, workers + 1)}
+    if web:
+        flags = [f"--{flag}={value}" for flag, value in (("host", host), ("port", port)) if value is not None]
+        commands["web server"] = command("serve", *flags)
+    stopping = threading.Event()
+    with ExitStack() as stack:
+        server = None
+        if settings.redis_url is None:
+            folder = data_folder(settings)
+            server = stack.enter_context(PrivateServer(folder, durable=True, port=settings.private_port))
+            settings = settings.replace(redis_url=server.url)
+            note(f"Redis is at {server.url}, with its data in {folder}")
+            note(f"Reach it with: {_redis_cli(server.url, settings.private_port)}")
+        with open_store(settings) as store:
+            store.layout.declare()
+        # The URL goes by the environment, where other users cannot read its password.
+        environment = {"FPCB_REDIS_URL": str(settings.redis_url)}
+        if config := click.get_current_context().params["config"]:
+            environment["FPCB_CONFIG"] = config
+        stop_on_signals(stopping)
+        supervisor = stack.enter_context(Supervisor(commands, environment))
+        while not stopping.wait(0.2):
+            if server is not None and not server.alive:
+                note("the private Redis server died; starting it again")
+                server.start()
+            supervisor.poll()
+
+
+def _redis_cli(url: str, port: int | None) -> str:
+    return (
+        f"redis-cli -p {port}"
+        if port
+        else f"redis-cli -s {shlex.quote(unquote(url.removeprefix('unix://')))}"
+    )
 
 
 @click.command("ingester")

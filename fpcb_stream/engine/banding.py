@@ -83,7 +83,9 @@ class _Work:
         series, history = self.series, self.series.history
         series.forecaster.settle()
         if series.day_ahead is not None and history.usable[-1]:
-            series.updater.settle(history.last_day, history.observed_curve(history.last_day), series.day_ahead)
+            series.updater.settle(
+                history.last_day, history.observed_curve(history.last_day), series.day_ahead
+            )
         series.day_ahead = None
 
     def _score(self, day: int, values: FloatArray, published: Mapping[Pending, Published]) -> None:

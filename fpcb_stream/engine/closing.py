@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
-from fpcb_stream.days.calendar import MINUTE
 from fpcb_stream.engine.context import Covariate, day_context
 from fpcb_stream.engine.cursor import STALE_AFTER_DAYS, Job
 from fpcb_stream.engine.planning import Close, Feed, Resume, Step, Update, remaining_updates
 from fpcb_stream.engine.series import Series, changes_model
 from fpcb_stream.model.history import History
+from fpcb_stream.settings import SeriesSettings
 
 # Late data that adds this share to what the model knew is worth a new walk, which recalibrates too.
 _RELEARN_SHARE = 0.25
@@ -34,7 +34,7 @@ def prepare(
         cursor.job = Job(day=step.day, in_progress=True, values=values, update_times=step.update_times)
         return
 
-    job = Job(relearn=_adopt_settings(series, feed, covariates) or amendments.fit_lost)
+    job = Job(relearn=amendments.fit_lost)
     known = _knowledge(series.history)
     amended = _amend(series, feed, covariates, amendments)
     job.relearn |= bool((_knowledge(series.history) > (1 + _RELEARN_SHARE) * known).any())
@@ -57,7 +57,23 @@ def prepare(
     cursor.job = job
 
 
-def _close(series: Series, day: int, feed: Feed, covariates: Mapping[str, Covariate], fit: bool) -> FloatArray:
+def adopt_settings(series: Series, settings: SeriesSettings, covariates: Mapping[str, Covariate]) -> None:
+    """Take up new settings. If they touch the model, the series' job is to rebuild it from the curves."""
+    cursor, rebuild = series.cursor, changes_model(series.settings, settings)
+    cursor.settings_json = settings.as_json
+    if rebuild:
+        stored, history = series.history, History(series.config)
+        for day in range(stored.first_day, stored.last_day + 1):
+            curve = settings.aggregation.clamp(stored.observed_curve(day))
+            history.put(curve, day_context(settings, day, covariates))
+        series.reset_model(history)
+        cursor.job = cursor.job or Job()
+        cursor.job.relearn = True
+
+
+def _close(
+    series: Series, day: int, feed: Feed, covariates: Mapping[str, Covariate], fit: bool
+) -> FloatArray:
     settings, cursor = feed.settings, series.cursor
     slots = settings.calendar.slots(day)
     values, _, readings = settings.aggregation.into_slots(feed.source, slots.edges)
@@ -66,22 +82,7 @@ def _close(series: Series, day: int, feed: Feed, covariates: Mapping[str, Covari
     cursor.closed_day = day
     if np.isfinite(readings.values).any():
         cursor.last_data_day = day
-    if len(readings) > 2:
-        cursor.feed_minutes = float(np.median(np.diff(readings.instants))) / MINUTE
     return values
-
-
-def _adopt_settings(series: Series, feed: Feed, covariates: Mapping[str, Covariate]) -> bool:
-    """Return whether the model has to be rebuilt."""
-    old, new = series.settings, feed.settings
-    series.cursor.settings_json = new.as_json
-    if old.as_json == new.as_json or not changes_model(old, new):
-        return False
-    stored, history = series.history, History(series.config)
-    for day in range(stored.first_day, stored.last_day + 1):
-        history.put(new.aggregation.clamp(stored.observed_curve(day)), day_context(new, day, covariates))
-    series.reset_model(history)
-    return True
 
 
 def _amend(series: Series, feed: Feed, covariates: Mapping[str, Covariate], amendments: Amendments) -> bool:

@@ -40,7 +40,6 @@ class Cursor(BaseModel):
     pending: list[Pending] = []
     first_published: dict[int, int] = {}  # horizon: day
     updates_made: list[str] = []  # for the open day
-    feed_minutes: float | None = None  # the usual step between the last closed day's readings
 
     @property
     def settings(self) -> SeriesSettings:

@@ -32,7 +32,7 @@ class Update(NamedTuple):
 
 
 class Refresh(NamedTuple):
-    """Take in new settings or late history without waiting for a day to close."""
+    """Take in late history without waiting for a day to close."""
 
 
 class Wait(NamedTuple):
@@ -63,7 +63,9 @@ class Feed:
         return None if instant is None else self.day_of(instant)
 
     def values(self, day: int) -> FloatArray:
-        return self.settings.aggregation.into_slots(self.source, self.settings.calendar.slots(day).edges).values
+        return self.settings.aggregation.into_slots(
+            self.source, self.settings.calendar.slots(day).edges
+        ).values
 
     def has_passed(self, edge: int) -> bool:
         """Whether both the clock and the readings have got to this slot edge."""
@@ -121,5 +123,7 @@ def remaining_updates(cursor: Cursor, settings: SeriesSettings, day: int) -> lis
     if not cursor.ready or cursor.stale:
         return []
     instants = {f"{moment:%H:%M}": settings.calendar.at(day, moment) for moment in settings.update_times}
-    ordered = sorted(instants.items(), key=lambda update: settings.calendar.grid_slot(time.fromisoformat(update[0])))
+    ordered = sorted(
+        instants.items(), key=lambda update: settings.calendar.grid_slot(time.fromisoformat(update[0]))
+    )
     return [update for update in ordered if update[0] not in cursor.updates_made]

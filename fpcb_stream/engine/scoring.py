@@ -37,7 +37,9 @@ def score(
     return DayRecord(*key, None, *counts, rmse, levels)
 
 
-def _score_level(band: LevelBand, values: FloatArray, times: list[datetime], calendar: Calendar) -> LevelRecord:
+def _score_level(
+    band: LevelBand, values: FloatArray, times: list[datetime], calendar: Calendar
+) -> LevelRecord:
     lower, upper = np.array(band.lower), np.array(band.upper)
     excess = np.fmax(np.maximum(lower - values, values - upper), 0)  # 0 where unobserved
     outside = np.flatnonzero(excess).tolist()
@@ -57,7 +59,9 @@ def message_id(name: str, key: Pending) -> str:
     return f"{name}/{date.fromordinal(key.day)}/{key.horizon}{suffix}"
 
 
-def coverage_message(name: str, record: DayRecord, issued_at: datetime) -> CoverageMessage | UpdateCoverageMessage:
+def coverage_message(
+    name: str, record: DayRecord, issued_at: datetime
+) -> CoverageMessage | UpdateCoverageMessage:
     fields: dict[str, Any] = {
         "id": message_id(name, Pending(record.day, record.horizon, record.update_time)),
         "series": name,

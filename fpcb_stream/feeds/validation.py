@@ -26,8 +26,12 @@ class ReadingValidator:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._limits = settings, settings.limits
         magnitude = self._limits.value_magnitude
-        self._name = TypeAdapter[str](Annotated[str, Field(min_length=1, max_length=self._limits.name_length)])
-        self._value = TypeAdapter[float](Annotated[float, Field(allow_inf_nan=False, ge=-magnitude, le=magnitude)])
+        self._name = TypeAdapter[str](
+            Annotated[str, Field(min_length=1, max_length=self._limits.name_length)]
+        )
+        self._value = TypeAdapter[float](
+            Annotated[float, Field(allow_inf_nan=False, ge=-magnitude, le=magnitude)]
+        )
         self._now = 0
         self._day_starts: dict[int, int] = {}
 
@@ -81,7 +85,10 @@ class ReadingValidator:
             fault = {
                 "float_parsing": "is not a number",
                 "finite_number": "is not finite",
-            }.get(error.errors()[0]["type"], f"is beyond ±{self._limits.value_magnitude:g} (limits.value_magnitude)")
+            }.get(
+                error.errors()[0]["type"],
+                f"is beyond ±{self._limits.value_magnitude:g} (limits.value_magnitude)",
+            )
             raise InputError(f"value {_quote(text)} {fault}") from None
 
     def _day_start(self, series: SeriesSettings) -> int:
@@ -97,7 +104,8 @@ class ReadingValidator:
 def parse_time(text: bytes, zone: ZoneInfo) -> int:
     """ISO 8601, local if it has no offset, or Unix seconds or milliseconds.
 
-    >>> {parse_time(t, ZoneInfo("Europe/Paris")) for t in [b"2026-03-01 13:30", b"1772368200", b"1772368200000"]}
+    >>> spellings = [b"2026-03-01 13:30", b"1772368200", b"1772368200000"]
+    >>> {parse_time(text, ZoneInfo("Europe/Paris")) for text in spellings}
     {1772368200000}
     """
     text = text.strip()

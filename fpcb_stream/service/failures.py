@@ -23,7 +23,9 @@ def note_failure(store: Store, name: str, error: Exception, now: int, park: bool
     retry_at = now + (_PARKED_MILLISECONDS if parked else attempts * _RETRY_MILLISECONDS)
     store.work.note_failure(name, Failure(reason, attempts, retry_at, parked))
     outcome = "parked for an hour, or until `fpcb-stream retry`" if parked else "it will be tried again"
-    log.error("series %r failed, %s: %s", name, outcome, reason, exc_info=None if foreseen or earlier else error)
+    log.error(
+        "series %r failed, %s: %s", name, outcome, reason, exc_info=None if foreseen or earlier else error
+    )
     return retry_at
 
 

@@ -52,7 +52,9 @@ class Ingester(Process):
 
         stored = self.store.intake.store(batch.shard, readings, now)
         refused |= stored.refused
-        self.store.work.wake({reading.series for entry_id, reading in readings if entry_id not in refused}, now)
+        self.store.work.wake(
+            {reading.series for entry_id, reading in readings if entry_id not in refused}, now
+        )
         if refused:
             refusals = [(entry, refused[entry[0]]) for entry in batch.entries if entry[0] in refused]
             stored.counts["rejected"] = self.store.readings.reject(batch.shard, refusals)

@@ -9,7 +9,9 @@ from fpcb_stream.store import Store
 from fpcb_stream.store.state import Head
 
 
-def load_covariates(store: Store, settings: Settings, series: SeriesSettings) -> tuple[dict[str, Covariate], int]:
+def load_covariates(
+    store: Store, settings: Settings, series: SeriesSettings
+) -> tuple[dict[str, Covariate], int]:
     """The series' covariates, and when any of them last had a new value for a past day."""
     covariates, backfill_at = {}, 0
     for name, intake in zip(series.covariates, store.intake.read(series.covariates), strict=True):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpcb_stream.days.calendar import DAY, MINUTE
-from fpcb_stream.engine.closing import Amendments, prepare
+from fpcb_stream.engine.closing import Amendments, adopt_settings, prepare
 from fpcb_stream.engine.cursor import Cursor, Pending
 from fpcb_stream.engine.planning import Feed, Refresh, Step, Update, Wait, closing_deadline, plan
 from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS, Series, changes_grid, check_can_follow
@@ -27,7 +27,7 @@ _JOB_RECHECK = MINUTE
 
 
 class Moment(NamedTuple):
-    """The series as it stood at some time. Once the readings queued by then are stored, it can be acted on."""
+    """The series at some time. It can be acted on once the readings queued by then are stored."""
 
     wall: int
     intake: Intake
@@ -49,11 +49,12 @@ class Look:
         """`moment` is None while the ingesters are behind."""
         head, settings = self.head, self.series_settings
         self.store.state.flush(head)
-        if head.cursor is not None and head.cursor.job is not None:
-            self._watch()
+        cursor = self._adopt_settings()
+        if cursor.job is not None:
+            self._watch(cursor)
             return Verdict(self.now + _JOB_RECHECK, has_job=True)
         if moment is None or head.held:
-            self._watch()
+            self._watch(cursor)
             return Verdict(self.now + _RECHECK)
         if moment.intake.newest is None:
             return Verdict(None)
@@ -65,15 +66,16 @@ class Look:
         if self.on_wall_clock and (quiet_at := self._quiet_at()) > self.now:
             return Verdict(quiet_at)
 
-        cursor = self._cursor()
         newest = moment.intake.newest
-        series_now = moment.wall if self.on_wall_clock else max(newest, moment.intake.input_ended_at or newest)
+        series_now = (
+            moment.wall if self.on_wall_clock else max(newest, moment.intake.input_ended_at or newest)
+        )
         feed = Feed(settings, self.store.intake.source(head.name, settings, head.intake), newest, series_now)
         step = plan(cursor, feed)
         if isinstance(step, Wait | Update) and self._needs_refresh(cursor):
             step = Refresh()
         if isinstance(step, Wait):
-            return self._wait(step, feed)
+            return self._wait(step, cursor, feed)
         self._take(step, cursor, feed, moment)
         return Verdict(self.now + _JOB_RECHECK, has_job=True)
 
@@ -81,23 +83,30 @@ class Look:
         intake = self.head.intake
         return min(intake.backfill_at + QUIET_MILLISECONDS, intake.backfill_since + _LONGEST_BACKFILL)
 
-    def _cursor(self) -> Cursor:
-        cursor, settings = self.head.cursor, self.series_settings
-        if cursor is not None and cursor.settings_json != settings.as_json:
-            check_can_follow(self.head.name, cursor, settings)
-            if changes_grid(cursor.settings, settings):
-                cursor = None
-        return cursor or Cursor(settings_json=settings.as_json)
+    def _adopt_settings(self) -> Cursor:
+        """Bring the stored series in line with this process's settings."""
+        head, settings, cursor = self.head, self.series_settings, self.head.cursor
+        if cursor is not None and cursor.settings_json == settings.as_json:
+            return cursor
+        if cursor is not None:
+            check_can_follow(head.name, cursor, settings)
+        if cursor is None or cursor.closed_day is None or changes_grid(cursor.settings, settings):
+            head.cursor = cursor = Cursor(settings_json=settings.as_json)
+            self.store.state.commit(head, Changes())
+        else:
+            series, _ = self.store.state.load(head, ())
+            adopt_settings(series, settings, load_covariates(self.store, self.settings, settings)[0])
+            self.store.state.commit(head, Changes(series, ("history",)))
+        return cursor
 
     def _needs_refresh(self, cursor: Cursor) -> bool:
-        if cursor.closed_day is None:
-            return False
+        """Late history is taken in at once by a series that has no band, and otherwise at the next close."""
         amended = self.head.intake.amendments != self.head.ledger.amendments
-        without_band = cursor.stale or not cursor.ready
-        return (amended and without_band) or cursor.settings_json != self.series_settings.as_json
+        return amended and cursor.closed_day is not None and (cursor.stale or not cursor.ready)
 
     def _take(self, step: Step, cursor: Cursor, feed: Feed, moment: Moment) -> None:
         head, settings, store = self.head, self.series_settings, self.store
+        parts: tuple[str, ...]
         if cursor.closed_day is None:
             series, whole, parts = Series(head.name, cursor), True, SCHEDULER_PARTS + WORKER_PARTS
         else:
@@ -110,7 +119,6 @@ class Look:
             fit_lost=not whole,
         )
         prepare(series, step, feed, covariates, amendments)
-        head.cursor = cursor
         if isinstance(step, Update):
             store.state.commit(head, Changes())
             return
@@ -131,15 +139,16 @@ class Look:
         for bucket, change in head.intake.buckets.items():
             if change > head.ledger.changes:
                 # A reading at the bucket's very start may end the day before.
-                days.update(range(calendar.day_of(bucket * DAY - 1), calendar.day_of((bucket + 1) * DAY - 1) + 1))
+                days.update(
+                    range(calendar.day_of(bucket * DAY - 1), calendar.day_of((bucket + 1) * DAY - 1) + 1)
+                )
         return sorted(day for day in days if day <= cursor.closed_day)
 
-    def _wait(self, wait: Wait, feed: Feed) -> Verdict:
+    def _wait(self, wait: Wait, cursor: Cursor, feed: Feed) -> Verdict:
         until = wait.until
-        watch = self._open_watch()
-        cursor = self.head.cursor
-        key = None if cursor is None or wait.day is None else day_band(cursor.pending, wait.day)
-        if watch is not None and key is not None:
+        watch = open_watch(self.head, self.series_settings, self.now)
+        key = None if wait.day is None else day_band(cursor.pending, wait.day)
+        if key is not None:
             band = self.store.state.published(self.head.name, [key]).get(key)
             finished = feed.finished_values(key.day)
             watch.day_in_progress(key.day, finished, band if isinstance(band, BandMessage) else None)
@@ -148,18 +157,13 @@ class Look:
             filling = ends[(ends > feed.now) & np.isfinite(feed.values(key.day))]
             if len(filling) and until is not None:
                 until = min(until, int(filling[0]))
-        self._watch(watch)
+        self._watch(cursor, watch)
         return Verdict(until if self.on_wall_clock else None)
 
-    def _open_watch(self) -> Watch | None:
-        return self.head.cursor and open_watch(self.head, self.head.cursor.settings, self.now)
-
-    def _watch(self, watch: Watch | None = None) -> None:
+    def _watch(self, cursor: Cursor, watch: Watch | None = None) -> None:
         """Raise `band_late` if it is, and commit any alerts."""
-        cursor, settings = self.head.cursor, self.series_settings
-        watch = watch or self._open_watch()
-        if cursor is None or watch is None:
-            return
+        settings = self.series_settings
+        watch = watch or open_watch(self.head, settings, self.now)
         if self.on_wall_clock and cursor.first_published and cursor.ready and not cursor.stale:
             today = settings.calendar.day_of(self.now)
             overdue = self.now > closing_deadline(settings, today - 1) + BAND_LATE

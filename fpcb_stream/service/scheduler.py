@@ -123,7 +123,9 @@ class Scheduler(Process):
                 self._waiting[name] = earlier.get(name, moment)
         return moments
 
-    def _judge(self, name: str, head: Head | Exception, moment: Moment | None, failure: Failure | None) -> Verdict:
+    def _judge(
+        self, name: str, head: Head | Exception, moment: Moment | None, failure: Failure | None
+    ) -> Verdict:
         now = self.clock()
         if failure is not None and failure.retry_at > now:
             return Verdict(failure.retry_at)

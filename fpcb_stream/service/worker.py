@@ -98,11 +98,15 @@ class Worker(Process):
         self.store.vitals.count({"bands": 1, "time_to_band_ms": milliseconds, f"time_to_band:{bucket}": 1})
 
 
-def _review(watch: Watch, series: Series, job: Job, outcome: Outcome, band: BandMessage | None, now: int) -> None:
+def _review(
+    watch: Watch, series: Series, job: Job, outcome: Outcome, band: BandMessage | None, now: int
+) -> None:
     settings, cursor = series.settings, series.cursor
     if job.day is not None and not job.in_progress:
         live = settings.clock == "data" or band is not None or now < closing_deadline(settings, job.day + 1)
-        watch.day_closed(job.day, np.array(job.values, dtype=float), band, outcome.records, cursor.stale, live)
+        watch.day_closed(
+            job.day, np.array(job.values, dtype=float), band, outcome.records, cursor.stale, live
+        )
     if job.resumed:
         watch.resumed()
     if cursor.open_day is not None and Pending(cursor.open_day, 1) in outcome.issued:

@@ -1,6 +1,6 @@
 """State as bytes: JSON, then the arrays that it refers to. Never pickle.
 
-Layout: `FPCB`, format version (2 bytes), CRC-32 of the rest (4), length of the JSON (4), the JSON, the arrays.
+Layout: `FPCB`, format version (2 bytes), CRC-32 of the rest (4), the JSON's length (4), JSON, arrays.
 """
 
 import json

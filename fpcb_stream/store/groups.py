@@ -35,16 +35,18 @@ class GroupReader:
         self._in_hand: list[Batch] = []
 
     def read(self, count: int, block_seconds: float) -> list[Batch]:
-        """Up to `count` entries a shard: this reader's unfinished ones, else a dead reader's, else new ones."""
+        """Up to `count` entries a shard: this reader's unfinished ones, or a dead one's, or new ones."""
         try:
             if self._joined < self._layout.shards:
                 self._join()
-            self._in_hand = self._unfinished(count) or self._abandoned(count) or self._new(count, block_seconds)
+            self._in_hand = (
+                self._unfinished(count) or self._abandoned(count) or self._new(count, block_seconds)
+            )
         except ResponseError as error:
             if not any(code in str(error) for code in ("NOGROUP", "UNBLOCKED")):
                 raise
             log.warning(
-                "the consumer group %r is gone: Redis restarted empty, or its stream was deleted; creating it again",
+                "recreating the consumer group %r: Redis restarted empty, or its stream was deleted",
                 self._group,
             )
             self._joined, self._in_hand = 0, []
@@ -98,7 +100,9 @@ class GroupReader:
                 if trimmed:
                     self._report_lost(shard, len(trimmed))
                 if entries:
-                    log.info("took over %d entries of %s from a silent process", len(entries), self._stream(shard))
+                    log.info(
+                        "took over %d entries of %s from a silent process", len(entries), self._stream(shard)
+                    )
                     batches.append(Batch(shard, entries, redelivered=True))
                 if entries or start == b"0-0":
                     break

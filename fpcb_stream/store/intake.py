@@ -113,12 +113,21 @@ class IntakeStore:
             Call(
                 "store_readings",
                 [self._keys.series(name, "intake") for name in names],
-                [shard, now, QUIET_MILLISECONDS, limit, int(may_create), json.dumps([rows[n] for n in names])],
+                [
+                    shard,
+                    now,
+                    QUIET_MILLISECONDS,
+                    limit,
+                    int(may_create),
+                    json.dumps([rows[n] for n in names]),
+                ],
             )
             for names in groups
         ]
         unknown = []
-        for names, (*counts, missing, refused) in zip(groups, self._layout.connection.run_all(calls), strict=True):
+        for names, (*counts, missing, refused) in zip(
+            groups, self._layout.connection.run_all(calls), strict=True
+        ):
             for counter, count in zip(stored.counts, counts, strict=True):
                 stored.counts[counter] += count
             unknown += [names[index] for index in missing]
@@ -141,7 +150,9 @@ class StoredReadings:
     def between(self, start: int, end: int) -> Readings:
         # A mark that clears a slot may lie in the bucket next to some of that slot's readings.
         margin = self._settings.slot_minutes * MINUTE
-        wanted = [bucket for bucket in self._buckets if (start - margin) // DAY <= bucket <= (end + margin) // DAY]
+        wanted = [
+            bucket for bucket in self._buckets if (start - margin) // DAY <= bucket <= (end + margin) // DAY
+        ]
         if missing := [bucket for bucket in wanted if bucket not in self._fetched]:
             pipeline = self._layout.connection.pipeline()
             for bucket in missing:
@@ -177,7 +188,9 @@ class StoredReadings:
     def _slot_start(self, instant: int) -> int:
         calendar = self._settings.calendar
         instant -= self._settings.aggregation.shift
-        return instant - (instant - calendar.start(calendar.day_of(instant))) % (calendar.slot_minutes * MINUTE)
+        return instant - (instant - calendar.start(calendar.day_of(instant))) % (
+            calendar.slot_minutes * MINUTE
+        )
 
 
 def _entry_order(stored_value: bytes) -> tuple[int, int]:

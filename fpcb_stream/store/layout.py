@@ -25,13 +25,18 @@ class Layout:
         version = int(stored.get(b"version", FORMAT_VERSION))
         if version > FORMAT_VERSION:
             raise ServiceError(
-                f"namespace {self.keys.namespace!r} at {self.connection.address} has format version {version}, "
-                f"and this release reads up to {FORMAT_VERSION}: upgrade fpcb-stream"
+                f"namespace {self.keys.namespace!r} at {self.connection.address} has format version "
+                f"{version}, and this release reads up to {FORMAT_VERSION}: upgrade fpcb-stream"
             )
         # Shards are only ever added, or what waits in the others would be lost.
         counts = [int(field.removeprefix(b"shards:")) for field in stored if field.startswith(b"shards:")]
         self.shards = max([self.shards, *counts])
         return b"version" in stored
+
+    def delete_namespace(self) -> None:
+        """For a throw-away namespace on a server that outlives it."""
+        for key in self.client.scan_iter(f"{self.keys.namespace}:*", count=1000):
+            self.client.unlink(key)
 
     def declare(self) -> None:
         """Write the format, ahead of any other state."""

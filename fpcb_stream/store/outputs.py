@@ -34,19 +34,25 @@ class OutputStreams:
         positions = {key: after[stream] for key, stream in streams.items()}
         block = int(min(block_seconds, 10) * 1000) or None
         if self._layout.connection.clustered and len(after) > 1:  # one command cannot wait on several slots
-            replies = [reply for key, at in positions.items() for reply in self._client.xread({key: at}, count)]
+            replies = [
+                reply for key, at in positions.items() for reply in self._client.xread({key: at}, count)
+            ]
             if not replies:
                 time.sleep(min(block_seconds, _CLUSTER_POLL_SECONDS))
         else:
             replies = self._client.xread(positions, count, block)
         return [
-            OutputEntry(streams[key.decode()], entry_id.decode(), {_text(k): _text(v) for k, v in fields.items()})
+            OutputEntry(
+                streams[key.decode()], entry_id.decode(), {_text(k): _text(v) for k, v in fields.items()}
+            )
             for key, entries in replies or ()
             for entry_id, fields in entries
         ]
 
     def lengths(self) -> dict[str, int]:
-        return {stream: self._client.xlen(self._keys.stream(stream)) for stream in (*OUTPUT_STREAMS, "rejected")}
+        return {
+            stream: self._client.xlen(self._keys.stream(stream)) for stream in (*OUTPUT_STREAMS, "rejected")
+        }
 
     def trim(self, now: int) -> None:
         """Keep each stream to its age and size, and report the subscriber groups that this overruns."""

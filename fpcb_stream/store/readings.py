@@ -14,7 +14,6 @@ from fpcb_stream.store.connection import Call
 from fpcb_stream.store.groups import Entry, GroupReader, id_order, tidy
 from fpcb_stream.store.layout import Layout
 
-
 GROUP = "ingesters"
 REJECTED_FIELDS = 16
 REJECTED_FIELD_BYTES = 256
@@ -27,6 +26,10 @@ class Progress(NamedTuple):
 
     newest: list[bytes]
     unfinished: list[bytes]  # the first entry that is not stored yet; empty if there is none
+
+    @property
+    def behind(self) -> bool:
+        return any(self.unfinished)
 
     def covers(self, earlier: "Progress") -> bool:
         """Whether everything that was queued at the earlier moment is stored."""
@@ -95,7 +98,7 @@ class ReadingStreams:
         while (backlog := self.backlog()) >= limit:
             if time.monotonic() >= deadline:
                 raise ServiceError(
-                    f"{backlog:,} readings are waiting, and limits.backlog is {limit:,}: is an ingester running?"
+                    f"{backlog:,} readings are waiting (limits.backlog is {limit:,}): is an ingester up?"
                 )
             time.sleep(0.2)
 
@@ -138,4 +141,10 @@ class Hold:
 
 def _cut(part: bytes) -> bytes:
     """Valid UTF-8 whatever came in, so that a subscriber which decodes can read on."""
-    return part[:REJECTED_FIELD_BYTES].decode(errors="replace").encode()[:REJECTED_FIELD_BYTES].decode(errors="ignore").encode()
+    return (
+        part[:REJECTED_FIELD_BYTES]
+        .decode(errors="replace")
+        .encode()[:REJECTED_FIELD_BYTES]
+        .decode(errors="ignore")
+        .encode()
+    )

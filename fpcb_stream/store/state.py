@@ -42,7 +42,7 @@ class Head:
 
     name: str
     revision: bytes  # empty for a series with no state yet
-    cursor: Cursor | None
+    cursor: Cursor | None  # None until a scheduler has looked at it
     ledger: Ledger
     watch: bytes  # the monitor's JSON; empty at first
     outbox: bytes  # messages that are committed, and perhaps not published
@@ -167,7 +167,9 @@ class StateStore:
             }
         plan |= {"state": list(state), "bands": list(bands), "latest": list(latest), "records": len(records)}
 
-        keys = [self._keys.series(head.name, part) for part in ("state", "intake", "bands", "latest", "record")]
+        keys = [
+            self._keys.series(head.name, part) for part in ("state", "intake", "bands", "latest", "record")
+        ]
         values_in_order = [*state.values(), *bands.values(), *latest.values(), *records]
         if not self._layout.connection.run("commit", keys, head.revision, json.dumps(plan), *values_in_order):
             raise ConflictError
@@ -192,8 +194,14 @@ class StateStore:
         if not keys:
             return {}
         blobs = self._client.hmget(self._keys.series(name, "bands"), [_band_field(key) for key in keys])
-        messages = {key: parse_message(zlib.decompress(blob)) for key, blob in zip(keys, blobs, strict=True) if blob}
-        return {key: message for key, message in messages.items() if isinstance(message, BandMessage | UpdateMessage)}
+        messages = {
+            key: parse_message(zlib.decompress(blob)) for key, blob in zip(keys, blobs, strict=True) if blob
+        }
+        return {
+            key: message
+            for key, message in messages.items()
+            if isinstance(message, BandMessage | UpdateMessage)
+        }
 
     def kept_bands(self, name: str) -> list[Pending]:
         fields = (field.decode().split("/") for field in self._client.hkeys(self._keys.series(name, "bands")))

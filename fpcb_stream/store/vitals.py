@@ -8,8 +8,9 @@ from redis.exceptions import ResponseError
 
 from fpcb_stream.store.layout import Layout
 
+ROLES = ("ingester", "scheduler", "worker")
 ALIVE_MILLISECONDS = 10_000
-# The counter `time_to_band:<i>` holds the bands that took at most the i-th of these, and more than the one before.
+# The counter `time_to_band:<i>` holds the bands that took up to the i-th of these, and more than the last.
 TIME_TO_BAND_SECONDS = (0.1, 0.5, 2.0, 10.0, 60.0, 300.0, 1800.0)
 _REMEMBERED_MILLISECONDS = 600_000
 
@@ -63,7 +64,9 @@ class Vitals:
         pipeline.execute()
 
     def counters(self) -> dict[str, int]:
-        return {name.decode(): int(count) for name, count in self._client.hgetall(self._keys.counters).items()}
+        return {
+            name.decode(): int(count) for name, count in self._client.hgetall(self._keys.counters).items()
+        }
 
     def servers(self) -> list[ServerInfo]:
         """Each server that holds data; none if this user may not ask."""

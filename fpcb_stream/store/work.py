@@ -52,7 +52,7 @@ class WorkStore:
         return self._client.blpop([self._keys.wake], seconds) is not None
 
     def claim(self, now: int, count: int) -> list[Claim]:
-        """Up to `count` due series from each shard. Unless released, they are due again when the lease ends."""
+        """Up to `count` due series a shard. Unless released, they are due again when the lease ends."""
         lease_until = now + int(LEASE_SECONDS * 1000) + random.randrange(1000)
         calls = [
             Call("claim_due", [self._keys.work(shard, "due")], [now, lease_until, count])

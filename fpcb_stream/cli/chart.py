@@ -1,0 +1,60 @@
+"""A band, drawn in the terminal."""
+
+import shutil
+import sys
+from zoneinfo import ZoneInfo
+
+import click
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray
+from fpcb_stream.cli.output import printable
+from fpcb_stream.messages import BandMessage
+
+_ROWS = 18
+_AXIS_WIDTH = 10
+_TICK_EVERY_HOURS = 3
+# Three shades from the innermost band outwards, the forecast, a reading.
+_SYMBOLS, _PLAIN_SYMBOLS = "▓▒░─●", "#+.-o"
+
+
+def draw_band(band: BandMessage, observed: FloatArray | None = None) -> None:
+    """`observed` has a value, or NaN, for each of the band's slots."""
+    *shades, line, dot = list(_SYMBOLS if "utf" in (sys.stdout.encoding or "").lower() else _PLAIN_SYMBOLS)
+    levels = band.bands[-len(shades) :]
+    observed = np.full(len(band.times), np.nan) if observed is None else observed
+    room = max(24, shutil.get_terminal_size((110, 24)).columns - _AXIS_WIDTH - 2)
+    columns = min(room, 96)
+    slots = np.arange(columns) * len(band.times) // columns
+    extremes = [*levels[-1].lower, *levels[-1].upper, *observed[np.isfinite(observed)]]
+    low, span = min(extremes), (max(extremes) - min(extremes)) or 1.0
+
+    def rows_of(curve: list[float] | FloatArray) -> FloatArray:
+        return np.asarray((np.asarray(curve)[slots] - low) / span * (_ROWS - 1)).round()
+
+    heights = np.arange(_ROWS)[::-1, None]
+    canvas = np.full((_ROWS, columns), " ", dtype=object)
+    for level, shade in reversed(list(zip(levels, shades, strict=False))):
+        canvas[(rows_of(level.lower) <= heights) & (heights <= rows_of(level.upper))] = click.style(
+            shade, "blue"
+        )
+    canvas[heights == rows_of(band.forecast)] = click.style(line, bold=True)
+    canvas[heights == rows_of(observed)] = click.style(dot, "yellow")
+
+    click.echo(printable(f"{band.series}, {band.day:%A %Y-%m-%d} ({band.timezone})"))
+    for height, row in zip(heights[:, 0], canvas, strict=True):
+        label = f"{low + span * height / (_ROWS - 1):.4g}" if height % 4 == 1 else ""
+        click.echo(f"{label:>{_AXIS_WIDTH}} {''.join(row)}".rstrip())
+    click.echo(" " * (_AXIS_WIDTH + 1) + _time_axis(band, slots.tolist()))
+    legend = [f"{shade} {level.level * 100:g}%" for level, shade in zip(levels, shades, strict=False)]
+    legend += [f"{line} forecast", *([f"{dot} readings"] if np.isfinite(observed).any() else [])]
+    click.echo(" " * (_AXIS_WIDTH + 1) + "   ".join(legend))
+
+
+def _time_axis(band: BandMessage, slots: list[int]) -> str:
+    axis, labelled = "", None
+    for column, slot in enumerate(slots):
+        hour = band.times[slot].astimezone(ZoneInfo(band.timezone)).hour
+        if hour % _TICK_EVERY_HOURS == 0 and hour != labelled and column >= len(axis):
+            axis, labelled = f"{axis:<{column}}{hour:02}:00 ", hour
+    return axis.rstrip()

@@ -1,0 +1,76 @@
+"""`status`."""
+
+import socket
+
+import click
+
+from fpcb_stream.cli.options import format_option, with_settings
+from fpcb_stream.cli.output import note, print_json, print_rows, printable
+from fpcb_stream.cli.selection import chosen_series, series_option
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.monitor.health import ServiceHealth, series_health, service_health
+from fpcb_stream.service.process import wall_clock
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import Store, open_store
+from fpcb_stream.store.vitals import ROLES
+
+_TABLE_ROWS = 100
+
+
+@click.command("status")
+@series_option
+@format_option
+@click.option(
+    "--check",
+    type=click.Choice([*ROLES, "all"]),
+    is_flag=False,
+    flag_value="all",
+    help="Only exit with 0 or 1: is this role alive on this host, or (with no role) is each alive anywhere?",
+)
+@with_settings
+def status(settings: Settings, wanted: tuple[str, ...], output_format: str, check: str | None) -> None:
+    """Show the health of the processes, the queues and the series."""
+    with open_store(settings) as store:
+        if check is not None:
+            _check(store, check)
+            return
+        service = service_health(store, wall_clock())
+        series = [
+            health.model_dump(mode="json") for health in series_health(store, chosen_series(store, wanted))
+        ]
+    if output_format == "json":
+        print_json(service.model_dump(mode="json") | {"series": series})
+    elif output_format == "csv":
+        print_rows(series, "csv")
+        for warning in service.warnings:
+            note(f"warning: {warning}")
+    else:
+        _print_service(service)
+        series.sort(key=lambda row: (row["state"] != "parked", not (row["note"] or row["alerts"])))
+        print_rows(series[:_TABLE_ROWS], "table")
+        if not series:
+            click.echo(f"No series yet: send readings to {settings.namespace}:readings.")
+        elif len(series) > _TABLE_ROWS:
+            click.echo(f"... and {len(series) - _TABLE_ROWS:,} more; --format csv lists all")
+        for warning in service.warnings:
+            click.echo(printable(f"warning: {warning}"))
+
+
+def _print_service(service: ServiceHealth) -> None:
+    click.echo(f"Namespace {service.namespace} at {service.redis}\n")
+    print_rows([process.model_dump() for process in service.processes], "table")
+    for title, counts in (("\nWaiting", service.queues), ("So far", service.counters)):
+        click.echo(f"{title}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    click.echo()
+
+
+def _check(store: Store, role: str) -> None:
+    now, host = wall_clock(), socket.gethostname()
+    alive = {
+        beat.role
+        for beat in store.vitals.processes()
+        if beat.alive(now) and (role == "all" or beat.host == host)
+    }
+    for needed in ROLES if role == "all" else [role]:
+        if needed not in alive:
+            raise ServiceError(f"no {needed} is running" + ("" if role == "all" else f" on {host}"))

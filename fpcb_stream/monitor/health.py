@@ -1,0 +1,166 @@
+"""The health of the processes, the queues and the series."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import Literal, TypeAlias
+
+import numpy as np
+from pydantic import BaseModel
+
+from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
+from fpcb_stream.monitor.watch import WatchState
+from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.store import Store
+from fpcb_stream.store.state import Head
+from fpcb_stream.store.vitals import ROLES
+from fpcb_stream.store.work import Failure
+
+COUNTERS = ("readings", "rejected", "late", "clamped", "lost", "bands")
+
+SeriesState: TypeAlias = Literal["warming_up", "live", "stale", "covariate", "parked"]
+
+
+class ProcessHealth(BaseModel):
+    role: str
+    host: str
+    pid: int
+    alive: bool
+    seconds_since_beat: float
+    settings: str  # a fingerprint
+
+
+class ServiceHealth(BaseModel):
+    redis: str
+    namespace: str
+    processes: list[ProcessHealth]
+    queues: dict[str, int]
+    counters: dict[str, int]
+    warnings: list[str]
+
+
+class SeriesHealth(BaseModel):
+    series: str
+    state: SeriesState
+    last_reading: datetime | None = None
+    closed_through: date | None = None
+    usable_days: int = 0
+    late: int = 0
+    clamped: int = 0
+    alerts: str = ""  # the kinds that are firing
+    note: str = ""
+
+
+def service_health(store: Store, now: int) -> ServiceHealth:
+    processes = [
+        ProcessHealth(
+            role=heartbeat.role,
+            host=heartbeat.host,
+            pid=heartbeat.pid,
+            alive=heartbeat.alive(now),
+            seconds_since_beat=round(max(0, now - heartbeat.beat_at) / 1000, 1),
+            settings=heartbeat.fingerprint,
+        )
+        for heartbeat in store.vitals.processes()
+    ]
+    due, jobs = store.work.depths(now)
+    parked = sum(failure.parked for failure in store.work.failures().values())
+    counted = store.vitals.counters()
+    health = ServiceHealth(
+        redis=store.layout.connection.address,
+        namespace=store.layout.keys.namespace,
+        processes=processes,
+        queues={"readings": store.readings.backlog(), "due": due, "jobs": jobs, "parked": parked},
+        counters={counter: counted.get(counter, 0) for counter in COUNTERS},
+        warnings=[],
+    )
+    health.warnings = _service_warnings(store, health, now)
+    return health
+
+
+def series_health(store: Store, names: Sequence[str]) -> list[SeriesHealth]:
+    failures = store.work.failures()
+    return [
+        _describe(store, head, failures.get(name))
+        if isinstance(head, Head)
+        else SeriesHealth(series=name, state="parked", note=str(head))
+        for name, head in zip(names, store.state.heads(names), strict=True)
+    ]
+
+
+def settings_of(store: Store, head: Head) -> SeriesSettings:
+    """Those that the series runs with, whatever file the asker has."""
+    return head.cursor.settings if head.cursor else store.layout.settings.for_series(head.name)
+
+
+def state_of(head: Head, settings: SeriesSettings) -> SeriesState:
+    if settings.role == "covariate":
+        return "covariate"
+    if head.cursor is not None and head.cursor.stale:
+        return "stale"
+    return "live" if head.cursor is not None and head.cursor.ready else "warming_up"
+
+
+def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str]:
+    alive = [process for process in health.processes if process.alive]
+    warnings = [f"no {role} is running" for role in ROLES if all(process.role != role for process in alive)]
+    if len({process.settings for process in alive}) > 1:
+        warnings.append("processes are running with different series settings: give them all the same file")
+    if parked := health.queues["parked"]:
+        warnings.append(f"{parked} series parked after failing: mend the cause, then run `fpcb-stream retry`")
+    if lost := health.counters["lost"]:
+        warnings.append(f"{lost} entries were lost: someone trimmed them before they were handled")
+    for (stream, group), overrun_at in store.outputs.overruns().items():
+        if now - overrun_at < DAY:
+            warnings.append(
+                f"the group {group!r} fell behind on {stream} and lost messages: raise [retention]"
+            )
+    for server in store.vitals.servers():
+        if server.eviction_policy != "noeviction":
+            warnings.append(
+                f"Redis may evict data (maxmemory-policy {server.eviction_policy}): set it to noeviction"
+            )
+        if not server.append_only:
+            warnings.append(
+                "Redis has no append-only persistence, so a restart loses data: set appendonly yes"
+            )
+        if server.used_memory > 0.9 * server.max_memory > 0:
+            warnings.append("Redis has used over 90% of maxmemory: readings are refused once it is full")
+    return list(dict.fromkeys(warnings))
+
+
+def _describe(store: Store, head: Head, failure: Failure | None) -> SeriesHealth:
+    settings, cursor, intake = settings_of(store, head), head.cursor, head.intake
+    watch = WatchState.model_validate_json(head.watch) if head.watch else WatchState()
+    health = SeriesHealth(
+        series=head.name,
+        state="parked" if failure and failure.parked else state_of(head, settings),
+        last_reading=None if intake.newest is None else to_datetime(intake.newest),
+        closed_through=date.fromordinal(cursor.closed_day) if cursor and cursor.closed_day else None,
+        usable_days=cursor.usable_days if cursor else 0,
+        late=intake.late,
+        clamped=intake.clamped,
+        alerts=" ".join(episode.kind for episode in watch.firing),
+    )
+    if failure is not None:
+        health.note = failure.reason
+    elif health.state == "warming_up":
+        health.note = _coarse_feed(store, head, settings) or (
+            f"{health.usable_days} of {settings.warmup_days} days before the first band"
+        )
+    elif health.state == "live" and watch.unscored_run:
+        health.note = _coarse_feed(store, head, settings)
+    return health
+
+
+def _coarse_feed(store: Store, head: Head, settings: SeriesSettings) -> str:
+    """Say so if the latest readings are too far apart ever to make a usable day."""
+    newest = head.intake.newest or 0
+    source = store.intake.source(head.name, settings, head.intake)
+    steps = np.diff(source.between(newest - DAY, newest + 1).instants)
+    if len(steps) < 2 or (step := float(np.median(steps))) < 1.4 * settings.reading_step:
+        return ""
+    key = "slot_minutes" if step > settings.slot_minutes * MINUTE else "reading_minutes"
+    return (
+        f"readings come every {step / MINUTE:.3g} minutes, too seldom for "
+        f"{key} = {getattr(settings, key) or settings.slot_minutes:g}"
+    )
