@@ -22,7 +22,8 @@ def test_the_service_publishes_the_bands_of_a_backtest(make_service, predictor, 
     readings = sensor("2026-01-01T00:00Z", "2026-01-09T00:00Z")
     service = make_service(defaults=keys)
 
-    service.feed("meter", readings)
+    # The service closes the last day only once its data clock has passed midnight.
+    service.feed("meter", readings + sensor("2026-01-09T00:00Z", "2026-01-09T01:00Z"))
 
     published = {message["id"]: message for message in service.messages("bands")}
     expected = band_messages(
