@@ -13,9 +13,9 @@ MEMORY_DAYS = 90
 RECOVERY_DAYS = 20
 
 _SLACK = 0.1  # Page-Hinkley's delta: a miss rate this far above the promised one builds no evidence
-_THRESHOLD = 2.7
+_THRESHOLD = 2.8
 _PRIMING_DAYS = 150
-_SUDDEN_CHANCE = 0.005
+_SUDDEN_CHANCE = 0.0015
 _LASTING_CHANCE = 0.001
 
 
