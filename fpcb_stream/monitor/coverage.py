@@ -102,11 +102,11 @@ def by_window(
 ) -> Tallies:
     """Windows are calendar days that end on `through`, or else on the newest day of the record."""
     last_day = max((record.day for record in records), default=0) if through is None else through
-    spans = {
-        str(days or "all"): [record for record in records if 0 <= last_day - record.day < (days or math.inf)]
-        for days in windows
-    }
-    return _by_span(records, spans)
+    return _by_span(records, {str(days or "all"): within(records, days, last_day) for days in windows})
+
+
+def within(records: Sequence[DayRecord], days: int | None, through: int) -> list[DayRecord]:
+    return [record for record in records if 0 <= through - record.day < (days or math.inf)]
 
 
 def by_period(records: Sequence[DayRecord], period: Period) -> Tallies:
@@ -150,11 +150,11 @@ def summary_rows(records: Sequence[DayRecord]) -> list[Row]:
 def _by_span(records: Sequence[DayRecord], spans: dict[str, list[DayRecord]]) -> Tallies:
     """Every track gets every span, so that a spell with no scored day shows as such."""
     tracks = {(r.update_time or "", r.horizon, outcome.level) for r in records for outcome in r.levels}
-    tallied = {span: tally(within) for span, within in spans.items()}
+    tallied = {span: tally(days) for span, days in spans.items()}
     return {
-        (track, span): tallied[span].get(track) or _only_unscored(track, within)
+        (track, span): tallied[span].get(track) or _only_unscored(track, days)
         for track in map(Track._make, sorted(tracks))
-        for span, within in spans.items()
+        for span, days in spans.items()
     }
 
 

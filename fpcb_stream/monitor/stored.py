@@ -1,0 +1,26 @@
+"""The monitor's state, as the store holds it. What cannot be read counts as absent, and harms nothing else."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+from pydantic import ValidationError
+
+from fpcb_stream.monitor.fleet import FleetState
+from fpcb_stream.monitor.watch import WatchState
+from fpcb_stream.store import Store
+
+
+def watch_states(store: Store) -> Iterator[tuple[str, WatchState]]:
+    return ((name, watch_state(text)) for name, text in store.state.watches())
+
+
+def watch_state(text: bytes) -> WatchState:
+    with suppress(ValidationError):
+        return WatchState.model_validate_json(text)
+    return WatchState()
+
+
+def fleet_state(text: bytes) -> FleetState:
+    with suppress(ValidationError):
+        return FleetState.model_validate_json(text)
+    return FleetState()
