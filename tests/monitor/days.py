@@ -7,6 +7,7 @@ import numpy as np
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.record import DayRecord, LevelRecord
 from fpcb_stream.messages import BandMessage, LevelBand
+from fpcb_stream.monitor.watch import Episode, alert_message
 
 FIRST = date(2026, 1, 5).toordinal()  # a Monday
 NOW = datetime(2026, 6, 1, tzinfo=UTC)
@@ -52,3 +53,7 @@ def scored(day, covered=True, *, horizon=1, update_time=None, levels=LEVELS, hou
 
 def unscored(day, reason="too_few_slots"):
     return DayRecord(day, 1, None, reason, 0, 48, None, ())
+
+
+def alert(kind="stale", series="kitchen", state="firing", day=FIRST):
+    return alert_message(series, Episode(kind=kind, day=day, summary=""), state, NOW, "Something happened", {})

@@ -1,0 +1,62 @@
+"""A real HTTP endpoint on a loopback port, which answers as the test tells it."""
+
+import json
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+SECRET = "s3cr3t"
+HANG = "hang"
+
+
+def wait_for(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.01)
+
+
+class Endpoint:
+    """Gives `replies` in turn, each a status or HANG, and `then` to every later request."""
+
+    def __init__(self, *replies, then=200, headers=(), tls=None):
+        self.replies, self.then = list(replies), then
+        self.requests, self.accepted = [], []
+        self._closing = threading.Event()
+        endpoint = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self):
+                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                status = endpoint.replies.pop(0) if endpoint.replies else endpoint.then
+                endpoint.requests.append((self.path, self.headers, body))
+                if status == HANG:
+                    endpoint._closing.wait()
+                    return
+                if status == 200:
+                    endpoint.accepted.append(body)
+                self.send_response(status)
+                for header in headers:
+                    self.send_header(*header)
+                self.end_headers()
+
+            def log_message(self, *arguments):
+                pass
+
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}/hook/{SECRET}"
+
+    def __enter__(self):
+        threading.Thread(target=self._server.serve_forever, args=(0.02,), daemon=True).start()
+        return self
+
+    def __exit__(self, *error):
+        self._closing.set()
+        self._server.shutdown()
+        self._server.server_close()
+
+    @property
+    def ids(self):
+        return [body["id"] for body in self.accepted]
