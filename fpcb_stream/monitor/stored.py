@@ -1,4 +1,4 @@
-"""The monitor's state, as the store holds it. What cannot be read counts as absent, and harms nothing else."""
+"""The monitor's state, as the store holds it. What cannot be read counts as absent."""
 
 from collections.abc import Iterator
 from contextlib import suppress

@@ -85,7 +85,9 @@ class _Courier:
         try:
             return AlertMessage.model_validate_json(text)
         except ValidationError:
-            log.warning("webhook %s: entry %s was trimmed, or is no alert", self._webhook.name, entry_id.decode())
+            log.warning(
+                "webhook %s: entry %s was trimmed, or is no alert", self._webhook.name, entry_id.decode()
+            )
             return None
 
     def _deliver(self, alert: AlertMessage) -> bool:

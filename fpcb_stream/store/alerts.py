@@ -56,7 +56,9 @@ class WebhookQueue:
         self._layout.client.xack(self._stream, self._group, entry_id)
 
     def _read(self, start: str, block: int | None) -> list[tuple[bytes, bytes]]:
-        reply = self._layout.client.xreadgroup(self._group, _CONSUMER, {self._stream: start}, _BATCH_SIZE, block)
+        reply = self._layout.client.xreadgroup(
+            self._group, _CONSUMER, {self._stream: start}, _BATCH_SIZE, block
+        )
         return [
             (entry_id, (fields or {}).get(b"json", b""))
             for _, entries in reply or ()

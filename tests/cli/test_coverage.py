@@ -18,7 +18,9 @@ FORMULA = "=hall()"
 def filled(redis_server):
     """`kitchen` is scored from 8 January to 14 February, with a spike on 10 February at 18:00."""
     defaults = QUICK | {"clock": "data"}
-    service = InlineService(Settings(redis_url=redis_server.url, namespace=uuid.uuid4().hex, defaults=defaults))
+    service = InlineService(
+        Settings(redis_url=redis_server.url, namespace=uuid.uuid4().hex, defaults=defaults)
+    )
     service.add("kitchen", sensor(START, START + 45 * DAY + 1))
     service.add("kitchen", [("2026-02-10T18:00Z", 500)])
     service.add(FORMULA, sensor(START, START + 10 * DAY + 1))
@@ -79,7 +81,12 @@ def test_misses_by_hour(run):
 
 def test_the_fleet_is_pooled_on_one_calendar(run):
     pooled = rows(run, "--fleet")
-    assert [(row["window"], row["days"]) for row in pooled] == [("30", 30), ("90", 41), ("365", 41), ("all", 41)]
+    assert [(row["window"], row["days"]) for row in pooled] == [
+        ("30", 30),
+        ("90", 41),
+        ("365", 41),
+        ("all", 41),
+    ]
     assert (pooled[0]["series"], pooled[0]["width"], pooled[0]["drift"]) == ("*", None, False)
     assert [row["days"] for row in rows(run, "--fleet", "--by", "month")] == [27, 14]
 

@@ -56,4 +56,6 @@ def unscored(day, reason="too_few_slots"):
 
 
 def alert(kind="stale", series="kitchen", state="firing", day=FIRST):
-    return alert_message(series, Episode(kind=kind, day=day, summary=""), state, NOW, "Something happened", {})
+    return alert_message(
+        series, Episode(kind=kind, day=day, summary=""), state, NOW, "Something happened", {}
+    )

@@ -77,7 +77,9 @@ def test_a_band_is_late_while_no_worker_runs(make_service):
 def test_a_stuck_sensor_is_a_flatline(make_service):
     service = make_service(defaults=QUICK | {"clock": "data"})
     stuck = range(START + 20 * DAY, START + 23 * DAY)
-    service.feed("kitchen", [(t, 10 + v / 1000 if t in stuck else v) for t, v in sensor(START, START + 26 * DAY)])
+    service.feed(
+        "kitchen", [(t, 10 + v / 1000 if t in stuck else v) for t, v in sensor(START, START + 26 * DAY)]
+    )
     assert episodes(service, "flatline") == [("2026-02-09", "firing"), ("2026-02-09", "resolved")]
 
 
@@ -127,7 +129,11 @@ def test_an_update_covers_the_rest_of_the_day_and_is_scored_apart(make_service):
     ]
     (original,) = service.messages("coverage")
     assert original["expected_slots"] == 48
-    assert [record.update_time for record in service.store.state.records("kitchen")] == [None, "12:00", "18:00"]
+    assert [record.update_time for record in service.store.state.records("kitchen")] == [
+        None,
+        "12:00",
+        "18:00",
+    ]
 
 
 def test_updates_are_off_by_default_and_change_no_band(make_service, settings):
