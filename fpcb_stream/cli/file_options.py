@@ -1,33 +1,42 @@
 """The options and the loading that every command which reads a file shares."""
 
-import csv
 import functools
-import sys
 from collections.abc import Callable
 from dataclasses import fields
-from datetime import datetime
 from typing import Any
 
 import click
 import numpy as np
 
-from fpcb_stream.cli.output import note
-from fpcb_stream.days.calendar import to_instant
+from fpcb_stream.cli.output import note, printable
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.errors import InputError
+from fpcb_stream.feeds.files import account
 from fpcb_stream.feeds.files.options import FileOptions
+from fpcb_stream.feeds.files.reader import ReadingsFile, display_name, read_file
+from fpcb_stream.feeds.files.table import listing
 from fpcb_stream.settings import Settings
 
-__all__ = ["FileOptions", "file_options", "load_series"]
+__all__ = ["FileOptions", "file_error", "file_options", "load_series", "report"]
 
+_MARKS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 _OPTIONS = [
     click.option("--column", metavar="NAME", help="The column of values, by name or number."),
     click.option("--time-column", metavar="NAME", help="The column of times, or DATE,TIME for two."),
     click.option("--series-column", metavar="NAME", help="The column that names each row's series."),
     click.option("--timezone", metavar="ZONE", help="Of times with no offset. Default: the series' own."),
     click.option("--stamp", type=click.Choice(["start", "end"]), help="What the file's times mark."),
-    click.option("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a strptime format."),
-    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option("--date-format", metavar="FORMAT", help="dmy, mdy, ymd, or a strptime pattern."),
+    click.option(
+        "--decimal",
+        type=click.Choice(list(_MARKS)),
+        metavar="[.|,]",
+        callback=lambda context, option, mark: _MARKS.get(mark),
+        help="The decimal mark.",
+    ),
+    click.option("--missing", metavar="TEXT", multiple=True, help="A word or number that marks a gap."),
+    click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
+    click.option("--sheet", metavar="NAME", help="Of a workbook."),
 ]
 
 
@@ -46,20 +55,26 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def load_series(path: str, name: str | None, settings: Settings, layout: FileOptions) -> tuple[str, Readings]:
     """One whole series, sorted and with repeats dropped. How it was read goes to standard error."""
-    if name is None:
-        raise InputError("name the series with --series")
-    zone = settings.for_series(name).calendar.zone
-    instants, values = [], []
-    try:
-        with sys.stdin if path == "-" else open(path, newline="", encoding="utf-8-sig") as file:
-            for row in csv.DictReader(file):
-                if row["value"]:
-                    moment = datetime.fromisoformat(row["time"])
-                    instants.append(to_instant(moment if moment.tzinfo else moment.replace(tzinfo=zone)))
-                    values.append(float(row["value"]))
-    except (OSError, KeyError, ValueError) as error:
-        raise InputError(f"{path}: {error}") from None
-    if not values:
-        raise InputError(f"{path}: no readings")
-    note(f"{path}: {len(values):,} readings")
-    return name, Readings.from_rows(np.array(instants, np.int64), np.array(values))
+    with read_file(path, name, settings, layout) as file:
+        if len(file.series) > 1:
+            names = listing(series.name for series in file.series)
+            raise file_error(path, f"holds several series ({names}); choose one with --series")
+        if not any(series.count for series in file.series):
+            raise file_error(path, account.no_readings(file))
+        if reason := account.refusal(file):
+            raise file_error(path, reason)
+        report(path, file)
+        rows = np.concatenate([rows[~np.isnan(rows["value"])] for _, rows in file.rows()])
+        return file.series[0].name, Readings(rows["time"].copy(), rows["value"].copy())
+
+
+def report(path: str, file: ReadingsFile) -> None:
+    note(f"{display_name(path)}: {account.summary(file)}")
+    for line in file.skips.describe():
+        note(line)
+    for caution in account.cautions(file):
+        note(f"warning: {caution}")
+
+
+def file_error(path: str, reason: str) -> InputError:
+    return InputError(printable(f"{display_name(path)}: {reason}"))

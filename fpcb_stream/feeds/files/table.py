@@ -1,0 +1,54 @@
+"""A file as rows of text, whatever its format."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import TypeAlias
+
+Row: TypeAlias = tuple[int, list[str]]  # the line number, and the cells
+
+SAMPLE_ROWS = 2000
+
+
+class TypedNumber(str):
+    """A cell that its format stores as a number, so that its point is a decimal point."""
+
+    __slots__ = ()
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Callable[[], Iterator[Row]]  # each call starts again; one pass at a time
+    description: str
+    comma_separated: bool = False
+    names: tuple[str, ...] | None = None  # where the format keeps them apart from the rows
+
+    def head(self, count: int = SAMPLE_ROWS) -> list[Row]:
+        """The first rows that are not blank, with their cells stripped."""
+        stripped = ((line, [strip(cell) for cell in cells]) for line, cells in self.rows())
+        return list(islice((row for row in stripped if any(row[1])), count))
+
+
+def strip(cell: str) -> str:
+    """Remove padding, and the marks with which spreadsheets keep a cell as text."""
+    if isinstance(cell, TypedNumber):
+        return cell
+    cell = cell.strip().strip("\ufeff\u200b\u200e\u200f\x00\x1a")
+    if cell.startswith('="') and cell.endswith('"'):
+        return cell[2:-1]
+    return cell.strip("'") if cell.startswith("'") else cell
+
+
+def cell_at(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def quote(text: str) -> str:
+    """A cell or a name, fit for a one-line message."""
+    text = " ".join(text.split())
+    return f'"{text}"' if len(text) <= 70 else f'"{text[:67]}..."'
+
+
+def listing(names: Iterable[str], most: int = 12) -> str:
+    shown = list(islice(names, most + 1))
+    return ", ".join(map(quote, shown[:most])) + (", ..." if len(shown) > most else "")

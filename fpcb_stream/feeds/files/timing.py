@@ -1,0 +1,186 @@
+"""From a row's time columns to its moment."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from functools import lru_cache, partial
+from operator import itemgetter
+
+from fpcb_stream.days.calendar import DAY
+from fpcb_stream.errors import InputError
+from fpcb_stream.feeds.files import vocabulary
+from fpcb_stream.feeds.files.dates import DATE, EPOCH_DAY, ORDERS, detect_order, parse_date, stated_order
+from fpcb_stream.feeds.files.layout import ReadTime, Timing, attempt
+from fpcb_stream.feeds.files.numbers import whole_number
+from fpcb_stream.feeds.files.options import FileOptions, Stamp
+from fpcb_stream.feeds.files.periods import numbered_reader
+from fpcb_stream.feeds.files.sheet import Sheet
+from fpcb_stream.feeds.files.skips import BAD_TIME, OTHER_ORDER
+from fpcb_stream.feeds.files.stamps import (
+    HOUR,
+    WALL,
+    Moment,
+    ParseTime,
+    StampParser,
+    dashes_are_ranges,
+    parse_serial,
+    parse_unix,
+    parse_with_pattern,
+    span,
+)
+from fpcb_stream.feeds.files.table import cell_at, strip
+from fpcb_stream.feeds.files.time_columns import TimeColumns
+from fpcb_stream.feeds.files.zones import zone_names
+
+
+@dataclass(frozen=True)
+class TimeReader:
+    read: ReadTime
+    timing: Timing
+    order: str | None
+    columns: TimeColumns
+
+    def fault(self, cells: list[str]) -> tuple[str, str]:
+        """Why a row's time could not be read, and the text at fault."""
+        text = " ".join(strip(cell_at(cells, column)) for column in self.columns.columns).strip()
+        match = DATE.match(text)
+        if match and self.order in ("dmy", "mdy") and parse_date(match[1], self.order) is None:
+            other = "mdy" if self.order == "dmy" else "dmy"
+            if parse_date(match[1], other) is not None:
+                return OTHER_ORDER, text
+        return BAD_TIME, text or ",".join(cells)
+
+
+def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: str) -> TimeReader:
+    """`zone` gives their meaning to abbreviations such as CST."""
+    order = _order(sheet, columns, options.date_format)
+    samples = [" ".join(cell_at(cells, column) for column in columns.columns) for cells in sheet.sample[:100]]
+    parser = StampParser(order or "dmy", zone_names(zone), dashes_are_ranges(samples))
+    notation = {"unix": "Unix time", "serial": "spreadsheet days"}.get(
+        columns.notation, ORDERS.get(order or "")
+    )
+    named = sheet.describe(*columns.columns, *columns.zone, between=" + ")
+    timing = Timing(
+        named + (f" ({notation})" if notation else ""),
+        stamp=columns.stamp(sheet) or _titled_stamp(sheet.titles),
+        zone=columns.labelled_zone(sheet) or _titled_zone(sheet.titles),
+    )
+    read, timing = _reader(sheet, columns, parser, options.date_format, timing)
+    if columns.end is not None:
+        read_end, _ = _reader(sheet, columns.end, parser, options.date_format, timing)
+        start, end = attempt(read, sheet.sample[0]), attempt(read_end, sheet.sample[0])
+        step = span(start[0], end[0]) if start and end else None
+        timing = replace(timing, intervals=True, step=step or None)
+    elif columns.notation == "text" and (clock := parser.clock(samples[0])) and clock.length:
+        timing = replace(timing, intervals=True, step=clock.length)
+    elif _midnight_closes_its_date(sheet, read):
+        read, timing = partial(_midnight_at_end, read), replace(timing, ends_at_midnight=True)
+    elif any(
+        re.search(r"[ T]24:00", " ".join(cell_at(row, c) for c in columns.columns)) for row in sheet.sample
+    ):
+        timing = replace(timing, ends_at_midnight=True)
+    return TimeReader(read, timing, order, columns)
+
+
+def _titled_stamp(titles: str) -> Stamp | None:
+    return "end" if re.search(r"\b(?:hour|period|interval)[ -]ending\b", titles, re.IGNORECASE) else None
+
+
+def _titled_zone(titles: str) -> str | None:
+    pattern = r"\b(?:all (?:data|times)|times? (?:are|in)|time ?zone)\W+(?:are |in )*(?:GMT|UTC)\b(?! ?[-+/])"
+    return "UTC" if re.search(pattern, titles, re.IGNORECASE) else None
+
+
+def _order(sheet: Sheet, columns: TimeColumns, date_format: str | None) -> str | None:
+    if date_format:
+        order = date_format.lower() if date_format.lower() in ORDERS else stated_order(date_format)
+        if order is None and "%" not in date_format:
+            raise InputError(
+                f"--date-format: give dmy, mdy, ymd or a pattern such as %d/%m/%Y, not {date_format}"
+            )
+        return order
+    if columns.notation != "text" or len(columns.date) > 1:
+        return None
+    column = columns.date[0]
+    cells = ((line, cell_at(cells, column)) for line, cells in sheet.body())
+    return detect_order(cells, stated_order(sheet.label(column).replace("%", "")))
+
+
+def _reader(
+    sheet: Sheet, columns: TimeColumns, parser: StampParser, pattern: str | None, timing: Timing
+) -> tuple[ReadTime, Timing]:
+    read_date = _date_reader(sheet, columns, parser, pattern)
+    if not columns.clock:
+        return read_date, timing
+    if columns.clock_notation != "text":
+        return numbered_reader(sheet, columns, read_date, timing)
+    clock_cells = (*columns.clock, *columns.zone)
+    parse_clock = lru_cache(4096)(lambda text: parser.parse(f"1970-01-01 {text}") if text.strip() else None)
+
+    def read(cells: list[str]) -> Moment | None:
+        day, clock = read_date(cells), parse_clock(" ".join([strip(cells[c]) for c in clock_cells]))
+        return (day[0] + clock[0], clock[1]) if day and clock else None
+
+    return read, timing
+
+
+def _date_reader(sheet: Sheet, columns: TimeColumns, parser: StampParser, pattern: str | None) -> ReadTime:
+    if len(columns.date) > 1:
+        parts = itemgetter(*columns.date)
+        return lambda cells: _date_from_parts(parts(cells))
+    column = columns.date[0]
+    parse: ParseTime = {"unix": parse_unix, "serial": parse_serial, "text": parser.parse}[columns.notation]
+    if pattern and "%" in pattern:
+        parse = _with_pattern(parse, pattern, sheet.filled(column))
+    if columns.clock:
+        day_of = lru_cache(4096)(partial(_without_offset, parse))
+        return lambda cells: day_of(cells[column])
+    if columns.zone:
+        return lambda cells: parse(f"{strip(cells[column])} {strip(cell_at(cells, columns.zone[0]))}")
+    return lambda cells: parse(cells[column])
+
+
+def _without_offset(parse: ParseTime, text: str) -> Moment | None:
+    """Some exports dress a plain date as a midnight in UTC."""
+    return parse(re.sub(r"(?<=:00)(?:\.0+)?(?:Z|[-+]\d\d:?\d\d)$", "", strip(text)))
+
+
+def _with_pattern(usual: ParseTime, pattern: str, sample: list[str]) -> ParseTime:
+    """strptime is slow and knows no 24:00, so the usual parser goes first wherever the two agree."""
+    exact = partial(parse_with_pattern, pattern=pattern)
+    if stated_order(pattern) and all(exact(cell) in (None, usual(cell)) for cell in sample):
+        return lambda text: usual(text) or exact(text)
+    return exact
+
+
+@lru_cache(4096)
+def _date_from_parts(cells: tuple[str, ...]) -> Moment | None:
+    year, *rest = (whole_number(cell) or vocabulary.month_number(cell) for cell in cells)
+    year += 0 if year > 99 else 2000 if year < 69 else 1900
+    try:
+        day = date(year, *rest) if len(rest) == 2 else date(year, 1, 1) + timedelta(rest[0] - 1)
+    except (ValueError, OverflowError):
+        return None
+    readable = day.year == year and 1000 < year < 9000 and whole_number(cells[0]) is not None
+    return ((day.toordinal() - EPOCH_DAY) * DAY, WALL) if readable else None
+
+
+def _midnight_closes_its_date(sheet: Sheet, read: ReadTime) -> bool:
+    """Some meters write 23:30 and then 00:00 under one date, meaning 24:00."""
+    moments = (attempt(read, cells) for cells in sheet.sample)
+    times = [moment[0] for moment in moments if moment and moment[1] == WALL]
+
+    def steady_midnights(delay: int) -> int:
+        moved = [time + delay * (time % DAY == 0) for time in times]
+        return sum(
+            0 < abs(b - a) <= HOUR and abs(c - b) <= HOUR and (b - a) * (c - b) > 0
+            for a, b, c in zip(moved, moved[1:], moved[2:], strict=False)
+            if not (a % DAY and b % DAY and c % DAY)
+        )
+
+    return steady_midnights(DAY) > 0 == steady_midnights(0)
+
+
+def _midnight_at_end(read: ReadTime, cells: list[str]) -> Moment | None:
+    moment = read(cells)
+    return (moment[0] + DAY, WALL) if moment and moment[1] == WALL and moment[0] % DAY == 0 else moment

@@ -1,0 +1,100 @@
+"""Time zones as files and their users name them."""
+
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from fpcb_stream.days.calendar import MINUTE
+from fpcb_stream.errors import InputError
+
+OFFSET = r"[-+]\d\d?(?::?\d\d)?(?![\d:])"
+
+# CST, IST, AST and others mean several things, so they are known only through the file's own zone.
+_HOURS = {
+    **dict.fromkeys(["Z", "UTC", "GMT", "WET"], 0),
+    **dict.fromkeys(["BST", "WEST", "CET", "MEZ"], 1),
+    **dict.fromkeys(["CEST", "MESZ", "EET", "SAST"], 2),
+    "EEST": 3,
+    "AWST": 8,
+    "HKT": 8,
+    "SGT": 8,
+    "JST": 9,
+    "KST": 9,
+    "ACST": 9.5,
+    "AEST": 10,
+    "ACDT": 10.5,
+    "AEDT": 11,
+    "NZST": 12,
+    "NZDT": 13,
+    "EDT": -4,
+    "EST": -5,
+    "CDT": -5,
+    "MDT": -6,
+    "MST": -7,
+    "PDT": -7,
+    "PST": -8,
+    "AKDT": -8,
+    "AKST": -9,
+    "HST": -10,
+}
+ZONE_NAMES = {name: round(hours * 60 * MINUTE) for name, hours in _HOURS.items()}
+
+_SEASONAL_LABELS = {
+    "CET/CEST": "Europe/Brussels",
+    "MEZ/MESZ": "Europe/Berlin",
+    "EET/EEST": "Europe/Athens",
+    "WET/WEST": "Europe/Lisbon",
+    "GMT/BST": "Europe/London",
+}
+
+
+def parse_offset(text: str) -> int | None:
+    """Milliseconds east of UTC, from +01:00, -0500 or GMT+1."""
+    match = re.fullmatch(r"(?:UTC|GMT)? ?([-+])(\d\d?):?(\d\d)?", text, re.IGNORECASE)
+    if not match or int(match[2]) > 14 or int(match[3] or 0) > 59:
+        return None
+    return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * MINUTE
+
+
+def find_zone(name: str) -> tzinfo:
+    if (offset := parse_offset(name)) is not None:
+        return timezone(timedelta(milliseconds=offset))
+    try:
+        return ZoneInfo("UTC" if name.upper() == "UTC" else name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(
+            f"--timezone: {name!r} is not a time zone; give one such as Europe/Paris or +10:00"
+        ) from None
+
+
+def zone_names(name: str) -> dict[str, int]:
+    """The abbreviations that can be read, with those that this zone uses taking its meaning."""
+    seasons = _seasons(name)
+    millisecond = timedelta(milliseconds=1)
+    return ZONE_NAMES | {
+        str(day.tzname()): (day.utcoffset() or timedelta()) // millisecond for day in seasons
+    }
+
+
+def labelled_zone(label: str) -> str | None:
+    """The zone that a column's name states: "Date Time, GMT-04:00", "MTU (CET/CEST)", "utc_timestamp"."""
+    label = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", label).upper()
+    for pair, name in _SEASONAL_LABELS.items():
+        if pair in label.replace(" ", ""):
+            return name
+    match = re.search(rf"\b(?:UTC|GMT)\b ?({OFFSET})?", label)
+    if match is None:
+        return None
+    return f"UTC{match[1]}" if match[1] and parse_offset(match[1]) else "UTC"
+
+
+def seasonal_offsets(name: str) -> list[timedelta | None]:
+    return [day.utcoffset() for day in _seasons(name)]
+
+
+def is_utc(name: str) -> bool:
+    return not any(seasonal_offsets(name))
+
+
+def _seasons(name: str) -> list[datetime]:
+    return [datetime(2024, month, 15, tzinfo=find_zone(name)) for month in (1, 7)]
