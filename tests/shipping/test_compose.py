@@ -1,0 +1,94 @@
+"""compose.yaml, as Docker Compose itself reads it. No engine is needed for that."""
+
+import json
+import os
+import socket
+import subprocess
+
+import pytest
+import redis
+
+from fpcb_stream.settings import load_settings
+from fpcb_stream.store.programs import find_program, find_redis
+from fpcb_stream.store.tether import TetheredProcess
+from tests.lifetimes import ROOT, eventually
+from tests.shipping.dockerfile import instructions
+
+SECRETS = {"REDIS_PASSWORD": "p" * 48, "FPCB_WEB__TOKEN": "t" * 48}
+
+
+def compose_config(variables):
+    program = find_program(["docker-compose"], "docker-compose")
+    command = [program, "--env-file", os.devnull, "config", "--format", "json"]
+    return subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
+
+
+@pytest.fixture(scope="module")
+def services():
+    result = compose_config(SECRETS)
+    assert (result.returncode, result.stderr) == (0, "")
+    return json.loads(result.stdout)["services"]
+
+
+@pytest.mark.parametrize("secret", SECRETS)
+def test_it_will_not_start_without_its_secrets(secret):
+    result = compose_config({name: value for name, value in SECRETS.items() if name != secret})
+    assert result.returncode != 0
+    assert secret in result.stderr
+
+
+def test_each_process_is_a_stage_of_the_dockerfile_and_can_be_scaled(services):
+    stages = {text.split()[-1] for keyword, text in instructions(ROOT / "Dockerfile") if keyword == "FROM"}
+    for name in ("ingester", "scheduler", "worker", "serve"):
+        assert services[name]["build"]["target"] == name
+        assert name in stages
+    for name in ("ingester", "scheduler", "worker"):
+        assert not {"ports", "container_name", "hostname"} & set(services[name])
+
+
+def test_ports_are_published_on_loopback(services):
+    published = [port for service in services.values() for port in service.get("ports", [])]
+    assert {(port["host_ip"], port["target"]) for port in published} == {
+        ("127.0.0.1", 6379),
+        ("127.0.0.1", 8000),
+    }
+
+
+def test_the_environment_is_valid_settings(services, monkeypatch):
+    (mount,) = services["serve"]["volumes"]
+    for name, value in services["serve"]["environment"].items():
+        monkeypatch.setenv(name, value.replace(mount["target"], mount["source"]))
+    settings = load_settings()
+    assert settings.redis_url == f"redis://:{SECRETS['REDIS_PASSWORD']}@redis:6379/0"
+    assert (settings.web.host, settings.web.port) == ("0.0.0.0", 8000)
+    assert settings.web.token is not None
+
+
+def test_its_redis_asks_for_the_password_and_survives_a_kill(services, tmp_path):
+    mounts = {mount["target"]: mount for mount in services["redis"]["volumes"]}
+    assert mounts["/data"]["type"] == "volume"
+    _, config, *options = services["redis"]["command"]
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+    command = [find_redis(), mounts[config]["source"], *options, "--bind", "127.0.0.1", "--port", str(port)]
+
+    def ask(*words, password=SECRETS["REDIS_PASSWORD"]):
+        with redis.from_url(f"redis://127.0.0.1:{port}", password=password, decode_responses=True) as client:
+            return client.execute_command(*words)
+
+    def answers():
+        try:
+            return ask("PING")
+        except redis.ConnectionError:
+            return False
+
+    for starts in (1, 2):
+        server = TetheredProcess(command, cwd=tmp_path, stdout=subprocess.DEVNULL, env={"LC_ALL": "C"})
+        try:
+            eventually(answers)
+            assert ask("INCR", "starts") == starts
+            assert ask("INFO", "memory")["maxmemory_policy"] == "noeviction"
+            with pytest.raises(redis.AuthenticationError):
+                ask("GET", "starts", password=None)
+        finally:
+            server.close()
