@@ -47,7 +47,7 @@ def send(
 
 
 def _send(file: ReadingsFile, replace: bool, settings: Settings) -> None:
-    from fpcb_stream.store import open_store  # a dry run needs no Redis
+    from fpcb_stream.store import open_store  # a dry run need not wait for this import
 
     readings = sum(series.count for series in file.series)
     slots = sending.slots_replaced(file) if replace else 0

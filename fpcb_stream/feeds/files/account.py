@@ -6,6 +6,7 @@ from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.feeds.files import pacing
 from fpcb_stream.feeds.files.pacing import duration
 from fpcb_stream.feeds.files.reader import FileSeries, ReadingsFile
+from fpcb_stream.feeds.files.skips import REPEATED
 from fpcb_stream.feeds.files.table import listing, quote
 from fpcb_stream.feeds.files.zones import seasonal_offsets
 
@@ -63,6 +64,9 @@ def _cautions(file: ReadingsFile) -> Iterator[str]:
     stated, given = timing.zone, options.timezone
     if stated and given and file.local_zones and seasonal_offsets(stated) != seasonal_offsets(given):
         yield f"the file says that its times are in {stated}; they were read in {given}"
+    fixed = [zone for zone in sorted(file.local_zones) if len(set(seasonal_offsets(zone))) == 1]
+    if fixed and not (stated or given) and file.skips.count(REPEATED):
+        yield f"times repeat in {fixed[0]}; if the clocks went back there, give the file's --timezone"
     for series in file.series:
         if timing.ends_at_midnight and series.stamp == "start" and not (options.stamp or timing.intervals):
             yield "its days run to 24:00, as when times mark the ends of intervals; if so, give --stamp end"

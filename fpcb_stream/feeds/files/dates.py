@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.feeds.files.table import quote, strip
+from fpcb_stream.feeds.files.table import quote
 from fpcb_stream.feeds.files.vocabulary import month_number
 
 EPOCH_DAY = date(1970, 1, 1).toordinal()
@@ -67,7 +67,7 @@ def detect_order(cells: Iterable[tuple[int, str]], hint: str | None) -> str | No
     days: dict[str, dict[str, int]] = {order: {} for order in ORDERS}
     first_lines: dict[str, int] = {}
     for line, cell in cells:
-        match = DATE.match(strip(cell))
+        match = DATE.match(cell)
         if not match or match[1] in first_lines:
             continue
         text = match[1]

@@ -77,7 +77,7 @@ def delimited_table(path: Path, encoding: str, pattern: str | None) -> Table:
         with open_text(path, encoding) as file:
             yield from split_rows(file, separator)
 
-    return Table(rows, f"{encoding} text with {_SEPARATORS[separator]}", comma_separated=separator == ",")
+    return Table(rows, f"{encoding} text with {_SEPARATORS[separator]}", separator)
 
 
 def _detect_separator(lines: list[str], pattern: str | None) -> str:

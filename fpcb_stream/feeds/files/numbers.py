@@ -21,7 +21,7 @@ _GAP = re.compile(
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<currency>[$€£¥]?) ?(?P<late_sign>-?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>[eE][-+]?[0-9]+)?"
-    r" ?(?P<unit>(?:[^\W\d_]|[%°$€£¥])[\w%°/·]{0,11})?"
+    r"(?P<last_sign>-?) ?(?P<unit>(?:[^\W\d_]|[%°$€£¥])(?:[^\W\d_]|[%°/·]){0,11}[23]?)?"
 )
 _SIGNS = str.maketrans("−–’", "--'")
 
@@ -35,6 +35,7 @@ def _digits_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 _DIGITS = {".": _digits_pattern(".", ","), ",": _digits_pattern(",", ".")}
 _OTHER: dict[str, DecimalMark] = {".": ",", ",": "."}
 _ENOUGH_VOTES = 25
+_MULTIPLES = ("k", "K", "M", "Mil", "Bil")  # 1.2k and 950 are not in one unit
 
 
 class Written(NamedTuple):
@@ -57,10 +58,10 @@ def split_number(cell: str) -> Written | None:
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     match = _NUMBER.fullmatch(text)
-    if not match or (match["sign"] and match["late_sign"]):
+    if not match or len(sign := "".join(match.group("sign", "late_sign", "last_sign"))) > 1:
         return None
     unit = match["currency"] + (match["unit"] or "")
-    return Written(match["sign"] + match["late_sign"], match["digits"], match["exponent"] or "", unit)
+    return Written(sign, match["digits"], match["exponent"] or "", unit)
 
 
 def is_number(cell: str) -> bool:
@@ -159,7 +160,7 @@ class ValueReader:
 
     def read(self, cell: str, line: int) -> float:
         try:
-            if "_" in cell:  # float() would read 1_000
+            if "_" in cell or self._unit in _MULTIPLES:  # float() would read 1_000
                 raise ValueError
             if self._decimal == "." or isinstance(cell, TypedNumber):
                 value = float(cell)
@@ -181,7 +182,7 @@ class ValueReader:
         if value is None:
             unreadable = written.value(_OTHER[self._decimal]) is None
             return self._skip(BAD_VALUE if unreadable else OTHER_DECIMAL, line, cell)
-        if written.unit not in ("", self._unit):
+        if written.unit != self._unit and (written.unit or (value and self._unit in _MULTIPLES)):
             return self._skip(OTHER_UNIT if self._unit else BAD_VALUE, line, cell)
         return self._skip(NO_VALUE, line, cell) if value in self._missing_codes else value
 

@@ -82,7 +82,7 @@ def _table(path: Path, options: FileOptions, cleanup: ExitStack) -> Table:
         start = file.read(4096).lstrip()
     if not start and path.stat().st_size < 4096:
         raise InputError("is empty")
-    if re.match(r"(?:```\w*\s*)?(?:\{\s*[\"}]|\[\s*[\[\]{\"\d])", start):
+    if re.match(r"(?:(?:```|//|#).*\s*)*(?:\{\s*[\"}]|\[\s*[\[\]{\"\d])", start):
         return json_table(path, encoding)
     if re.match(r"<(?:\?xml|!doctype|html|feed)|%PDF", start, re.IGNORECASE):
         raise InputError("is XML, HTML or PDF, not a table; export it as CSV")

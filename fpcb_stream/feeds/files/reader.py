@@ -27,10 +27,10 @@ from fpcb_stream.feeds.files.survey import Pace, Survey
 from fpcb_stream.feeds.files.table import Table, quote
 from fpcb_stream.feeds.files.tabular import TabularFile
 from fpcb_stream.feeds.files.zones import find_zone, is_utc
+from fpcb_stream.feeds.validation import DAYS_AHEAD
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.series import SeriesSettings
 
-_DAYS_AHEAD = {"target": 1, "covariate": 14}
 _REPEATS_SAMPLED = 2000
 
 # A stray row is skipped. Beyond this share of the rows, the fault is in how the file is being read.
@@ -102,9 +102,9 @@ class ReadingsFile:
         return localiser.zones
 
     def _new_series(self, name: str) -> FileSeries:
-        if not name.strip() or len(name) > self._settings.limits.name_length or not name.isprintable():
-            limit = self._settings.limits.name_length
-            raise InputError(f"{quote(name)} cannot name a series: use 1 to {limit} printable characters")
+        limit = self._settings.limits.name_length
+        if not 0 < len(name) <= limit or name.encode(errors="replace").decode() != name:
+            raise InputError(f"{quote(name)} cannot name a series: use 1 to {limit} characters of UTF-8")
         settings, timing = self._settings.for_series(name), self.layout.timing
         usual = "Europe/London" if timing.settlement and is_utc(settings.timezone) else settings.timezone
         stamp = "start" if timing.intervals else self.options.stamp or timing.stamp or settings.stamp
@@ -126,7 +126,7 @@ class ReadingsFile:
             outdated = _outdated(window)
             repeats += int(outdated.sum())
             lost = window["line"][outdated & ~np.isnan(window["value"])]
-            self.skips.add_all("a time that a later row repeats", lost)
+            self.skips.add_all(reasons.REPEATED, lost)
             shared = window[outdated | np.roll(outdated, 1)][: _REPEATS_SAMPLED - sampled]
             for line, series, instant, *_ in shared.tolist():
                 lines_at[series, instant].append(line)
@@ -156,7 +156,7 @@ class ReadingsFile:
                 huge = np.abs(values) > limits.value_magnitude
                 skips.add_all("a value that is infinite or beyond limits.value_magnitude", lines[huge])
                 values[huge] = np.nan
-                days = _DAYS_AHEAD[series.settings.role]
+                days = DAYS_AHEAD[series.settings.role]
                 ahead = rows["time"] > self._now + days * DAY
                 old = rows["time"] < self._now - limits.age_days * DAY
                 valued = ~np.isnan(values)

@@ -69,7 +69,7 @@ def _batches(file: ReadingsFile) -> Iterator[tuple[FileSeries, Records]]:
 def _slots(series: FileSeries, first: int, last: int) -> tuple[IntArray, int]:
     """A reading's time in each slot from that of `first` to that of `last`, and one in the slot after."""
     calendar = series.settings.calendar
-    ends = series.settings.stamp == "end" and series.settings.aggregate != "counter"
+    ends = series.settings.aggregation.shift
     if first > last:
         return np.array([], np.int64), first
     days = range(calendar.day_of(first - ends), calendar.day_of(last - ends) + 1)

@@ -43,7 +43,7 @@ def choose_label(labels: Iterable[str], name: str, hint: str) -> str:
     """The label that `--series` means: the one of that name, or the only one there is."""
     seen: dict[str, None] = {}
     for label in labels:
-        if label == name:
+        if label == strip(name):
             return label
         if label and len(seen) < 10_000:
             seen[label] = None

@@ -11,10 +11,12 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files import vocabulary
 from fpcb_stream.feeds.files.numbers import is_gap, is_number
 from fpcb_stream.feeds.files.stamps import is_dated, kind_of, parse_serial
-from fpcb_stream.feeds.files.table import Row, Table, cell_at, listing, quote
+from fpcb_stream.feeds.files.table import Row, Table, cell_at, listing, quote, strip
 
 _HEADER_ROWS = 6
 _FEW_ROWS = 120
+_YEAR = re.compile(r"(?:19|20)?\d\d(?:\.0)?")
+_UNNAMED_PARTS = re.compile(r"(?:19|20)\d\d (?:0?[1-9]|1[0-2]) (?:0?[1-9]|[12]\d|3[01])")
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Sheet:
         plain = vocabulary.words(wanted)
         rows = (self.header, *self.other_headers)
         tests: list[Callable[[int], bool]] = [
-            lambda column: self.name(column) == wanted.strip(),
+            lambda column: self.name(column) == strip(wanted),
             lambda column: vocabulary.words(self.name(column)) == plain,
             lambda column: any(vocabulary.words(cell_at(cells, column)) == plain for cells in rows),
             lambda column: vocabulary.words(re.split(r"[(\[,]", self.name(column))[0]) == plain,
@@ -108,6 +110,8 @@ def find_sheet(table: Table, head: list[Row], pattern: str | None) -> Sheet:
 
     data = [row for row, mark in zip(rows, marks, strict=True) if mark and row[0] > header_line]
     between = [row for row in rows if header_line < row[0] < data[0][0]]
+    if table.separator == " " and len(header) == len(data[0][1]) - 1:
+        header = _with_unnamed_clock(header, data[0][1])
     # Under a header, a row with a number and no time is a spoilt reading, and is to be counted as one.
     spoilt = (line for line, cells in between if header and any(map(_is_bare_number, cells)))
     first_line = next(spoilt, data[0][0])
@@ -117,16 +121,24 @@ def find_sheet(table: Table, head: list[Row], pattern: str | None) -> Sheet:
     return Sheet(table, header, header_line, others, titles, first_line, [cells for _, cells in data])
 
 
+def _with_unnamed_clock(header: list[str], cells: list[str]) -> list[str]:
+    """Where spaces separate the cells, they also split a stamp that has one name."""
+    clock = next((column for column, cell in enumerate(cells) if kind_of(cell) == "clock"), None)
+    return header if clock is None else [*header[:clock], "", *header[clock:]]
+
+
 def _data_test(rows: list[Row], pattern: str | None) -> Callable[[list[str]], bool]:
     """Data rows are those with a date in the column that has the most dates."""
     few = [cells for _, cells in rows[:: -(-len(rows) // _FEW_ROWS)] + rows[-3:]]
     tests: dict[tuple[int, str], Callable[[str], object]] = {}
     for _, cells in rows[:100]:
         if parts := vocabulary.date_parts(cells):
-            tests[parts[0], "year"] = re.compile(r"(?:19|20)?\d\d(?:\.0)?").fullmatch
+            tests[parts[0], "year"] = _YEAR.fullmatch
         for column, cell in enumerate(cells):
             if cell[:1].isalpha() and vocabulary.TIME.within(cell):
                 tests[column, "serial"] = parse_serial
+            if _UNNAMED_PARTS.fullmatch(" ".join(cells[column : column + 3])):
+                tests[column, "year"] = _YEAR.fullmatch
     counts: Counter[tuple[int, str]] = Counter()
     for cells in reversed(few):  # so that the later column wins a tie with a title
         if len(cells) > 1:
@@ -163,6 +175,8 @@ def _has_value(cells: list[str], pattern: str | None) -> bool:
 def _header_score(cells: list[str], data: list[str], pattern: str | None) -> float | None:
     """How well a row would name the columns of `data`, or None if it cannot."""
     width = max(column for column, cell in enumerate(data) if cell) + 1
+    if 2 * len(cells) <= width:
+        return None
     cells = cells[:width]
     numbered = sum(map(str.isdigit, cells)) >= 20 and len(set(cells)) >= 20
     names = {

@@ -11,6 +11,7 @@ BAD_TIME = "no readable time"
 OTHER_DECIMAL = "the other decimal mark"
 OTHER_UNIT = "another unit"
 OTHER_ORDER = "day and month in the other order"
+REPEATED = "a time that a later row repeats"
 EXTRA_CELLS = "more cells than the header has"
 
 _LINES_SHOWN = 8

@@ -33,11 +33,14 @@ _ZONE = re.compile(
     r"(?:\[[\w/+-]+\]| [A-Z]{3,4}\b| \([A-Z ]+\))?",
     re.IGNORECASE,
 )
-_RANGE_MARK = re.compile(r"\s*(?:[-–—/~]|to |bis |à )\s*", re.IGNORECASE)
-_DASHED_RANGE = re.compile(r"(\d\d?):(\d\d)(?::\d\d)? ?-(\d\d?):(\d\d)(?::\d\d)?$")
+_RANGE_MARK = re.compile(r"\s*(?:[-–—/~]|(?:to|bis|à)\s)\s*", re.IGNORECASE)
+_DASHED_RANGE = re.compile(r"(\d\d?):(\d\d)(?::\d\d)? ?-(\d\d?):(\d\d)(?::\d\d)?$| (\d\d?)()-(\d\d?)()$")
+_CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? +(.+)")
+_YEAR_LAST = re.compile(r"(.+?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})")
 _BEFORE_CLOCK = re.compile(r"\.?(?:\s*[-,T_:@]|\s+(?:at|um|à))?\s*", re.IGNORECASE)
 _UNIX = re.compile(r"\d{9,19}(?:\.\d*)?|\d\.\d{9,18}[eE]\+?\d\d?")
 _EXCEL_EPOCH_DAYS = 25_569
+_LONGEST_STAMP = 100
 
 
 class Clock(NamedTuple):
@@ -82,7 +85,11 @@ def span(start: int, end: int) -> int:
 
 def dashes_are_ranges(texts: Sequence[str]) -> bool:
     """An offset stays put as the clock moves; the end of a range keeps just ahead of it."""
-    pairs = [tuple(map(int, match.groups())) for match in map(_DASHED_RANGE.search, texts) if match]
+    pairs = [
+        tuple(int(part or 0) for part in match.groups() if part is not None)
+        for match in map(_DASHED_RANGE.search, texts)
+        if match
+    ]
     ahead = sum(
         0 < ((hour2 - hour) * 60 + minute2 - minute) % 1440 <= 60 for hour, minute, hour2, minute2 in pairs
     )
@@ -90,7 +97,18 @@ def dashes_are_ranges(texts: Sequence[str]) -> bool:
 
 
 def _clock_text(after_date: str) -> str:
-    return _BEFORE_CLOCK.sub("", after_date, count=1) or "0"
+    return _BEFORE_CLOCK.sub("", strip(after_date), count=1) or "0"
+
+
+def date_first(text: str) -> str:
+    """
+    >>> date_first("12:30 15/01/2024"), date_first("Mon Jan 15 12:30:00 UTC 2024")
+    ('15/01/2024 12:30', 'Mon Jan 15 2024 12:30:00 UTC')
+    """
+    if match := _CLOCK_FIRST.fullmatch(text):
+        return f"{match[2]} {match[1]}" if DATE.fullmatch(match[2]) else text
+    match = _YEAR_LAST.fullmatch(text)
+    return f"{match[1]} {match[3]} {match[2]}" if match else text
 
 
 def _time_of_day(match: re.Match[str]) -> int | None:
@@ -115,12 +133,10 @@ class StampParser:
 
     def parse(self, text: str) -> Moment | None:
         match = DATE.match(text)
-        if match is None:
-            stripped = strip(text)
-            return None if stripped == text else self.parse(stripped)
-        day, clock = self._day(match[1]), self._clock(text[match.end() :].rstrip())
+        day, clock = (self._day(match[1]), self._clock(text[match.end() :])) if match else (None, None)
         if day is None or clock is None:
-            return None
+            tidy = date_first(strip(text)) if len(text) <= _LONGEST_STAMP else text
+            return None if tidy == text else self.parse(tidy)
         if clock.offset is None:
             return day * DAY + clock.time, WALL
         return day * DAY + clock.time - clock.offset, ABSOLUTE
@@ -168,8 +184,9 @@ def kind_of(cell: str, pattern: str | None = None) -> Kind | None:
     """What a stripped cell could be, under any order of day and month. Midnight counts as a date."""
     if pattern and (moment := parse_with_pattern(cell, pattern)):
         return "stamp" if moment[0] % DAY else "date"
-    if len(cell) < 4 or len(cell) > 100:
+    if not 3 <= len(cell) <= _LONGEST_STAMP:
         return None
+    cell = date_first(cell)
     if match := DATE.match(cell):
         rest = _clock_text(cell[match.end() :])
         clock = parse_clock(rest, _AnyZone()) or parse_clock(rest, dashed=True)
@@ -179,7 +196,8 @@ def kind_of(cell: str, pattern: str | None = None) -> Kind | None:
         return "unix" if 6e11 < unix[0] < 4.2e12 else None
     if re.match(r"\d\d?(?:[:h]\d\d| ?[ap]m)", cell, re.IGNORECASE):
         return "clock" if parse_clock(cell, _AnyZone()) or parse_clock(cell, dashed=True) else None
-    return None
+    hours = re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", cell)
+    return "clock" if hours and int(hours[1]) < 24 and (int(hours[2]) - int(hours[1])) % 24 == 1 else None
 
 
 def is_dated(cell: str, pattern: str | None = None) -> bool:

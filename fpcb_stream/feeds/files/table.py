@@ -1,5 +1,6 @@
 """A file as rows of text, whatever its format."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -8,6 +9,7 @@ from typing import TypeAlias
 Row: TypeAlias = tuple[int, list[str]]  # the line number, and the cells
 
 SAMPLE_ROWS = 2000
+_UNSEEN = str.maketrans("\u00a0\u202f", "  ", "\ufeff\u200b\u200e\u200f")
 
 
 class TypedNumber(str):
@@ -20,7 +22,7 @@ class TypedNumber(str):
 class Table:
     rows: Callable[[], Iterator[Row]]  # each call starts again; one pass at a time
     description: str
-    comma_separated: bool = False
+    separator: str = ""
     names: tuple[str, ...] | None = None  # where the format keeps them apart from the rows
 
     def head(self, count: int = SAMPLE_ROWS) -> list[Row]:
@@ -33,7 +35,9 @@ def strip(cell: str) -> str:
     """Remove padding, and the marks with which spreadsheets keep a cell as text."""
     if isinstance(cell, TypedNumber):
         return cell
-    cell = cell.strip().strip("\ufeff\u200b\u200e\u200f\x00\x1a")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_UNSEEN)
+    cell = cell.strip().strip("\x00\x1a")
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell.strip("'") if cell.startswith("'") else cell
@@ -45,7 +49,7 @@ def cell_at(cells: list[str], column: int) -> str:
 
 def quote(text: str) -> str:
     """A cell or a name, fit for a one-line message."""
-    text = " ".join(text.split())
+    text = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in " ".join(text[:200].split()))
     return f'"{text}"' if len(text) <= 70 else f'"{text[:67]}..."'
 
 

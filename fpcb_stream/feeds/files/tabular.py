@@ -55,7 +55,7 @@ class TabularFile:
             for cell in sheet.filled(column)
         )
         self._decimal = options.decimal or detect_decimal(
-            sheet.body, self._columns, witnesses, sheet.table.comma_separated
+            sheet.body, self._columns, witnesses, sheet.table.separator == ","
         )
         self._unit = common_unit(cell for column in self._columns[:24] for cell in sheet.filled(column))
         self._values = ValueReader(self._decimal, self._unit, options.missing, skips)

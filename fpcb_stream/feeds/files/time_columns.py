@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Literal
 
 from fpcb_stream.days.calendar import DAY
@@ -46,15 +47,20 @@ def find_time_columns(sheet: Sheet, options: FileOptions, dates_only: bool) -> t
     """The columns to read, and all that hold times of any sort. `dates_only` is for one row per day."""
     given = sheet.find_all(options.time_column, "--time-column") if options.time_column else ()
     values = sheet.matching(options.column) if options.column else []
-    every = [way for way in _ways(sheet, options.date_format, given, dates_only) if way.date[0] not in values]
+    every, others = _ways(sheet, options.date_format, given, dates_only)
+    every = [way for way in every if way.date[0] not in values]
     ways = [way for way in every if set(given) <= set(way.columns)]
     if len(given) > 2 and not ways:
         ways = [TimeColumns(given[:3], clock=given[3:], clock_notation=_clock_notation(sheet, given[3:]))]
-    if not ways:
-        column = given[0] if given else 0
+    if not ways and given:
         raise InputError(
-            f"{sheet.describe(*given or [column])} cannot be read as a date and time "
-            f"({quote(cell_at(sheet.sample[0], column))}); give --time-column or --date-format"
+            f"--time-column: {sheet.describe(*given)} cannot be read as a date and time "
+            f"({quote(cell_at(sheet.sample[0], given[0]))}); name another, or give --date-format"
+        )
+    if not ways:
+        raise InputError(
+            f"no one column holds the dates (the first row is {quote(','.join(sheet.sample[0]))}); "
+            "give --time-column YEAR,MONTH,DAY,HOUR by name or number"
         )
     chosen = _choose(sheet, ways, options)
     zones = (c for c in sheet.columns if vocabulary.ZONE.within(sheet.name(c)))
@@ -65,10 +71,13 @@ def find_time_columns(sheet: Sheet, options: FileOptions, dates_only: bool) -> t
         and not (_has_offsets(sheet, chosen) or chosen.labelled_zone(sheet))
     ):
         chosen = replace(chosen, zone=zone)
-    return chosen, {column for way in (*every, chosen) for column in way.columns + way.zone}
+    return chosen, {column for way in (*every, *others, chosen) for column in way.columns + way.zone}
 
 
-def _ways(sheet: Sheet, pattern: str | None, given: tuple[int, ...], dates_only: bool) -> list[TimeColumns]:
+def _ways(
+    sheet: Sheet, pattern: str | None, given: tuple[int, ...], dates_only: bool
+) -> tuple[list[TimeColumns], list[TimeColumns]]:
+    """The likely ways, and those with numbered times of day whether likely or not."""
     stamps: list[TimeColumns] = []
     dates: list[TimeColumns] = []
     unnamed: list[TimeColumns] = []
@@ -98,19 +107,19 @@ def _ways(sheet: Sheet, pattern: str | None, given: tuple[int, ...], dates_only:
             whole_days = all(kind_of(cell) == "date" for cell in sheet.filled(way.date[0]))
             (dates if whole_days else stamps).append(way)
     if dates_only:
-        return dates or stamps
+        return dates or stamps, []
     paired = [replace(_date_before(column, dates), clock=(column,)) for column in clocks if dates]
     numbered = [way for date in dates if (way := _with_numbers(sheet, date, given))]
     if given:
         fitting = (
             ways for ways in (stamps + paired, numbered) if any({*given} <= {*way.columns} for way in ways)
         )
-        return next(fitting, dates)
+        return next(fitting, dates), numbered
     # A stamp that only says when the file was made must not hide a date and a period.
     measured = [way for way in stamps if not vocabulary.BOOKKEEPING.within(sheet.name(way.date[0]))]
     if any(_variety(sheet, way) > 1 for way in measured + paired):
-        return stamps + paired
-    return numbered or stamps + paired or dates
+        return stamps + paired, numbered
+    return numbered or stamps + paired or dates, numbered
 
 
 def _is_dotted_clock(cell: str) -> bool:
@@ -139,7 +148,19 @@ def _with_numbers(sheet: Sheet, date: TimeColumns, given: tuple[int, ...]) -> Ti
     if hours and varying and varying[0] != hours[0] and len(set(sheet.filled(varying[0]))) <= 12:
         return replace(date, clock=(hours[0], varying[0]), clock_notation="periods")  # periods of each hour
     clock = tuple(varying + hours + named(vocabulary.PLAIN_TIME))[:1]
+    clock = clock or tuple(column for column in whole if _counts_through_days(sheet, date, column))[:1]
     return replace(date, clock=clock, clock_notation=_clock_notation(sheet, clock)) if clock else None
+
+
+def _counts_through_days(sheet: Sheet, date: TimeColumns, column: int) -> bool:
+    """Whether a column, whatever its name, goes up by one all day and starts again with each date."""
+    rows = [
+        ([cell_at(cells, c) for c in date.date], whole_number(cell_at(cells, column)) or 0)
+        for cells in sheet.sample
+    ]
+    within = [later - earlier for (day, earlier), (next_day, later) in pairwise(rows) if day == next_day]
+    openings = [later for (day, _), (next_day, later) in pairwise(rows) if day != next_day]
+    return bool(openings) and max(openings) <= 1 and within.count(1) >= max(20, 0.9 * len(within))
 
 
 def _is_whole(cell: str) -> bool:
@@ -150,8 +171,12 @@ def _clock_notation(sheet: Sheet, clock: tuple[int, ...]) -> Literal["text", "ho
     if not clock or not sheet.mostly(clock[0], _is_whole):
         return "text"
     name = sheet.name(clock[0])
-    clocklike = vocabulary.HOUR.within(name) or vocabulary.PLAIN_TIME.within(name) or len(clock) > 1
-    return "periods" if (vocabulary.PERIOD.match(name) and len(clock) == 1) or not clocklike else "hours"
+    if len(clock) > 1:
+        return "hours"
+    if vocabulary.PERIOD.within(name) and not vocabulary.HOUR.match(name):
+        return "periods"
+    hourly = max(whole_number(cell) or 0 for cell in sheet.filled(clock[0])) <= 25
+    return "hours" if hourly or vocabulary.HOUR.within(name) or vocabulary.TIME.within(name) else "periods"
 
 
 def _texts(sheet: Sheet, way: TimeColumns) -> list[str]:

@@ -23,6 +23,7 @@ from fpcb_stream.feeds.files.stamps import (
     ParseTime,
     StampParser,
     dashes_are_ranges,
+    date_first,
     parse_serial,
     parse_unix,
     parse_with_pattern,
@@ -102,7 +103,7 @@ def _order(sheet: Sheet, columns: TimeColumns, date_format: str | None) -> str |
     if columns.notation != "text" or len(columns.date) > 1:
         return None
     column = columns.date[0]
-    cells = ((line, cell_at(cells, column)) for line, cells in sheet.body())
+    cells = ((line, date_first(strip(cell_at(cells, column)))) for line, cells in sheet.body())
     return detect_order(cells, stated_order(sheet.label(column).replace("%", "")))
 
 

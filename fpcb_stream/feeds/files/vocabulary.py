@@ -39,7 +39,9 @@ TIME = Words(
     r"|yy\w+|valid"
 )
 PLAIN_TIME = Words(r"time|time ?stamp|date ?time")
-BOOKKEEPING = Words(r"created?|updated?|publish(?:ed)?|received|modified|issued?|inserted|exported|reported")
+BOOKKEEPING = Words(
+    r"created?|updated?|publish(?:ed)?|received|modified|issued?|inserted|exported|reported|lastchanged"
+)
 _START = Words(r"start\w*|\w+start|begin\w*|from|anfang|von|ab|debut|inicio|inizio|desde|van|fra|fran")
 _END = Words(
     r"end|ending|ended|(?:interval|period|hour)end(?:ing)?|end(?:time|date)|ende|stop|to|until|he"

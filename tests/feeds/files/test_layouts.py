@@ -56,6 +56,15 @@ HALF_HOURLY = {
     "twelve hours": ("Date,Time,v", "{t:%m/%d/%y},{t:%I:%M %p},{v}"),
     "month name": ("Start date;End date;MWh", "{t:%b %d, %Y %I:%M %p};{e:%b %d, %Y %I:%M %p};{v}"),
     "weekday": ("when,v", '"{t:%a, %d %b %Y %T} GMT",{v}'),
+    "clock first": ("when,v", "{t:%R %d/%m/%Y},{v}"),
+    "year last": ("when,v", "{t:%a %b %d %T UTC %Y},{v}"),
+    "no-break spaces": ("period,v", "{t:%F\u00a0%R}\u00a0to\u00a0{e:%F %R},{v}"),
+    "spaces in the stamp too": ("time value", "{t:%F %R} {v}"),
+    "a stamp beside periods": ("Start,Date,Period,Meter,MW", "{t},{t:%F},{n},1SAG11,{v}"),
+    "dates above the header": (
+        "Id;From;To\n01234567890123;15/01/2024;18/01/2024\nHorodate;Valeur",
+        "{t};{v}",
+    ),
     "French month": ("Horodate;Valeur", "15 janv. 2024 {t:%Hh%M};{c}"),
     "SAS": ("t,v", "15JAN2024:{t:%T},{v}"),
     "Japanese": ("日時,値", "2024年1月15日 {t:%H:%M},{v}"),
@@ -108,6 +117,8 @@ def test_a_layout_is_read_with_no_flags(kind):
     [
         ("MESS_DATUM;TT_TU", "{t:%Y%m%d%H};{v}"),
         ("period,value", "{t:%Y-%m-%dT%H},{v}"),
+        (",Hours,SYS", "{t:%d-%m-%Y},{t:%H}\u00a0-\u00a0{e:%H},{v}"),
+        ("Date,Hours,SYS", "{t:%d-%m-%Y},{t:%H}-{e:%H},{v}"),
         ("DATE,START TIME,END TIME,USAGE", "{t:%F},{t:%H}:00,{t:%H}:59,{v}"),
         ("Date,Hour Ending,Load", "{t:%m/%d/%Y},{n},{v}"),
         ("DeliveryDate,HourEnding,Price", "{t:%m/%d/%Y},{e:%R},{v}"),
@@ -207,6 +218,18 @@ def test_numbered_sensors_are_not_hours():
     header = "time," + ",".join(f"MT_{n:03}" for n in range(1, 25))
     content = export(header, "{t},{v}" + ",0" * 23)
     assert read(content, column="MT_001").readings == HALF_HOURS
+
+
+def test_periods_under_any_name():
+    rows = [f"2024/01/{15 + n // 48},{n % 48 + 1},{n}.0" for n in range(96)]
+    assert read("\n".join(["受渡日,時刻コード,価格", *rows])).readings == every("2024-01-15", range(96))
+
+
+def test_date_parts_with_no_names():
+    content = export("A TITLE;", "{t:%Y;%m;%d;%H;%M};{c};")
+    with pytest.raises(InputError, match="--time-column YEAR,MONTH,DAY"):
+        read(content)
+    assert read(content, time_column="1,2,3,4,5").readings == HALF_HOURS
 
 
 def test_periods_within_hours():

@@ -66,6 +66,10 @@ def test_ranges_labelled_only_at_the_change():
     assert autumn(clocks).readings == every("2024-10-26T23:00", range(4), 60)
 
 
+def test_local_times_read_as_utc_hint_at_the_zone():
+    assert "--timezone" in read("t,v\n2024-10-27 02:00,1\n2024-10-27 02:00,2").cautions
+
+
 def test_a_skipped_time_is_counted_and_hints_at_the_zone():
     result = read(
         "time,v\n2024-03-31 01:30,1\n2024-03-31 02:00,2\n2024-03-31 03:00,3", timezone="Europe/Paris"

@@ -18,6 +18,7 @@ from fpcb_stream.feeds.files.delimited import split_rows
 from fpcb_stream.feeds.files.numbers import ValueReader, detect_decimal
 from fpcb_stream.feeds.files.skips import Skips
 from fpcb_stream.feeds.files.stamps import ABSOLUTE, WALL, StampParser, kind_of, parse_unix
+from fpcb_stream.feeds.files.table import strip
 from tests.feeds.files.reading import read
 from tests.feeds.files.test_layouts import HALF_HOURLY, export
 
@@ -99,7 +100,7 @@ def test_any_cell_is_read_or_counted(cell, decimal):
     skips = Skips()
     assert math.isnan(ValueReader(decimal, "", (), skips).read(cell, 1)) == bool(skips.reasons)
     for text in (cell, "2024-01-15" + cell):
-        assert StampParser("dmy").parse(text) is None or kind_of(text.strip()) or text != text.strip(" '")
+        assert StampParser("dmy").parse(text) is None or kind_of(text.strip()) or text != strip(text)
 
 
 @given(

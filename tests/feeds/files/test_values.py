@@ -19,6 +19,7 @@ def values(*cells, **options):
         (["1,230", "987"], [1230, 987]),
         (["12,34,567.5", "1 234.5", "1’234.5"], [1234567.5, 1234.5, 1234.5]),
         (["−1,5", "(2,5)", "+3", ",5", "1,5E+3", "１２"], [-1.5, -2.5, 3, 0.5, 1500, 12]),
+        (["590.5-", "3"], [-590.5, 3]),
         (["$0.15", "-$0.20", "0"], [0.15, -0.2, 0]),
         (["12.5 °C", "13°C"], [12.5, 13]),
     ],
@@ -42,7 +43,11 @@ def test_the_mark_is_settled_by_a_late_row_or_another_column():
 
 @pytest.mark.parametrize(
     ("cells", "message"),
-    [(["1,5", "2.5", "3,5"], "other decimal mark"), (["950 W", "1.2 kW"], "another unit")],
+    [
+        (["1,5", "2.5", "3,5"], "other decimal mark"),
+        (["950 W", "1.2 kW"], "another unit"),
+        (["1.1k", "1.2k", "950"], "another unit"),
+    ],
 )
 def test_mixed_conventions_stop(cells, message):
     with pytest.raises(InputError, match=message):
