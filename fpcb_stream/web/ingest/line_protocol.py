@@ -1,0 +1,92 @@
+"""Readings as InfluxDB line protocol: `measurement,tag=text field=number,other=number timestamp`."""
+
+import re
+from collections.abc import Iterator
+from typing import Literal, TypeAlias
+
+from fpcb_stream.days.calendar import DAY, format_instant
+from fpcb_stream.errors import InputError
+from fpcb_stream.web.ingest.item import Item
+
+Precision: TypeAlias = Literal["ns", "n", "us", "u", "ms", "s", "m", "h"]
+
+_NANOSECONDS = {"ns": 1, "n": 1, "us": 10**3, "u": 10**3, "ms": 10**6, "s": 10**9}
+_NANOSECONDS |= {"m": 60 * 10**9, "h": 3600 * 10**9}
+_LONGEST_KEY = 4096  # it is repeated in the name of each field's series
+
+# A backslash escapes only what would end the token: Telegraf leaves the others as they are.
+_MEASUREMENT = r"(?:\\[, ]|[^, \n])++"
+_KEY = r"(?:\\[,= ]|[^,= \n])++"
+_TAG_VALUE = r"(?:\\[,= ]|[^, \n])++"
+_FIELD_VALUE = r'(?:"(?:\\.|[^"\\])*+"|[^,"\s]++)'  # a string may span lines
+_LINE = re.compile(
+    rf"[ \t]*+(?P<measurement>{_MEASUREMENT})(?P<tags>(?:,{_KEY}={_TAG_VALUE})*+)"
+    rf" ++(?P<fields>{_KEY}={_FIELD_VALUE}(?:,{_KEY}={_FIELD_VALUE})*+)"
+    r"(?: ++(?P<stamp>-?[0-9]{1,19}))?[ \t\r]*+(?:\n|\Z)",
+    re.DOTALL,
+)
+_TAG = re.compile(rf",({_KEY})=({_TAG_VALUE})")
+_FIELD = re.compile(rf",?({_KEY})=({_FIELD_VALUE})", re.DOTALL)
+_NOTHING = re.compile(r"(?:\s++|#[^\n]*+)*+")
+_ESCAPE = re.compile(r"\\([,= ])")
+_MEASUREMENT_ESCAPE = re.compile(r"\\([, ])")
+_INTEGER = re.compile(r"-?[0-9]+[iu]")
+_BOOLEANS = frozenset(("t", "T", "true", "True", "TRUE", "f", "F", "false", "False", "FALSE"))
+
+
+def parse_lines(text: str, precision: Precision = "ns") -> Iterator[Item]:
+    r"""An item for each numeric field, and one for each line that gives none.
+
+    >>> [item.fields for item in parse_lines(r'air,room=big\ hall co2=612i,door="open" 1772368200', "s")]
+    [{'series': 'air.co2,room=big hall', 'time': '2026-03-01T12:30:00Z', 'value': '612'}]
+    """
+    position = line = end = 0
+    while (start := _NOTHING.match(text, end).end()) < len(text):  # type: ignore[union-attr]
+        line += text.count("\n", position, start)
+        position = start
+        if match := _LINE.match(text, start):
+            end = match.end()
+            yield from _items(line, match, precision)
+        else:
+            end = text.find("\n", start) + 1 or len(text)
+            fault = "the line is not `measurement[,tag=text] field=number [timestamp]`"
+            yield Item(line, {"line": text[start:end].rstrip()}, fault)
+
+
+def _items(line: int, match: re.Match[str], precision: Precision) -> Iterator[Item]:
+    tags = {_unescape(key): _unescape(value) for key, value in _TAG.findall(match["tags"])}
+    if "series" in tags:
+        stem, suffix = tags["series"], ""
+    else:
+        stem = _MEASUREMENT_ESCAPE.sub(r"\1", match["measurement"])
+        suffix = "".join(f",{key}={value}" for key, value in sorted(tags.items()))
+    if len(stem) + len(suffix) > _LONGEST_KEY:
+        yield Item(line, {"series": stem}, f"the measurement and tags are over {_LONGEST_KEY:,} characters")
+        return
+    try:
+        time = {} if match["stamp"] is None else {"time": _time(int(match["stamp"]), precision)}
+    except InputError as error:
+        yield Item(line, {"series": stem + suffix}, str(error))
+        return
+    numeric = False
+    for field in _FIELD.finditer(match["fields"]):
+        key, value = field.groups()
+        if not value.startswith('"') and value not in _BOOLEANS:
+            numeric = True
+            series = stem + ("" if key == "value" else f".{_unescape(key)}") + suffix
+            number = value[:-1] if _INTEGER.fullmatch(value) else value
+            yield Item(line, {"series": series, **time, "value": number})
+    if not numeric:
+        yield Item(line, {"series": stem + suffix}, "the line has no numeric field")
+
+
+def _time(stamp: int, precision: Precision) -> str:
+    instant = stamp * _NANOSECONDS[precision] // 10**6
+    # Too fine a precision puts any real date in early 1970, and too coarse a one in the far future.
+    if not 60 * DAY < abs(instant) < 100_000 * DAY:
+        raise InputError(f"the timestamp {stamp} is not in {precision}: give ?precision=s, ms, us or ns")
+    return format_instant(instant)
+
+
+def _unescape(text: str) -> str:
+    return _ESCAPE.sub(r"\1", text) if "\\" in text else text
