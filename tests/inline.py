@@ -77,3 +77,7 @@ class InlineService:
 
     def close(self):
         self.store.close()
+
+
+def without_issue_time(message):
+    return {key: value for key, value in message.items() if key != "issued_at"}

@@ -18,7 +18,6 @@ _COUNTER_REACH = 1.5
 class SlotValues(NamedTuple):
     values: FloatArray  # NaN where unobserved
     withdrawn: BoolArray  # the slot holds a withdrawn instant
-    readings: Readings
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Aggregation:
             values = _counter_increase(source.between(start - reach, end + reach), edges, reach)
         else:
             values = self._combine(self.clamp(readings.values[valid]), slots[valid], edges)
-        return SlotValues(self.clamp(values), withdrawn, readings)
+        return SlotValues(self.clamp(values), withdrawn)
 
     def _combine(self, values: FloatArray, slots: IntArray, edges: IntArray) -> FloatArray:
         expected = np.maximum(np.diff(edges) / self.step, 1)

@@ -76,11 +76,11 @@ def _close(
 ) -> FloatArray:
     settings, cursor = feed.settings, series.cursor
     slots = settings.calendar.slots(day)
-    values, _, readings = settings.aggregation.into_slots(feed.source, slots.edges)
+    values = feed.values(day)
     take = series.forecaster.fit if fit else series.history.put
     take(slots.to_grid(values), day_context(settings, day, covariates))
     cursor.closed_day = day
-    if np.isfinite(readings.values).any():
+    if feed.has_readings(day):
         cursor.last_data_day = day
     return values
 
@@ -93,7 +93,7 @@ def _amend(series: Series, feed: Feed, covariates: Mapping[str, Covariate], amen
         if cursor.closed_day is None or not cursor.closed_day - history.capacity < day <= cursor.closed_day:
             continue
         slots = settings.calendar.slots(day)
-        values, withdrawn, _ = settings.aggregation.into_slots(feed.source, slots.edges)
+        values, withdrawn = settings.aggregation.into_slots(feed.source, slots.edges)
         # Old raw readings are gone, so a slot that they no longer fill keeps its stored value.
         stored, fresh = history.observed_curve(day), slots.to_grid(values)
         erased = slots.to_grid(withdrawn.astype(float)) > 0

@@ -67,6 +67,11 @@ class Feed:
             self.source, self.settings.calendar.slots(day).edges
         ).values
 
+    def has_readings(self, day: int) -> bool:
+        calendar, shift = self.settings.calendar, self.settings.aggregation.shift
+        readings = self.source.between(calendar.start(day) + shift, calendar.end(day) + shift)
+        return bool(np.isfinite(readings.values).any())
+
     def has_passed(self, edge: int) -> bool:
         """Whether both the clock and the readings have got to this slot edge."""
         return self.now >= edge and self.newest >= self.settings.aggregation.last_reading_due(edge)

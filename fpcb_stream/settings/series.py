@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     StrictBool,
@@ -26,6 +27,15 @@ def _as_range(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
+def _local_time(value: time) -> time:
+    if value.tzinfo is not None or value.microsecond:
+        raise ValueError("must be a local time such as '06:00', with no offset")
+    return value
+
+
+_WARMUP_DAYS = 14
+
+LocalTime = Annotated[time, AfterValidator(_local_time)]
 Level = Annotated[StrictFloat, Field(gt=0, lt=1)]
 DateRange = Annotated[tuple[date, date], BeforeValidator(_as_range)]  # both ends included
 
@@ -34,7 +44,7 @@ class SeriesSettings(Section):
     """docs/settings.md describes each key."""
 
     timezone: str = "UTC"
-    day_start: time = time(0)
+    day_start: LocalTime = time(0)
     slot_minutes: Literal[5, 10, 15, 20, 30, 60] = 30
     reading_minutes: StrictFloat | None = Field(default=None, ge=1 / 60)
     stamp: Literal["start", "end"] = "start"
@@ -48,7 +58,7 @@ class SeriesSettings(Section):
     levels: tuple[Level, ...] = Field(default=(0.8, 0.9, 0.95), min_length=1, max_length=10)
     horizon_days: StrictInt = Field(default=1, ge=1, le=7)
     window_days: StrictInt = Field(default=365, ge=3, le=3660)
-    warmup_days: StrictInt = Field(default=14, ge=3)
+    warmup_days: StrictInt = Field(default=_WARMUP_DAYS, ge=3)
     bootstrap: StrictInt = Field(default=1000, ge=10, le=100_000)
     seed: StrictInt = Field(default=0, ge=0)
     sigma: StrictFloat | None = Field(default=None, gt=0)
@@ -66,7 +76,7 @@ class SeriesSettings(Section):
     covariates: tuple[str, ...] = Field(default=(), max_length=8)
     role: Literal["target", "covariate"] = "target"
 
-    update_times: tuple[time, ...] = Field(default=(), max_length=24)
+    update_times: tuple[LocalTime, ...] = Field(default=(), max_length=24)
     breach_level: Level | None = None
     drift_level: Level | None = None
     keep_band_days: StrictInt = Field(default=14, ge=1, le=3660)
@@ -89,6 +99,14 @@ class SeriesSettings(Section):
         """The keys that are not at their default; equal for equal settings."""
         return self.model_dump_json(exclude_defaults=True)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _warm_up_within_window(cls, keys: Any) -> Any:
+        window = keys.get("window_days") if isinstance(keys, dict) else None
+        if isinstance(window, int) and 0 < window < _WARMUP_DAYS:
+            return {"warmup_days": window} | keys
+        return keys
+
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
@@ -97,13 +115,6 @@ class SeriesSettings(Section):
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError(f"{name!r} is not a time zone; use a name such as 'Europe/Paris'") from None
         return name
-
-    @field_validator("day_start")
-    @classmethod
-    def _local_time(cls, value: time) -> time:
-        if value.tzinfo is not None:
-            raise ValueError("must be a local time such as '06:00', with no offset")
-        return value
 
     @field_validator("levels")
     @classmethod
@@ -137,7 +148,11 @@ class SeriesSettings(Section):
     def _consistent(self) -> Self:
         if self.slot_minutes * MINUTE % self.reading_step:
             raise ValueError(f"reading_minutes must divide slot_minutes ({self.slot_minutes})")
-        if None not in (self.lower_limit, self.upper_limit) and self.lower_limit >= self.upper_limit:  # type: ignore[operator]
+        if (
+            self.lower_limit is not None
+            and self.upper_limit is not None
+            and self.lower_limit >= self.upper_limit
+        ):
             raise ValueError("lower_limit must be below upper_limit")
         if self.warmup_days > self.window_days:
             raise ValueError(f"window_days must be at least warmup_days ({self.warmup_days})")
@@ -150,7 +165,7 @@ class SeriesSettings(Section):
             minutes = (
                 (update_time.hour - self.day_start.hour) * 60 + update_time.minute - self.day_start.minute
             )
-            if minutes == 0 or minutes % self.slot_minutes or update_time.tzinfo is not None:
+            if minutes == 0 or minutes % self.slot_minutes or update_time.second or self.day_start.second:
                 raise ValueError(
                     f"update_times: {update_time:%H:%M} must be the start of a slot after the first"
                 )
