@@ -1,0 +1,108 @@
+"""`export`, `import` and `forget`."""
+
+import codecs
+import io
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TextIO
+
+import click
+
+from fpcb_stream.cli.options import with_settings
+from fpcb_stream.cli.output import note, progress
+from fpcb_stream.cli.selection import chosen_series, series_option
+from fpcb_stream.errors import InputError
+from fpcb_stream.service.process import wall_clock
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import open_store, transfer
+from fpcb_stream.store.export_file import read_snapshots, write_snapshots
+
+
+@click.command("export")
+@series_option
+@click.option("--out", default="-", metavar="FILE", help="Default: standard output.")
+@with_settings
+def export(settings: Settings, wanted: tuple[str, ...], out: str) -> None:
+    """Write series, by default all, with their curves, calibration and coverage record."""
+    with open_store(settings) as store:
+        names = chosen_series(store, wanted)
+        with progress("Series", len(names)) as report, _replacing(out) as file:
+
+            def snapshots() -> Iterator[transfer.Snapshot]:
+                for done, name in enumerate(names):
+                    report(done)
+                    yield transfer.take_snapshot(store, name)
+
+            count = write_snapshots(file, snapshots())
+    note(f"exported {count:,} series")
+
+
+@click.command("import")
+@click.argument("file")
+@series_option
+@click.option("--replace", is_flag=True, help="Overwrite series that exist.")
+@with_settings
+def import_(settings: Settings, file: str, wanted: tuple[str, ...], replace: bool) -> None:
+    """Load series from FILE, which `export` wrote. Nothing is loaded from a damaged file."""
+    with open_store(settings) as store, _rereadable(file) as text:
+        in_file = [snapshot.name for snapshot in read_snapshots(text)]
+        names = set(wanted or in_file)
+        if missing := sorted(names.difference(in_file)):
+            raise InputError(f"it holds no series {missing[0]!r}")
+        if not replace and (taken := sorted(names.intersection(store.state.names()))):
+            raise InputError(f"the series {taken[0]!r} exists here already; --replace overwrites it")
+        text.seek(0)
+        with progress("Series", len(in_file)) as report:
+            for done, snapshot in enumerate(read_snapshots(text)):
+                report(done)
+                if snapshot.name in names:
+                    transfer.restore(store, snapshot, wall_clock())
+    note(f"imported {len(names):,} series; the service needs the settings that they ran with")
+
+
+@click.command("forget")
+@click.option("--series", "wanted", metavar="NAME", multiple=True, required=True, help="May be repeated.")
+@click.option("--yes", is_flag=True, help="On a terminal, do not ask first.")
+@with_settings
+def forget(settings: Settings, wanted: tuple[str, ...], yes: bool) -> None:
+    """Delete series: their readings, curves, calibration and coverage record."""
+    with open_store(settings) as store:
+        names = chosen_series(store, wanted)
+        if not yes and sys.stdin.isatty():
+            click.confirm(f"Delete {', '.join(map(repr, names))} for good?", abort=True, err=True)
+        for name in names:
+            transfer.forget(store, name)
+    note(f"forgot {len(names):,} series")
+
+
+@contextmanager
+def _replacing(path: str) -> Iterator[TextIO]:
+    """An earlier export at this path is touched only once the new one is whole."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as draft:
+        yield draft
+        draft.seek(0)
+        try:
+            with click.open_file(path, "w", encoding="utf-8") as file:
+                shutil.copyfileobj(draft, file)
+        except OSError as error:
+            raise InputError(f"cannot write {path}: {error.strerror}") from None
+
+
+@contextmanager
+def _rereadable(path: str) -> Iterator[TextIO]:
+    with tempfile.TemporaryFile() as copy:
+        try:
+            with click.open_file(path, "rb") as file:
+                shutil.copyfileobj(file, copy)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+        copy.seek(0)
+        utf16 = copy.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)  # as PowerShell's `>` saves
+        copy.seek(0)
+        try:
+            yield io.TextIOWrapper(copy, "utf-16" if utf16 else "utf-8-sig", errors="replace")
+        except InputError as error:
+            raise InputError(f"cannot import {path}: {error}") from None
