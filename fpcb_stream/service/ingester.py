@@ -1,5 +1,6 @@
 """Validates readings from the stream, and stores them by series and day."""
 
+import logging
 import time
 
 from fpcb_stream.errors import InputError
@@ -8,6 +9,8 @@ from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
 from fpcb_stream.store.groups import Batch
+
+log = logging.getLogger(__name__)
 
 BATCH_SIZE = 1000
 _TRIM_SECONDS = 0.5
@@ -49,6 +52,9 @@ class Ingester(Process):
                 readings.append((entry_id, self._validator.check(fields, int(entry_id.partition(b"-")[0]))))
             except InputError as error:
                 refused[entry_id] = str(error)
+            except Exception as error:  # or this entry would end every ingester that takes it over
+                log.exception("entry %s could not be checked", entry_id.decode())
+                refused[entry_id] = f"it could not be checked: {type(error).__name__}"
 
         stored = self.store.intake.store(batch.shard, readings, now)
         refused |= stored.refused

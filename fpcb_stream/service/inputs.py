@@ -1,5 +1,7 @@
 """What a step needs from the store, in the engine's and the monitor's terms."""
 
+import logging
+
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.context import Covariate
 from fpcb_stream.engine.cursor import Pending
@@ -7,6 +9,8 @@ from fpcb_stream.monitor.watch import Watch, WatchState
 from fpcb_stream.settings import SeriesSettings, Settings
 from fpcb_stream.store import Store
 from fpcb_stream.store.state import Head
+
+log = logging.getLogger(__name__)
 
 
 def load_covariates(
@@ -22,7 +26,11 @@ def load_covariates(
 
 
 def open_watch(head: Head, series: SeriesSettings, now: int) -> Watch:
-    state = WatchState.model_validate_json(head.watch) if head.watch else WatchState()
+    try:
+        state = WatchState.model_validate_json(head.watch) if head.watch else WatchState()
+    except ValueError:
+        log.warning("the alert state of %r is corrupt; it starts afresh", head.name)
+        state = WatchState()
     return Watch(head.name, series, state, to_datetime(now).replace(microsecond=0))
 
 

@@ -48,6 +48,8 @@ class Look:
     def act(self, moment: Moment | None) -> Verdict:
         """`moment` is None while the ingesters are behind."""
         head, settings = self.head, self.series_settings
+        if not head.intake.changes:  # forgotten, or never stored
+            return Verdict(None)
         self.store.state.flush(head)
         cursor = self._adopt_settings()
         if cursor.job is not None:
@@ -148,7 +150,10 @@ class Look:
         until = wait.until
         watch = open_watch(self.head, self.series_settings, self.now)
         key = None if wait.day is None else day_band(cursor.pending, wait.day)
-        if key is not None:
+        if (
+            key is not None
+            and feed.source.first_from(self.series_settings.calendar.start(key.day)) is not None
+        ):
             band = self.store.state.published(self.head.name, [key]).get(key)
             finished = feed.finished_values(key.day)
             watch.day_in_progress(key.day, finished, band if isinstance(band, BandMessage) else None)

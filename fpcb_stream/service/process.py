@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import ClassVar, TypeAlias
 
-from fpcb_stream.errors import ServiceError
+from fpcb_stream.errors import FpcbError
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.vitals import Heartbeat
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 Clock: TypeAlias = Callable[[], int]  # the wall clock, as an instant
 
 BLOCK_SECONDS = 1.0
-_BEAT_SECONDS = 2.0
+BEAT_SECONDS = 2.0
 _FIRST_RETRY_SECONDS = 0.05
 _LONGEST_RETRY_SECONDS = 2.0
 _REMINDER_SECONDS = 60
@@ -39,9 +39,9 @@ class Process(ABC):
         self.id = f"{self.role}-{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
         self.started_at = clock()
         self.stopping = threading.Event()
-        self.peers: list[Heartbeat] = []  # the live processes, with this one,, as of the last beat
+        self.peers: list[Heartbeat] = []  # the live processes, with this one, as of the last beat
         self._differing: set[str] = set()
-        self._fatal: ServiceError | None = None
+        self._fatal: FpcbError | None = None
 
     @abstractmethod
     def step(self, block_seconds: float = 0) -> bool:
@@ -79,9 +79,9 @@ class Process(ABC):
 
     def beat(self) -> None:
         now = self.clock()
-        if not self.store.layout.check():
-            if self.peers:
-                log.warning("Redis has lost this namespace: it restarted empty, or was flushed")
+        if not self.store.layout.check() and self.peers:
+            log.warning("Redis has lost this namespace: it restarted empty, or was flushed")
+        if not self.store.layout.declared:
             self.store.layout.declare()
         own = Heartbeat(
             id=self.id,
@@ -117,12 +117,13 @@ class Process(ABC):
                 delay = 0.0
 
     def _keep_beating(self, done: threading.Event) -> None:
-        while not done.wait(_BEAT_SECONDS):
+        while not done.wait(BEAT_SECONDS):
             try:
+                with suppress(RedisError):  # on a Cluster, one may work while the other does not
+                    self.renew()
                 self.beat()
-                self.renew()
             except RedisError as error:  # the working loop meets it too, and reports it
                 log.debug("no heartbeat: %s", error)
-            except ServiceError as error:  # a newer release has taken the namespace over
+            except FpcbError as error:  # a newer release has taken the namespace over
                 self._fatal = error
                 self.stopping.set()

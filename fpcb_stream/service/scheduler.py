@@ -12,6 +12,7 @@ from fpcb_stream.engine.series import check_can_follow
 from fpcb_stream.errors import InputError
 from fpcb_stream.service.failures import note_failure, retry
 from fpcb_stream.service.look import Look, Moment, Verdict
+from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store, is_outage
@@ -37,6 +38,7 @@ class Scheduler(Process):
         self._deferred: set[str] = set()
 
     def run(self) -> None:
+        notifier = Notifier(self.store, self.settings, self.clock)
         self.review_settings()
         # Day boundaries are kept in Redis and ticked for in UTC: a local cron trigger skips or repeats a
         # day when the clocks change, and catches up on nothing after a restart.
@@ -47,11 +49,14 @@ class Scheduler(Process):
         timer.add_job(self._quietly, "interval", [self.keep_house], seconds=_HOUSEKEEPING_SECONDS)
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a tick skipped during a rush is no fault
         timer.start()
+        notifying = threading.Thread(target=notifier.run, args=(self.stopping,), daemon=True)
+        notifying.start()
         try:
             super().run()
         finally:
             self.stopping.set()
             timer.shutdown()
+            notifying.join()
 
     def step(self, block_seconds: float = 0) -> bool:
         if block_seconds and not self.store.work.wait_for_wake(block_seconds):

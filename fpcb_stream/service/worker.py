@@ -20,7 +20,7 @@ from fpcb_stream.store.state import Changes, ConflictError
 from fpcb_stream.store.vitals import TIME_TO_BAND_SECONDS
 
 # A job whose workers died this often is taken to be what kills them.
-MOST_DELIVERIES = 20
+MOST_DELIVERIES = 6
 
 
 class Worker(Process):
@@ -29,9 +29,14 @@ class Worker(Process):
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
         super().__init__(store, settings, clock)
         self._reader = store.work.reader(self.id)
+        self._finished_some = False
 
     def step(self, block_seconds: float = 0) -> bool:
-        batches = self._reader.read(1, block_seconds)
+        batches = self._reader.read(1, 0 if self._finished_some else block_seconds)
+        if self._finished_some and not batches:
+            # While jobs are queued there is no hurry, and a scheduler's tick takes many series at once.
+            self.store.work.wake([], self.clock())
+        self._finished_some = bool(batches)
         for shard, entries, redelivered in batches:
             for job_id, fields in entries:
                 deliveries = self._reader.deliveries(shard, job_id) if redelivered else 1

@@ -7,7 +7,7 @@ from redis.exceptions import AuthenticationError, OutOfMemoryError, RedisError, 
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
-from fpcb_stream.store.connection import Connection
+from fpcb_stream.store.connection import Connection, NotReplicatedError, is_outage
 from fpcb_stream.store.intake import IntakeStore
 from fpcb_stream.store.layout import Layout
 from fpcb_stream.store.outputs import OutputStreams
@@ -27,7 +27,7 @@ class Store:
         url = settings.redis_url or running_url(settings)
         if url is None:
             raise ServiceError("no Redis to talk to: start `fpcb-stream up`, or give --redis-url")
-        self.layout = Layout(Connection(url), settings)
+        self.layout = Layout(Connection(url, settings.wait_replicas), settings)
         self.readings = ReadingStreams(self.layout)
         self.intake = IntakeStore(self.layout)
         self.state = StateStore(self.layout)
@@ -40,6 +40,8 @@ class Store:
         address = self.layout.connection.address
         if isinstance(error, OutOfMemoryError):
             return f"Redis at {address} is full (maxmemory)"
+        if isinstance(error, NotReplicatedError):
+            return f"Redis at {address} is short of replicas: {error}"
         if isinstance(error, ResponseError | AuthenticationError):
             return f"Redis at {address} refused: {error}"
         return f"cannot reach Redis at {address}: {error}"
@@ -59,8 +61,3 @@ def open_store(settings: Settings) -> Iterator[Store]:
         raise ServiceError(store.explain(error)) from None
     finally:
         store.close()
-
-
-def is_outage(error: BaseException) -> bool:
-    """Whether the fault lies with Redis as a whole, and not with the series in hand."""
-    return isinstance(error, RedisError) and "WRONGTYPE" not in str(error)

@@ -1,92 +1,211 @@
-"""Reaching Redis, and running the store's scripts on it."""
+"""Sending commands to Redis, each at most once.
 
-import hashlib
-import re
-from collections.abc import Sequence
-from functools import cache
-from importlib.resources import files
-from typing import Any, NamedTuple
+redis-py's own Cluster client will not do: whatever its retry policy, its pipeline sends commands again after
+a broken connection, and it cannot WAIT on the connection that wrote.
+"""
 
-import redis
-from redis.exceptions import NoScriptError
+from collections.abc import Iterator, Sequence
+from typing import Any
 
-from fpcb_stream.errors import InputError
+from redis.commands import CoreCommands
+from redis.exceptions import (
+    AskError,
+    ClusterDownError,
+    MovedError,
+    NoScriptError,
+    ReadOnlyError,
+    RedisError,
+    ResponseError,
+)
 
-# Longer than any blocking read: the client's timeout takes no account of BLOCK.
-_SOCKET_TIMEOUT_SECONDS = 15
+from fpcb_stream.store.commands import Command, call, pack, source
+from fpcb_stream.store.nodes import Node, Nodes
+from fpcb_stream.store.urls import Address, parse_url
+
+REPLICA_PATIENCE_SECONDS = 2.0
+_MOST_REDIRECTIONS = 5
+_SIGNS_OF_DAMAGE = ("WRONGTYPE", "not an integer", "attempt to ")  # the last is Lua's, on meeting a nil
 
 
-class Call(NamedTuple):
-    """One run of a script in scripts/."""
+class NotReplicatedError(RedisError):
+    """A write was made, but too few replicas confirmed it."""
 
-    script: str
-    keys: Sequence[str]
-    arguments: Sequence[str | bytes | int] = ()
+
+def is_outage(error: BaseException) -> bool:
+    """Whether the fault lies with Redis as a whole, and not with the keys of the series in hand."""
+    return isinstance(error, RedisError) and not any(sign in str(error) for sign in _SIGNS_OF_DAMAGE)
 
 
 class Connection:
-    """A client that never retries by itself: each caller knows which of its writes are safe to repeat."""
+    """It never retries by itself: each caller knows which of its writes are safe to repeat."""
 
-    def __init__(self, url: str) -> None:
-        self.address = redact(url)
-        self.clustered = False
-        try:
-            self.client: Any = redis.Redis.from_url(
-                url, protocol=2, socket_timeout=_SOCKET_TIMEOUT_SECONDS, socket_connect_timeout=5
-            )
-        except ValueError as error:
-            raise InputError(f"redis_url: {error}") from None
+    def __init__(self, url: str, wait_replicas: int = 0) -> None:
+        parsed = parse_url(url)
+        self.address = parsed.shown
+        self.client: Any = _Client(self)
+        self._nodes = Nodes(parsed)
+        self._wait_replicas = wait_replicas
+
+    @property
+    def clustered(self) -> bool:
+        return self._nodes.clustered
+
+    def primaries(self) -> list[Node]:
+        return self._nodes.primaries()
 
     def pipeline(self) -> Any:
-        return self.client.pipeline(transaction=False)
+        return _Pipeline(self)
 
-    def run(self, script: str, keys: Sequence[str], *arguments: str | bytes | int) -> Any:
-        return self.run_all([Call(script, keys, arguments)])[0]
+    def run(self, script: str, keys: Sequence[str], *arguments: Any, replicated: bool = False) -> Any:
+        return self.execute([call(script, keys, arguments)], replicated=replicated)[0]
 
-    def run_all(self, calls: Sequence[Call]) -> list[Any]:
-        """Run scripts in one round trip."""
-        replies = self._send(calls)
-        unknown = [index for index, reply in enumerate(replies) if isinstance(reply, NoScriptError)]
-        if unknown:
-            for script in {calls[index].script for index in unknown}:
-                self.client.script_load(_source(script))
-            for index, reply in zip(unknown, self._send([calls[index] for index in unknown]), strict=True):
-                replies[index] = reply
+    def execute(
+        self, commands: Sequence[Command], raise_on_error: bool = True, replicated: bool = False
+    ) -> list[Any]:
+        """One round trip as a rule. One command may fail, or run late, while those after it take effect.
+
+        With `replicated`, return only once `wait_replicas` replicas have the writes.
+        """
+        replies: list[Any] = [None] * len(commands)
+        unanswered: Sequence[int] = range(len(commands))
+        invited: dict[int, Node] = {}  # for keys whose slot is on its way to that node
+        for _ in range(_MOST_REDIRECTIONS):
+            if not unanswered:
+                break
+            batches = self._route(commands, unanswered, invited)
+            self._exchange(commands, batches, invited, replies, replicated and self._wait_replicas > 0)
+            unanswered, invited = self._follow_up(commands, batches, replies)
         for reply in replies:
-            if isinstance(reply, Exception):
+            # A redirection that got no further is no fault of any one key.
+            if isinstance(reply, ResponseError) and (raise_on_error or isinstance(reply, AskError)):
                 raise reply
         return replies
 
-    def run_in_order(self, calls: Sequence[Call]) -> None:
-        """Run scripts so that none runs unless those before it did."""
-        for call in calls:
-            self.run_all([call])
-
     def close(self) -> None:
-        self.client.close()
+        self._nodes.close()
 
-    def _send(self, calls: Sequence[Call]) -> list[Any]:
-        pipeline = self.pipeline()
-        for script, keys, arguments in calls:
-            pipeline.execute_command("EVALSHA", _digest(script), len(keys), *keys, *arguments)
-        return list(pipeline.execute(raise_on_error=False))
+    def _route(
+        self, commands: Sequence[Command], indices: Sequence[int], invited: dict[int, Node]
+    ) -> dict[Node, list[int]]:
+        if not self.clustered:
+            return {self._nodes.owner(""): list(indices)}
+        batches: dict[Node, list[int]] = {}
+        for index in indices:
+            node = invited[index] if index in invited else self._nodes.owner(commands[index].key)
+            batches.setdefault(node, []).append(index)
+        return batches
+
+    def _exchange(
+        self,
+        commands: Sequence[Command],
+        batches: dict[Node, list[int]],
+        invited: dict[int, Node],
+        replies: list[Any],
+        wait: bool,
+    ) -> None:
+        """Write to every node before reading from any, so that they work side by side."""
+        links = {}
+        try:
+            for node, indices in batches.items():
+                sent: list[Command] = []
+                for index in indices:
+                    sent += [Command(["ASKING"])] * (index in invited) + [commands[index]]
+                links[node] = link = node.connection_pool.get_connection()
+                link.send_packed_command(pack(sent), check_health=False)
+            for node, indices in batches.items():
+                for index in indices:
+                    if index in invited:
+                        _read(node, links[node], Command(["ASKING"]))
+                    replies[index] = _read(node, links[node], commands[index])
+            for node, indices in batches.items() if wait else ():
+                if done := [index for index in indices if not isinstance(replies[index], ResponseError)]:
+                    self._await_replicas(links[node], commands[done[0]].key)
+        except BaseException:
+            self._nodes.forget()
+            for link in links.values():
+                link.disconnect()  # it may hold replies that no one will read
+            raise
+        finally:
+            for node, link in links.items():
+                node.connection_pool.release(link)
+
+    def _await_replicas(self, link: Any, key: str | bytes) -> None:
+        # WAIT covers what precedes this connection's last write. A step that is being done again may find
+        # its work done, by a process that died before its own WAIT, and so have written nothing.
+        name = key if isinstance(key, str) else key.decode()
+        barrier = Command(["EVAL", source("barrier"), 1, f"{name}:barrier:{{{name}}}"])
+        waiting = Command(["WAIT", self._wait_replicas, int(REPLICA_PATIENCE_SECONDS * 1000)])
+        link.send_packed_command(pack([barrier, waiting]), check_health=False)
+        link.read_response()
+        if (confirmed := link.read_response()) < self._wait_replicas:
+            raise NotReplicatedError(
+                f"{confirmed} replicas confirmed a write, and wait_replicas is {self._wait_replicas}"
+            )
+
+    def _follow_up(
+        self, commands: Sequence[Command], batches: dict[Node, list[int]], replies: list[Any]
+    ) -> tuple[list[int], dict[int, Node]]:
+        """Find the commands that were turned away unrun, and make ready to send them again."""
+        again, invited, loaded = [], {}, set()
+        for node, indices in batches.items():
+            for index in indices:
+                reply, script = replies[index], commands[index].script
+                if isinstance(reply, MovedError):
+                    self._nodes.forget()
+                elif isinstance(reply, AskError):
+                    host = reply.host or node.get_connection_kwargs()["host"]
+                    invited[index] = self._nodes.at(Address(host, reply.port))
+                elif isinstance(reply, NoScriptError) and script is not None:
+                    if (node, script) not in loaded:
+                        node.script_load(source(script))
+                        loaded.add((node, script))
+                else:
+                    continue
+                again.append(index)
+        return sorted(again), invited
 
 
-def redact(url: str) -> str:
-    """
-    >>> redact("redis://ada:se@cret@example.org:6379/0?password=more")
-    'redis://example.org:6379/0'
-    """
-    return re.sub(r"(?<=://).*@", "", url, flags=re.DOTALL).partition("?")[0]
+def _read(node: Node, link: Any, command: Command) -> Any:
+    try:
+        return node.parse_response(link, command.words[0], **command.options)
+    except (ReadOnlyError, ClusterDownError):  # the primary is another by now, or soon will be
+        raise
+    except ResponseError as error:
+        return error
 
 
-@cache
-def _source(script: str) -> str:
-    folder = files("fpcb_stream.store") / "scripts"
-    source = (folder / f"{script}.lua").read_text(encoding="utf-8")
-    return source.replace("--#include ids", (folder / "ids.lua").read_text(encoding="utf-8"))
+class _Methods(CoreCommands):
+    """redis-py's methods, each sent to the node that holds its key."""
+
+    _event_dispatcher: Any = None
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
 
 
-@cache
-def _digest(script: str) -> str:
-    return hashlib.sha1(_source(script).encode(), usedforsecurity=False).hexdigest()
+class _Client(_Methods):
+    def execute_command(self, *words: Any, **options: Any) -> Any:
+        return self._connection.execute([Command(words, options)])[0]
+
+    def pipeline(self, transaction: bool = False) -> "_Pipeline":
+        if transaction:
+            raise ValueError("a transaction needs a script")
+        return _Pipeline(self._connection)
+
+    def scan_iter(self, *arguments: Any, **options: Any) -> Iterator[bytes]:
+        for node in self._connection.primaries():
+            yield from node.scan_iter(*arguments, **options)
+
+
+class _Pipeline(_Methods):
+    def __init__(self, connection: Connection) -> None:
+        super().__init__(connection)
+        self._commands: list[Command] = []
+
+    def execute_command(self, *words: Any, **options: Any) -> Any:
+        self._commands.append(Command(words, options))
+        return self
+
+    def execute(self, raise_on_error: bool = True, replicated: bool = False) -> list[Any]:
+        commands, self._commands = self._commands, []
+        return self._connection.execute(commands, raise_on_error, replicated)

@@ -6,16 +6,19 @@ Buckets follow UTC so that what is stored does not depend on an ingester's setti
 """
 
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.store.connection import Call
+from fpcb_stream.store.commands import call
+from fpcb_stream.store.connection import is_outage
 from fpcb_stream.store.groups import id_order
 from fpcb_stream.store.layout import Layout
 from fpcb_stream.store.readings import Progress
@@ -63,30 +66,36 @@ class IntakeStore:
     def __init__(self, layout: Layout) -> None:
         self._layout, self._keys = layout, layout.keys
 
-    def store(self, shard: int, readings: Iterable[tuple[bytes, Reading]], now: int) -> Stored:
-        """Store readings under their entry ids. Of two for one instant, the later entry wins."""
-        rows: dict[str, list[tuple[str, str, str, str, bool, bool]]] = {}
-        for entry_id, (name, instant, value, clears_slot, past_day, beyond_limit) in readings:
-            key = f"c{instant}" if clears_slot else str(instant)
-            text = "" if value is None else repr(value)
-            row = (entry_id.decode(), key, str(instant // DAY), text, past_day, beyond_limit)
-            rows.setdefault(name, []).append(row)
+    def store(self, shard: int, readings: Sequence[tuple[bytes, Reading]], now: int) -> Stored:
+        """Store readings under their ascending entry ids. Of two for one instant, the later entry wins."""
         stored = Stored()
-        if unknown := self._write(shard, rows, now, stored, may_create=False):
+        if not readings:
+            return stored
+        rows: defaultdict[str, list[Any]] = defaultdict(list)
+        for entry_id, (name, instant, value, clears_slot, past_day, beyond_limit) in readings:
+            rows[name] += (
+                f"{entry_id.decode()}|{'' if value is None else value}",
+                f"c{instant}" if clears_slot else f"{instant}",
+                f"{instant // DAY}",
+                past_day + 2 * beyond_limit,
+            )
+        write = partial(self._write, shard, readings[0][0], now, stored)
+        if unknown := write(rows, may_create=False):
             limit = self._layout.settings.limits.series
-            for name in self._layout.connection.run("admit", [self._keys.registry], limit, *unknown):
-                unknown.remove(name.decode())
-                reason = f"there are {limit:,} series already (limits.series)"
-                stored.refused |= {row[0].encode(): reason for row in rows[name.decode()]}
-            self._write(shard, {name: rows[name] for name in unknown}, now, stored, may_create=True)
+            crowded_out = self._layout.connection.run(
+                "admit", [self._keys.registry], limit, *unknown, replicated=True
+            )
+            reason = f"there are {limit:,} series already (limits.series)"
+            for name in crowded_out:
+                stored.refused |= {_entry_id(entry): reason for entry in rows.pop(name.decode())[::4]}
+            write({name: rows[name] for name in unknown if name in rows}, may_create=True)
         return stored
 
     def read(self, names: Sequence[str]) -> list[Intake]:
         pipeline = self._layout.connection.pipeline()
         for name in names:
             pipeline.hgetall(self._keys.series(name, "intake"))
-        replies = pipeline.execute(raise_on_error=False)
-        return [Intake() if isinstance(reply, Exception) else Intake.parse(reply) for reply in replies]
+        return [_parse_or_empty(reply) for reply in pipeline.execute(raise_on_error=False)]
 
     def source(self, name: str, settings: SeriesSettings, intake: Intake) -> "StoredReadings":
         return StoredReadings(self._layout, name, settings, sorted(intake.buckets))
@@ -96,43 +105,43 @@ class IntakeStore:
         old = {bucket: change for bucket, change in intake.buckets.items() if (bucket + 1) * DAY <= before}
         if old:
             settled = {shard: entry_id.decode() for shard, entry_id in enumerate(stored.newest)}
-            key = self._keys.series(name, "intake")
-            self._layout.connection.run("prune", [key], json.dumps(old), json.dumps(settled))
+            keys = [
+                self._keys.series(name, part) for part in ("intake", *(f"raw:{bucket}" for bucket in old))
+            ]
+            self._layout.connection.run("prune", keys, json.dumps(old), json.dumps(settled))
 
     def end_input(self, name: str, instant: int) -> None:
         """Move a data clock on to this instant, as no more readings will come."""
         self._layout.client.hset(self._keys.series(name, "intake"), "input_ended_at", instant)
 
     def _write(
-        self, shard: int, rows: Mapping[str, Sequence[object]], now: int, stored: Stored, may_create: bool
+        self,
+        shard: int,
+        earliest_id: bytes,
+        now: int,
+        stored: Stored,
+        rows: Mapping[str, Sequence[Any]],
+        may_create: bool,
     ) -> list[str]:
         """Return the series that are unknown, and so were not written."""
-        limit = self._layout.settings.limits.readings_per_day
-        groups = [[name] for name in rows] if self._layout.connection.clustered else [list(rows)]
-        calls = [
-            Call(
-                "store_readings",
-                [self._keys.series(name, "intake") for name in names],
-                [
-                    shard,
-                    now,
-                    QUIET_MILLISECONDS,
-                    limit,
-                    int(may_create),
-                    json.dumps([rows[n] for n in names]),
-                ],
-            )
-            for names in groups
-        ]
+        limit, connection = self._layout.settings.limits.readings_per_day, self._layout.connection
+        common = (shard, now, QUIET_MILLISECONDS, limit, int(may_create), earliest_id)
+        groups = [[name] for name in rows] if connection.clustered else [list(rows)]
+        calls = []
+        for names in groups:
+            keys = [self._keys.series(name, "intake") for name in names]
+            if connection.clustered:  # while a slot moves, a script may touch only the keys that it names
+                keys += [self._keys.series(names[0], f"raw:{bucket}") for bucket in {*rows[names[0]][2::4]}]
+            calls.append(call("store_readings", keys, [*common, json.dumps([rows[name] for name in names])]))
         unknown = []
         for names, (*counts, missing, refused) in zip(
-            groups, self._layout.connection.run_all(calls), strict=True
+            groups, connection.execute(calls, replicated=True), strict=True
         ):
             for counter, count in zip(stored.counts, counts, strict=True):
                 stored.counts[counter] += count
             unknown += [names[index] for index in missing]
-            for entry_id, cause in refused:
-                stored.refused[entry_id] = (
+            for entry, cause in refused:
+                stored.refused[_entry_id(entry.decode())] = (
                     f"the series has {limit:,} readings for that day already (limits.readings_per_day)"
                     if cause == b"full"
                     else f"the series' keys in Redis are damaged: {cause.decode()}"
@@ -191,6 +200,22 @@ class StoredReadings:
         return instant - (instant - calendar.start(calendar.day_of(instant))) % (
             calendar.slot_minutes * MINUTE
         )
+
+
+def _parse_or_empty(reply: Any) -> Intake:
+    """The damage is reported when the series itself is looked at."""
+    if isinstance(reply, Exception):
+        if is_outage(reply):
+            raise reply
+        return Intake()
+    try:
+        return Intake.parse(reply)
+    except ValueError:
+        return Intake()
+
+
+def _entry_id(stored_value: str) -> bytes:
+    return stored_value.partition("|")[0].encode()
 
 
 def _entry_order(stored_value: bytes) -> tuple[int, int]:

@@ -15,6 +15,7 @@ class Layout:
         self.settings = settings
         self.keys = Keys(settings.namespace)
         self.shards = settings.shards
+        self.declared = False  # the stored format has this many shards, as of the last `check`
 
     def shard_of(self, name: str) -> int:
         return shard_of(name, self.shards)
@@ -31,6 +32,7 @@ class Layout:
         # Shards are only ever added, or what waits in the others would be lost.
         counts = [int(field.removeprefix(b"shards:")) for field in stored if field.startswith(b"shards:")]
         self.shards = max([self.shards, *counts])
+        self.declared = b"version" in stored and self.shards in counts
         return b"version" in stored
 
     def delete_namespace(self) -> None:
@@ -40,6 +42,8 @@ class Layout:
 
     def declare(self) -> None:
         """Write the format, ahead of any other state."""
-        self.connection.run("note", [self.keys.format], f"shards:{self.shards}", 1)
         if not self.check():
             self.connection.run("note", [self.keys.format], "version", FORMAT_VERSION)
+        if not self.declared:
+            self.connection.run("note", [self.keys.format], f"shards:{self.shards}", 1, replicated=True)
+            self.declared = True

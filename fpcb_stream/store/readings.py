@@ -5,12 +5,13 @@ import time
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from itertools import chain
 from typing import NamedTuple
 
 from redis.exceptions import RedisError
 
 from fpcb_stream.errors import ServiceError
-from fpcb_stream.store.connection import Call
+from fpcb_stream.store.commands import Command, call
 from fpcb_stream.store.groups import Entry, GroupReader, id_order, tidy
 from fpcb_stream.store.layout import Layout
 
@@ -45,11 +46,14 @@ class ReadingStreams:
 
     def add(self, entries: Iterable[Mapping[str, str]], wait: bool = False) -> None:
         """Append entries of text fields. At the backlog limit, refuse them all, or `wait` for room."""
+        if self._layout.shards > 1 and not self._layout.declared:
+            self._layout.declare()  # or an ingester set to fewer shards would never read them all
         self._make_room(wait)
-        pipeline = self._layout.connection.pipeline()
+        commands = []
         for entry in entries:
-            pipeline.xadd(self._keys.readings(self._layout.shard_of(entry.get("series", ""))), entry)
-        pipeline.execute()
+            stream = self._keys.readings(self._layout.shard_of(entry.get("series", "")))
+            commands.append(Command(["XADD", stream, "*", *chain.from_iterable(entry.items())]))
+        self._layout.connection.execute(commands, replicated=True)
 
     @contextmanager
     def hold(self) -> Iterator["Hold"]:
@@ -64,7 +68,7 @@ class ReadingStreams:
         return GroupReader(self._layout, self._keys.readings, GROUP, consumer)
 
     def progress(self) -> Progress:
-        replies = self._layout.connection.run_all([Call("progress", [key], [GROUP]) for key in self._streams])
+        replies = self._layout.connection.execute([call("progress", [key], [GROUP]) for key in self._streams])
         return Progress([reply[0] for reply in replies], [reply[1] for reply in replies])
 
     def backlog(self) -> int:
@@ -85,8 +89,8 @@ class ReadingStreams:
         for (entry_id, fields), reason in refusals:
             kept = [field for field in fields.items() if field[0] != b"reason"][:REJECTED_FIELDS]
             parts = [_cut(part) for field in kept for part in field]
-            calls.append(Call("reject", keys, [b"%d/%s" % (shard, entry_id), *parts, "reason", reason]))
-        return sum(self._layout.connection.run_all(calls))
+            calls.append(call("reject", keys, [b"%d/%s" % (shard, entry_id), *parts, "reason", reason]))
+        return sum(self._layout.connection.execute(calls, replicated=True))
 
     @property
     def _streams(self) -> list[str]:

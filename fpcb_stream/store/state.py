@@ -2,22 +2,24 @@
 
 import json
 import logging
+import time
 import uuid
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
+from pydantic_core import from_json
 
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.banding import Published
 from fpcb_stream.engine.cursor import Cursor, Pending
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.engine.series import Series
-from fpcb_stream.messages import STREAM_OF_TYPE, BandMessage, Message, UpdateMessage, parse_message
+from fpcb_stream.messages import STREAM_OF_TYPE, BandMessage, Message, parse_message
 from fpcb_stream.store import codec, record
-from fpcb_stream.store.connection import Call
+from fpcb_stream.store.commands import Command, call
 from fpcb_stream.store.intake import Intake
 from fpcb_stream.store.layout import Layout
 
@@ -33,7 +35,9 @@ class Ledger(BaseModel):
     changes: int = 0
     amendments: int = 0
     covariates_backfill_at: int = 0
-    sent: dict[str, int] = {}  # by stream
+    sent: dict[str, int] = {}  # the last number, by stream
+    # Numbers start from the clock, so a series that begins again is not taken for a repeat of its old self.
+    numbered_from: int = Field(default_factory=lambda: time.time_ns() // 1000)
 
 
 @dataclass
@@ -134,7 +138,7 @@ class StateStore:
         lines = []
         for message in changes.messages:
             stream = STREAM_OF_TYPE[message.type]
-            head.ledger.sent[stream] = head.ledger.sent.get(stream, 0) + 1
+            head.ledger.sent[stream] = head.ledger.sent.get(stream, head.ledger.numbered_from) + 1
             lines.append(f"{stream} {head.ledger.sent[stream]} {texts[id(message)]}")
         revision, outbox = uuid.uuid4().hex.encode(), "\n".join(lines).encode()
 
@@ -159,10 +163,9 @@ class StateStore:
             settings = head.cursor.settings
             plan |= {"keep_from": day - settings.keep_band_days + 1, "horizons": settings.horizon_days}
         if changes.closed_until is not None:
-            last_bucket = changes.closed_until // DAY
             plan |= {
                 "closed_until": str(changes.closed_until),
-                "closed_buckets": [str(bucket) for bucket in range(last_bucket - 2, last_bucket + 1)],
+                "last_bucket": changes.closed_until // DAY,
                 "changes_seen": head.intake.changes,
             }
         plan |= {"state": list(state), "bands": list(bands), "latest": list(latest), "records": len(records)}
@@ -171,21 +174,33 @@ class StateStore:
             self._keys.series(head.name, part) for part in ("state", "intake", "bands", "latest", "record")
         ]
         values_in_order = [*state.values(), *bands.values(), *latest.values(), *records]
-        if not self._layout.connection.run("commit", keys, head.revision, json.dumps(plan), *values_in_order):
+        arguments = (head.revision, json.dumps(plan), *values_in_order)
+        if not self._layout.connection.run("commit", keys, *arguments, replicated=True):
             raise ConflictError
         head.revision, head.outbox = revision, outbox
-        self.flush(head)
+        self._publish(head)
 
     def flush(self, head: Head) -> None:
         """Publish the outbox. Anyone may, at any time: each message is appended once."""
+        if head.outbox:
+            # Whoever committed it may have died before the replicas had it.
+            check = Command(["HGET", self._keys.series(head.name, "state"), "revision"])
+            if self._layout.connection.execute([check], replicated=True) != [head.revision]:
+                raise ConflictError
+            self._publish(head)
+
+    def _publish(self, head: Head) -> None:
         if not head.outbox:
             return
-        calls = []
+        numbered: dict[str, list[bytes]] = {}
         for line in head.outbox.split(b"\n"):
             stream, number, text = line.split(b" ", 2)
-            keys = [self._keys.stream(stream.decode()), self._keys.appended(stream.decode())]
-            calls.append(Call("publish", keys, [head.name, number, text]))
-        self._layout.connection.run_in_order(calls)
+            numbered.setdefault(stream.decode(), []).extend((number, text))
+        calls = [
+            call("publish", [self._keys.stream(stream), self._keys.appended(stream)], [head.name, *messages])
+            for stream, messages in numbered.items()
+        ]
+        self._layout.connection.execute(calls, replicated=True)
         self._layout.connection.run("clear_outbox", [self._keys.series(head.name, "state")], head.revision)
         head.outbox = b""
 
@@ -194,14 +209,14 @@ class StateStore:
         if not keys:
             return {}
         blobs = self._client.hmget(self._keys.series(name, "bands"), [_band_field(key) for key in keys])
-        messages = {
-            key: parse_message(zlib.decompress(blob)) for key, blob in zip(keys, blobs, strict=True) if blob
-        }
-        return {
-            key: message
-            for key, message in messages.items()
-            if isinstance(message, BandMessage | UpdateMessage)
-        }
+        messages = {}
+        for key, blob in zip(keys, blobs, strict=True):
+            try:
+                if blob and isinstance(message := parse_message(zlib.decompress(blob)), Published):
+                    messages[key] = message
+            except (zlib.error, ValueError):
+                log.warning("a stored band of %r is corrupt; its day cannot be scored", name)
+        return messages
 
     def kept_bands(self, name: str) -> list[Pending]:
         fields = (field.decode().split("/") for field in self._client.hkeys(self._keys.series(name, "bands")))
@@ -233,13 +248,22 @@ def _parse_head(name: str, replies: list[Any]) -> Head | Exception:
             revision=revision or b"",
             cursor=Cursor.model_validate_json(cursor) if revision else None,
             ledger=Ledger.model_validate_json(ledger) if revision else Ledger(),
-            watch=watch or b"",
+            watch=_sound_watch(name, watch),
             outbox=outbox or b"",
             intake=Intake.parse(intake),
             held=holders > 0,
         )
     except ValueError:
         return codec.CorruptStateError("the stored cursor is corrupt")
+
+
+def _sound_watch(name: str, watch: bytes | None) -> bytes:
+    try:
+        from_json(watch or b"{}")
+    except ValueError:
+        log.warning("the alert state of %r is corrupt; it starts afresh", name)
+        return b""
+    return watch or b""
 
 
 def _band_field(key: Pending) -> str:

@@ -57,11 +57,8 @@ class Vitals:
                 self.leave(heartbeat.id)
 
     def count(self, increments: Mapping[str, int]) -> None:
-        pipeline = self._layout.connection.pipeline()
-        for counter, increment in increments.items():
-            if increment:
-                pipeline.hincrby(self._keys.counters, counter, increment)
-        pipeline.execute()
+        if pairs := [part for pair in increments.items() if pair[1] for part in pair]:
+            self._layout.connection.run("count", [self._keys.counters], *pairs)
 
     def counters(self) -> dict[str, int]:
         return {
@@ -70,15 +67,17 @@ class Vitals:
 
     def servers(self) -> list[ServerInfo]:
         """Each server that holds data; none if this user may not ask."""
-        with suppress(ResponseError):
-            info = self._client.info()
-            return [
-                ServerInfo(
-                    version=str(info["redis_version"]),
-                    used_memory=info["used_memory"],
-                    max_memory=info.get("maxmemory", 0),
-                    eviction_policy=info.get("maxmemory_policy", "noeviction"),
-                    append_only=bool(info.get("aof_enabled")),
+        servers = []
+        for node in self._layout.connection.primaries():
+            with suppress(ResponseError):
+                info = node.info()
+                servers.append(
+                    ServerInfo(
+                        version=str(info.get("valkey_version") or info.get("redis_version", "")),
+                        used_memory=info.get("used_memory", 0),
+                        max_memory=info.get("maxmemory", 0),
+                        eviction_policy=info.get("maxmemory_policy", "noeviction"),
+                        append_only=bool(info.get("aof_enabled")),
+                    )
                 )
-            ]
-        return []
+        return servers

@@ -2,11 +2,14 @@
 
 import json
 import random
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from fpcb_stream.store.connection import Call
-from fpcb_stream.store.groups import LEASE_SECONDS, GroupReader, tidy
+from fpcb_stream.store import groups
+from fpcb_stream.store.commands import Command, call
+from fpcb_stream.store.groups import GroupReader, tidy
+from fpcb_stream.store.keys import shard_of
 from fpcb_stream.store.layout import Layout
 
 GROUP = "workers"
@@ -40,47 +43,55 @@ class WorkStore:
 
     def wake(self, names: Iterable[str], now: int) -> None:
         """Make these series due, and tell a scheduler."""
-        by_shard: dict[int, dict[str, int]] = {}
+        by_shard: defaultdict[int, list[bytes | str]] = defaultdict(list)
+        score, shards = b"%d" % now, self._layout.shards
         for name in names:
-            by_shard.setdefault(self._layout.shard_of(name), {})[name] = now
-        pipeline = self._layout.connection.pipeline()
-        for shard, scores in by_shard.items():
-            pipeline.zadd(self._keys.work(shard, "due"), scores, lt=True)
-        pipeline.lpush(self._keys.wake, 1).ltrim(self._keys.wake, 0, 0).execute()
+            by_shard[shard_of(name, shards)] += (score, name)
+        commands = [
+            Command(["ZADD", self._keys.work(shard, "due"), "LT", *pairs])
+            for shard, pairs in by_shard.items()
+        ]
+        self._layout.connection.execute(
+            [*commands, call("nudge", [self._keys.wake])], replicated=bool(commands)
+        )
 
     def wait_for_wake(self, seconds: float) -> bool:
         return self._client.blpop([self._keys.wake], seconds) is not None
 
     def claim(self, now: int, count: int) -> list[Claim]:
         """Up to `count` due series a shard. Unless released, they are due again when the lease ends."""
-        lease_until = now + int(LEASE_SECONDS * 1000) + random.randrange(1000)
+        lease_until = now + int(groups.LEASE_SECONDS * 1000) + random.randrange(1000)
         calls = [
-            Call("claim_due", [self._keys.work(shard, "due")], [now, lease_until, count])
+            call("claim_due", [self._keys.work(shard, "due")], [now, lease_until, count])
             for shard in range(self._layout.shards)
         ]
         return [
             Claim(name.decode(), shard, int(float(due_at)), lease_until)
-            for shard, reply in enumerate(self._layout.connection.run_all(calls))
+            for shard, reply in enumerate(self._layout.connection.execute(calls))
             for name, due_at in zip(reply[::2], reply[1::2], strict=True)
         ]
 
     def release(self, releases: Sequence[Release]) -> None:
+        for index, (claim, due, _) in enumerate(releases := list(releases)):
+            if due is not None and claim.shard != self._layout.shard_of(claim.name):  # shards were added
+                self.wake([claim.name], claim.due_at)
+                releases[index] = Release(claim, None)
         calls = [
-            Call(
+            call(
                 "release_due",
                 self._shard_keys(claim.shard),
                 [claim.name, claim.lease_until, "" if due is None else due, claim.due_at if has_job else ""],
             )
             for claim, due, has_job in releases
         ]
-        self._layout.connection.run_all(calls)
+        self._layout.connection.execute(calls)
 
     def reader(self, consumer: str) -> GroupReader:
         return GroupReader(self._layout, lambda shard: self._keys.work(shard, "jobs"), GROUP, consumer)
 
     def finish(self, shard: int, job_id: bytes, name: str, due: int) -> None:
+        """Acknowledge a job and make its series due. A scheduler sees it at its next tick, or `wake`."""
         self._layout.connection.run("finish_job", self._shard_keys(shard), GROUP, job_id, name, due)
-        self.wake([], due)
 
     def depths(self, now: int) -> tuple[int, int]:
         """How many series are due, and how many jobs are outstanding."""

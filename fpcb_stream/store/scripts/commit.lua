@@ -32,8 +32,10 @@ end
 if plan.closed_until then
   redis.call('HSET', intake, 'closed_until', plan.closed_until)
   -- A reading stored while the day was closing was neither seen nor counted as late.
-  for _, bucket in ipairs(plan.closed_buckets) do
-    if (tonumber(redis.call('HGET', intake, 'bucket:' .. bucket)) or 0) > plan.changes_seen then
+  local noted = tonumber(redis.call('HGET', intake, 'changes')) ~= plan.changes_seen and redis.call('HGETALL', intake)
+  for i = 1, noted and #noted or 0, 2 do
+    local bucket = tonumber(string.match(noted[i], '^bucket:(.*)'))
+    if bucket and bucket <= plan.last_bucket and tonumber(noted[i + 1]) > plan.changes_seen then
       redis.call('HINCRBY', intake, 'amendments', 1)
     end
   end

@@ -1,6 +1,6 @@
 #!lua flags=allow-oom
 -- Drop raw buckets that have not changed since they were read.
--- KEYS: the intake. ARGV: as JSON, {bucket: change number}, and {shard: id through which all is stored}.
+-- KEYS: the intake, then the buckets. ARGV: as JSON, {bucket: change number}, and {shard: id through which all is stored}.
 --#include ids
 local raw_prefix = string.sub(KEYS[1], 1, -7) .. 'raw:'
 if redis.call('EXISTS', KEYS[1]) == 0 then return end

@@ -1,76 +1,103 @@
 #!lua
 -- Store readings in their series' raw buckets. Running it twice changes nothing more than once.
--- KEYS: each series' intake. ARGV: the shard, the wall clock, the quiet time, the most readings in a bucket,
--- whether unknown series may be created, and a JSON list for each series of
--- [entry id, field, bucket, value, is for a past day, is beyond a limit].
--- Returns counts, the indices of unknown series, and [entry id, reason] for what could not be stored.
+-- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the quiet time,
+-- the most readings in a bucket, whether unknown series may be created, the earliest entry id, and a JSON
+-- list for each series that runs: `<entry id>|<value>`, field, bucket, flags, and so on for each reading.
+-- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit.
+-- Returns counts, the indices of unknown series, and [entry, reason] for what could not be stored.
 --#include ids
 local settled_field, now, quiet, bucket_limit = 'settled:' .. ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
-local may_create, batches = ARGV[5] == '1', cjson.decode(ARGV[6])
+local may_create, earliest, batches = ARGV[5] == '1', ARGV[6], cjson.decode(ARGV[7])
 local stored, late, clamped, unknown, refused = 0, 0, 0, {}, {}
+local call, try, tonumber, format = redis.call, redis.pcall, tonumber, string.format
+local long_settled = {} -- for each `settled` id, whether it lies before this whole batch
+
+-- Return whether this changed the instant's value, or nil and why it could not be stored.
+local function put(raw, field, entry, may_be_full)
+  local added = try('HSETNX', raw, field, entry)
+  if added == 1 then
+    if not may_be_full or call('HLEN', raw) <= bucket_limit then return true end
+    call('HDEL', raw, field)
+    return nil, 'full'
+  end
+  if added ~= 0 then return nil, added.err end
+  local old = call('HGET', raw, field)
+  if not precedes(old, entry) then return false end
+  call('HSET', raw, field, entry)
+  if not tonumber(field) or string.match(old, '|.*') ~= string.match(entry, '|.*') then return true end
+  local cleared = call('HGET', raw, 'cleared')
+  return cleared and precedes(old, cleared)
+end
 
 local function store(index, intake, readings)
-  local known = redis.call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field, 'backfill_at')
+  local known = call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field)
   if not known[1] and not may_create then return table.insert(unknown, index - 1) end
   local changes, newest, closed_until = tonumber(known[1]) or 0, tonumber(known[2]), tonumber(known[3])
   local settled, raw_prefix = known[4], string.sub(intake, 1, -7) .. 'raw:'
-  local buckets, new, new_late, new_clamped, backfill = {}, 0, 0, 0, false
+  if settled then
+    if long_settled[settled] == nil then long_settled[settled] = precedes(settled, earliest) end
+    if long_settled[settled] then settled = false end
+  end
+  local fields = {'changes', '', 'newest', known[2] or ''}
+  local new, new_late, new_clamped, backfill, last_bucket = 0, 0, 0, false, nil
 
-  for _, reading in ipairs(readings) do
-    local id, field, bucket, value = reading[1], reading[2], reading[3], reading[4]
-    local raw = raw_prefix .. bucket
-    local old = redis.call('HGET', raw, field)
+  for i = 1, #readings, 4 do
+    local entry, field, bucket, flags = readings[i], readings[i + 1], readings[i + 2], readings[i + 3]
     -- An entry at or before `settled` was stored by another ingester, and its bucket may be gone by now.
-    if (settled and not precedes(settled, id)) or (old and not precedes(old, id)) then
-    elseif not old and changes + new >= bucket_limit and redis.call('HLEN', raw) >= bucket_limit then
-      table.insert(refused, {id, 'full'})
-    else
-      redis.call('HSET', raw, field, id .. '|' .. value)
-      local instant, changed = tonumber(field), not old or string.match(old, '|(.*)') ~= value
-      if not instant then
-        instant, changed = tonumber(string.sub(field, 2)), true
-        local cleared = redis.call('HGET', raw, 'cleared')
-        if not cleared or precedes(cleared, id) then redis.call('HSET', raw, 'cleared', id) end
-      elseif not changed then
-        local cleared = redis.call('HGET', raw, 'cleared')
-        changed = cleared and precedes(old, cleared)
-      end
+    if not settled or precedes(settled, entry) then
+      local raw = raw_prefix .. bucket
+      local changed, fault = put(raw, field, entry, changes + new >= bucket_limit)
       if changed then
-        new, buckets[bucket], backfill = new + 1, true, backfill or reading[5]
-        if value ~= '' and (not newest or instant > newest) then newest = instant end
+        local instant = tonumber(field)
+        if not instant then
+          instant = tonumber(string.sub(field, 2))
+          local cleared = call('HGET', raw, 'cleared')
+          if not cleared or precedes(cleared, entry) then
+            call('HSET', raw, 'cleared', (string.match(entry, '^[^|]*')))
+          end
+        end
+        new, backfill = new + 1, backfill or flags % 2 == 1
+        if bucket ~= last_bucket then
+          last_bucket, fields[#fields + 1], fields[#fields + 2] = bucket, 'bucket:' .. bucket, ''
+        end
+        if (not newest or instant > newest) and string.sub(entry, -1) ~= '|' then
+          newest, fields[4] = instant, field
+        end
         if closed_until and instant < closed_until then new_late = new_late + 1 end
-        if reading[6] then new_clamped = new_clamped + 1 end
+        if flags >= 2 then new_clamped = new_clamped + 1 end
+      elseif fault then
+        if fault ~= 'full' and not string.find(fault, 'WRONGTYPE') then error({err = fault}) end
+        table.insert(refused, {entry, fault})
       end
     end
   end
   if new == 0 then return end
 
-  local fields = {'changes', changes + new}
-  if newest then fields[3], fields[4] = 'newest', newest end
-  for bucket in pairs(buckets) do
-    table.insert(fields, 'bucket:' .. bucket)
-    table.insert(fields, changes + new)
-  end
+  fields[2] = format('%d', changes + new)
+  for i = 6, #fields, 2 do fields[i] = fields[2] end
+  if not newest then fields[3], fields[4] = fields[1], fields[2] end
+  call('HSET', intake, unpack(fields))
   if backfill then
-    if not known[5] or now - known[5] > quiet then redis.call('HSET', intake, 'backfill_since', now) end
-    table.insert(fields, 'backfill_at')
-    table.insert(fields, now)
+    local last = tonumber(call('HGET', intake, 'backfill_at'))
+    if not last or now - last > quiet then call('HSET', intake, 'backfill_since', now) end
+    call('HSET', intake, 'backfill_at', now)
   end
-  redis.call('HSET', intake, unpack(fields))
   if new_late > 0 then
-    redis.call('HINCRBY', intake, 'late', new_late)
-    redis.call('HINCRBY', intake, 'amendments', 1)
+    call('HINCRBY', intake, 'late', new_late)
+    call('HINCRBY', intake, 'amendments', 1)
   end
-  if new_clamped > 0 then redis.call('HINCRBY', intake, 'clamped', new_clamped) end
+  if new_clamped > 0 then call('HINCRBY', intake, 'clamped', new_clamped) end
   stored, late, clamped = stored + new, late + new_late, clamped + new_clamped
 end
 
-for index, intake in ipairs(KEYS) do
-  local done, failure = pcall(store, index, intake, batches[index])
+for index, readings in ipairs(batches) do
+  local done, failure = pcall(store, index, KEYS[index], readings)
   if not done then
     local reason = type(failure) == 'table' and failure.err or tostring(failure)
-    if not string.find(reason, 'WRONGTYPE') then error(failure) end
-    for _, reading in ipairs(batches[index]) do table.insert(refused, {reading[1], reason}) end
+    if not (reason:find('WRONGTYPE') or reason:find('attempt to') or reason:find('not an integer')) then
+      return redis.error_reply(reason)
+    end
+    for i = 1, #readings, 4 do table.insert(refused, {readings[i], reason}) end
   end
 end
 return {stored, late, clamped, unknown, refused}

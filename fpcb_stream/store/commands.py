@@ -1,0 +1,72 @@
+"""Commands and script calls, and their form on the wire."""
+
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+from redis.exceptions import DataError
+
+_COPIED_BYTES = 20_000  # a longer argument is sent as it is, and not copied into a buffer
+
+
+class Command(NamedTuple):
+    words: Sequence[Any]
+    options: Mapping[str, Any] = {}  # for redis-py's reading of the reply
+    script: str | None = None
+
+    @property
+    def key(self) -> str | bytes:
+        """A key that tells which node of a Cluster it is for."""
+        words, position = self.words, 1
+        if words[0] in ("EVAL", "EVALSHA"):
+            position = 3
+        elif words[0] in ("XREAD", "XREADGROUP"):
+            position = words.index(b"STREAMS") + 1
+        key = words[position] if position < len(words) else ""
+        return key if isinstance(key, str | bytes) else ""
+
+
+def call(script: str, keys: Sequence[str], arguments: Iterable[str | bytes | int] = ()) -> Command:
+    """One run of a script in scripts/."""
+    return Command(("EVALSHA", _digest(script), len(keys), *keys, *arguments), script=script)
+
+
+def pack(commands: Iterable[Command]) -> list[bytes]:
+    """redis-py's own packer takes a third of an ingester's time."""
+    chunks: list[bytes] = []
+    pieces: list[bytes] = []
+    for command in commands:
+        name, *arguments = command.words
+        words = name.split() + arguments  # redis-py gives "XINFO GROUPS" as one word
+        pieces.append(b"*%d\r\n" % len(words))
+        for word in words:
+            if type(word) is not bytes:
+                word = word.encode() if isinstance(word, str) else _encode(word)
+            if len(word) < _COPIED_BYTES:
+                pieces.append(b"$%d\r\n%b\r\n" % (len(word), word))
+            else:
+                chunks += (b"".join([*pieces, b"$%d\r\n" % len(word)]), word)
+                pieces = [b"\r\n"]
+    return [*chunks, b"".join(pieces)]
+
+
+@cache
+def source(script: str) -> str:
+    folder = files("fpcb_stream.store") / "scripts"
+    text = (folder / f"{script}.lua").read_text(encoding="utf-8")
+    return text.replace("--#include ids", (folder / "ids.lua").read_text(encoding="utf-8"))
+
+
+@cache
+def _digest(script: str) -> bytes:
+    return hashlib.sha1(source(script).encode(), usedforsecurity=False).hexdigest().encode()
+
+
+def _encode(word: object) -> bytes:
+    if isinstance(word, int | float):
+        return b"%d" % word if isinstance(word, int) else repr(float(word)).encode()
+    if isinstance(word, bytes | bytearray | memoryview):
+        return bytes(word)
+    raise DataError(f"cannot send a {type(word).__name__} to Redis")
