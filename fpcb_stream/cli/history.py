@@ -1,7 +1,7 @@
 """`backtest` and `replay`: a file's history through the forecaster."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
@@ -57,6 +57,8 @@ def _history_options(command: Callable[..., None]) -> Callable[..., None]:
 @_history_options
 def backtest(out: str | None, report: str | None, output_format: str, **source: Any) -> None:
     """Run FILE's history through the forecaster, with no Redis, and print how its bands did."""
+    if report is not None and (report == "-" or (out and Path(out).resolve() == Path(report).resolve())):
+        raise InputError("--report needs a file of its own")
     _check_writable(source["file"], out, report)
     history = _load(**source)
     covariates = {
@@ -69,6 +71,10 @@ def backtest(out: str | None, report: str | None, output_format: str, **source: 
             records += outcome.records
             for message in outcome.messages:
                 gather(message)
+    if report is not None:
+        from fpcb_stream.web.report import render_report
+
+        _write(report, [render_report(history.name, history.series, history.readings, messages, records)])
     _conclude(history, messages, records, out, output_format)
 
 
@@ -129,11 +135,7 @@ def _conclude(
     history: _History, messages: list[Message], records: list[DayRecord], out: str | None, output_format: str
 ) -> None:
     if out is not None:
-        try:
-            with click.open_file(out, "w", encoding="utf-8") as file:
-                file.writelines(f"{message.model_dump_json()}\n" for message in sorted(messages, key=_order))
-        except OSError as error:
-            raise InputError(f"cannot write {out}: {error.strerror}") from None
+        _write(out, (f"{message.model_dump_json()}\n" for message in sorted(messages, key=_order)))
     if not any(record.reason is None for record in records):
         note(
             f"no day was scored: the first band needs {history.series.warmup_days} days (warmup_days) with "
@@ -141,6 +143,14 @@ def _conclude(
         )
     if out != "-":
         print_rows(summary_rows(records), output_format, title=history.name)
+
+
+def _write(target: str, texts: Iterable[str]) -> None:
+    try:
+        with click.open_file(target, "w", encoding="utf-8") as file:
+            file.writelines(texts)
+    except OSError as error:
+        raise InputError(f"cannot write {target}: {error.strerror}") from None
 
 
 def _order(message: Message) -> tuple[date, int, int]:

@@ -1,29 +1,72 @@
 """The application."""
 
+import mimetypes
 import threading
+from importlib.metadata import version
 
-from fastapi import FastAPI
-from fastapi.responses import JSONResponse
+from fastapi import FastAPI, Response
+from fastapi.responses import FileResponse, JSONResponse
+from fastapi.staticfiles import StaticFiles
+from prometheus_client import generate_latest
+from starlette.middleware.gzip import GZipMiddleware
 
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.monitor.metrics import ServiceCollector
+from fpcb_stream.monitor.standings import StandingsCache
 from fpcb_stream.service.process import Clock, wall_clock
 from fpcb_stream.store import RedisError, Store
+from fpcb_stream.web.api import series_routes, service_routes
+from fpcb_stream.web.events import EventHub
 from fpcb_stream.web.guard import Guard
 from fpcb_stream.web.ingest.routes import ingest_routes
-from fpcb_stream.web.problems import answer_failures
+from fpcb_stream.web.pages import STATIC
+from fpcb_stream.web.problems import Problem, answer_failures
+
+mimetypes.add_type("text/javascript", ".js")  # some systems say text/plain, which browsers will not run
 
 
 def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_clock) -> FastAPI:
-    app = FastAPI(docs_url=None, redoc_url=None)
+    app = FastAPI(
+        title="fpcb-stream",
+        version=version("fpcb-stream"),
+        docs_url=None,  # both of FastAPI's pages load their code from a CDN
+        redoc_url=None,
+        redirect_slashes=False,
+        responses={"default": {"model": Problem, "description": "Why the request failed"}},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    app.add_middleware(GZipMiddleware, compresslevel=3)
     app.add_middleware(Guard, web=store.layout.settings.web)
     answer_failures(app, store)
+    standings = StandingsCache(store)
     app.include_router(ingest_routes(store, clock))
+    app.include_router(service_routes(store, standings, EventHub(store, stopping), clock))
+    app.include_router(series_routes(store, clock))
+    app.mount("/static", StaticFiles(directory=STATIC))
 
-    @app.get("/healthz")
-    def healthz() -> JSONResponse:
+    @app.head("/", include_in_schema=False)
+    @app.get("/", include_in_schema=False)
+    def dashboard() -> FileResponse:
+        return FileResponse(STATIC / "index.html")
+
+    @app.head("/healthz", include_in_schema=False)
+    @app.get("/healthz", tags=["service"])
+    def get_health() -> JSONResponse:
+        """200 while Redis answers, and otherwise 503. It needs no token, so it says no more."""
         try:
             store.layout.check()
-        except RedisError:
+        except (RedisError, ServiceError):
             return JSONResponse({"status": "unavailable"}, 503)
         return JSONResponse({"status": "ok"})
 
+    @app.get("/metrics", tags=["service"], response_class=Response)
+    def get_metrics() -> Response:
+        """Prometheus' text format."""
+        text = generate_latest(ServiceCollector(store, standings, clock()))
+        return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
+
+    description = app.openapi()  # FastAPI keeps it, and serves it as amended here
+    description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+    description["security"] = [{"token": []}] if store.layout.settings.web.token else []
+    description["paths"]["/healthz"]["get"]["security"] = []
     return app

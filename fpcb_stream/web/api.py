@@ -1,0 +1,124 @@
+"""The routes that read."""
+
+from datetime import date
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Header, Query
+from fastapi.responses import StreamingResponse
+from starlette.convertors import PathConvertor, register_url_convertor
+
+from fpcb_stream.messages import AlertMessage, BandMessage
+from fpcb_stream.monitor.health import ServiceHealth, service_health
+from fpcb_stream.monitor.standings import StandingsCache
+from fpcb_stream.service.process import Clock
+from fpcb_stream.store import Store
+from fpcb_stream.web import overview
+from fpcb_stream.web.events import EventHub, resume_from
+from fpcb_stream.web.problems import RequestError
+from fpcb_stream.web.series import LiveSeries
+from fpcb_stream.web.views import CoverageView, DayView, SeriesSummary
+
+
+class _AnyText(PathConvertor):
+    regex = r"[\s\S]+"
+
+
+register_url_convertor("any_text", _AnyText())
+
+_Day = Annotated[date | None, Query(description="A local date")]
+_Horizon = Annotated[int | None, Query(ge=1, le=7)]
+_MessageType = Literal["band", "coverage", "alert", "update", "update_coverage"]
+
+
+def series_routes(store: Store, clock: Clock) -> APIRouter:
+    # Every route ends in a word of its own, so a name may hold slashes and still be told from it.
+    router = APIRouter(prefix="/v1/series/{name:any_text}", tags=["series"])
+
+    def find(
+        name: str,
+        series: Annotated[str | None, Query(description="The name, where a path cannot hold it")] = None,
+    ) -> LiveSeries:
+        return LiveSeries.find(store, series or name, clock())
+
+    Series = Annotated[LiveSeries, Depends(find)]
+
+    @router.get("/band")
+    def get_band(series: Series, day: _Day = None, horizon: _Horizon = None) -> BandMessage:
+        """The newest band, or that of a day. If there is none, the 404's `reason` says why."""
+        return series.latest_band(horizon or 1) if day is None else series.band(_ordinal(day), horizon)
+
+    @router.get("/summary")
+    def get_summary(series: Series) -> SeriesSummary:
+        """The series' state, settings and firing alerts."""
+        return series.summary()
+
+    @router.get("/day")
+    def get_day(series: Series, day: _Day = None, horizon: _Horizon = None) -> DayView:
+        """A day's curve, band and intraday updates. The default is today."""
+        return series.day(series.today if day is None else _ordinal(day), horizon)
+
+    @router.get("/coverage")
+    def get_coverage(series: Series, horizon: _Horizon = None) -> CoverageView:
+        """Every day's outcome, coverage by window, and the hours in which the misses fall."""
+        return series.coverage(horizon or 1)
+
+    @router.get("/alerts")
+    def get_alerts(series: Series) -> list[AlertMessage]:
+        """The series' latest alert messages, newest first."""
+        return series.alerts()
+
+    return router
+
+
+def service_routes(store: Store, standings: StandingsCache, hub: EventHub, clock: Clock) -> APIRouter:
+    router = APIRouter(prefix="/v1", tags=["service"])
+
+    @router.get("/status")
+    def get_status() -> ServiceHealth:
+        """The processes, queues and warnings, as `fpcb-stream status` gives them."""
+        store.layout.check()
+        return service_health(store, clock())
+
+    @router.get("/series")
+    def list_series(
+        search: Annotated[str, Query(max_length=200)] = "",
+        state: overview.Selection | None = None,
+        offset: Annotated[int, Query(ge=0)] = 0,
+        limit: Annotated[int, Query(ge=1, le=500)] = 50,
+        preview: Annotated[bool, Query(description="Add today's curve and band")] = False,
+    ) -> overview.Overview:
+        """All series, worst first."""
+        everything = standings.get()
+        chosen = overview.select(everything, search, state)
+        names = [standing.series for standing in chosen[offset : offset + limit]]
+        return overview.Overview(
+            total=len(chosen),
+            series=overview.rows(store, names, preview, clock()),
+            fleet=overview.fleet(store, everything),
+        )
+
+    @router.get(
+        "/events", response_class=StreamingResponse, responses={200: {"content": {"text/event-stream": {}}}}
+    )
+    def follow_events(
+        series: Annotated[list[str] | None, Query()] = None,
+        types: Annotated[list[_MessageType] | None, Query(alias="type")] = None,
+        after: Annotated[str | None, Query(description="As Last-Event-ID, which wins over it")] = None,
+        last_event_id: Annotated[str | None, Header()] = None,
+    ) -> StreamingResponse:
+        """New messages as server-sent events, each named for its message's `type`."""
+        newest, seen = hub.newest(), last_event_id or after
+        positions = resume_from(seen, newest) if seen else dict(newest)
+        return StreamingResponse(
+            hub.stream(positions, newest, set(series or ()), set(types or ())),
+            media_type="text/event-stream",
+            headers={"X-Accel-Buffering": "no"},  # or nginx holds the events back
+        )
+
+    return router
+
+
+def _ordinal(day: date) -> int:
+    if not 1 < day.year < 9999:  # the days on either side must exist too
+        raise RequestError(400, "bad_request", "day: the year is out of range")
+    return day.toordinal()

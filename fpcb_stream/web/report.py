@@ -1,0 +1,108 @@
+"""A backtest as one page that needs nothing else: the dashboard's views, with their data inside."""
+
+import html
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.days.readings import Readings
+from fpcb_stream.engine.banding import Published
+from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.messages import BandMessage, Message, UpdateMessage
+from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.web.pages import fill, inline_source, static_text
+from fpcb_stream.web.views import CoverageView, DayView, SeriesSummary, Setup
+
+_STYLES = ("vendor/uPlot.min.css", "base.css", "dashboard.css")
+_SCRIPTS = (
+    "theme.js",
+    "vendor/uPlot.iife.min.js",
+    "dom.js",
+    "words.js",
+    "chart.js",
+    "day.js",
+    "record.js",
+    "calendar.js",
+    "series.js",
+    "report.js",
+)
+_DRAWN = {"horizon", "update_time", "forecast", "bands", "method", "history_days", "warnings"}
+
+
+def render_report(
+    name: str,
+    settings: SeriesSettings,
+    readings: Readings,
+    messages: Sequence[Message],
+    records: Sequence[DayRecord],
+) -> str:
+    """`readings` must not be empty."""
+    data = json.dumps(_report_data(name, settings, readings, messages, records), separators=(",", ":"))
+    style = "\n".join(map(static_text, _STYLES))
+    licence = f"/* uPlot:\n{static_text('vendor/uPlot.LICENSE')}*/"
+    script = "\n".join(['"use strict";', licence, *map(static_text, _SCRIPTS)])
+    return fill(
+        "report.html",
+        title=html.escape(name),
+        policy=(
+            f"default-src 'none'; img-src data:; base-uri 'none'; "
+            f"style-src {inline_source(style)}; script-src {inline_source(script)}"
+        ),
+        style=style,
+        script=script,
+        data=data.replace("<", "\\u003c"),  # so that no name can end its element
+    )
+
+
+def _report_data(
+    name: str,
+    settings: SeriesSettings,
+    readings: Readings,
+    messages: Sequence[Message],
+    records: Sequence[DayRecord],
+) -> dict[str, Any]:
+    calendar, aggregation = settings.calendar, settings.aggregation
+    issued: dict[int, list[Published]] = defaultdict(list)
+    for message in messages:
+        if isinstance(message, BandMessage | UpdateMessage):
+            issued[message.day.toordinal()].append(message)
+    first, last = (
+        calendar.day_of(int(instant) - aggregation.shift) for instant in readings.instants[[0, -1]]
+    )
+    days = {}
+    for day in sorted({*range(first, last + 1), *issued}):
+        values = aggregation.into_slots(readings, calendar.slots(day).edges)
+        if len(values.readings) or day in issued:
+            view = DayView.of(settings, day, values.values.tolist(), ())
+            forecasts = [message.model_dump(include=_DRAWN) for message in issued.get(day, ())]
+            days[str(view.day)] = view.model_dump(mode="json", include={"times", "values"}) | {
+                "issued": forecasts
+            }
+    scored = [record.day for record in records if record.reason is None]
+    summary = SeriesSummary(
+        series=name,
+        state="live" if issued else "warming_up",
+        settings=Setup.of(settings),
+        today=date.fromordinal(max(scored, default=last)),
+        first_day=date.fromordinal(first),
+        last_day=date.fromordinal(max([last, *issued])),
+        closed_through=date.fromordinal(last),
+        last_reading=to_datetime(int(readings.instants[-1])),
+    )
+    coverage = {
+        horizon: CoverageView.of(records, horizon).model_dump(mode="json")
+        for horizon in range(1, settings.horizon_days + 1)
+    }
+    return {"summary": summary.model_dump(mode="json"), "coverage": _short(coverage), "days": _short(days)}
+
+
+def _short(value: Any) -> Any:
+    """Eight digits are more than a chart can show, and halve the page."""
+    if isinstance(value, dict):
+        return {key: _short(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return [_short(inner) for inner in value]
+    return float(f"{value:.8g}") if isinstance(value, float) else value

@@ -1,0 +1,134 @@
+"""One series, as Redis has it now."""
+
+from contextlib import suppress
+from datetime import date
+from functools import cached_property
+
+from pydantic import ValidationError
+
+from fpcb_stream.engine.cursor import Pending
+from fpcb_stream.engine.planning import Feed, closing_deadline
+from fpcb_stream.messages import AlertMessage, BandMessage
+from fpcb_stream.monitor.health import SeriesHealth, series_health, settings_of
+from fpcb_stream.monitor.stored import watch_state
+from fpcb_stream.service.look import BAND_LATE
+from fpcb_stream.store import Store
+from fpcb_stream.store.glance import latest_alerts
+from fpcb_stream.store.state import Head
+from fpcb_stream.web.problems import RequestError
+from fpcb_stream.web.views import CoverageView, DayView, Firing, SeriesSummary, Setup
+
+_ALERTS_LISTED = 100
+_RAW_DAYS_OFFERED = 7
+
+
+class LiveSeries:
+    def __init__(self, store: Store, head: Head, wall_now: int) -> None:
+        self._store, self._head, self.name = store, head, head.name
+        self.settings = settings = settings_of(store, head)
+        self.watch = watch_state(head.watch)
+        newest = head.intake.newest or wall_now
+        now = wall_now if settings.clock == "wall" else max(newest, head.intake.input_ended_at or newest)
+        self._feed = Feed(settings, store.intake.source(self.name, settings, head.intake), newest, now)
+
+    @classmethod
+    def find(cls, store: Store, name: str, wall_now: int) -> "LiveSeries":
+        if not store.state.exists(name):
+            raise RequestError(404, "unknown", "No series has this name.")
+        (head,) = store.state.heads([name])
+        if isinstance(head, Exception):
+            raise RequestError(500, "damaged", f"The series cannot be read: {head}.")
+        return cls(store, head, wall_now)
+
+    @property
+    def today(self) -> int:
+        """A data clock stands at the last reading, though that day may be closed and the next banded."""
+        day = self.settings.calendar.day_of(self._feed.now)
+        cursor = self._head.cursor
+        return max(day, cursor.open_day or day) if cursor and self.settings.clock == "data" else day
+
+    @cached_property
+    def health(self) -> SeriesHealth:
+        return series_health(self._store, [self.name])[0]
+
+    def summary(self) -> SeriesSummary:
+        days = [self.today, *(key.day for key in self._kept)]
+        if (first_reading := self._first_day_with_readings()) is not None:
+            days += [first_reading, self._feed.day_of(self._feed.newest)]
+        return SeriesSummary(
+            **self.health.model_dump(exclude={"alerts"}),
+            settings=Setup.of(self.settings),
+            today=date.fromordinal(self.today),
+            first_day=date.fromordinal(min(days)),
+            last_day=date.fromordinal(max(days)),
+            alerts=[Firing.of(episode) for episode in self.watch.firing],
+        )
+
+    def latest_band(self, horizon: int) -> BandMessage:
+        if self.health.state == "stale":
+            raise self._no_band(horizon)
+        band = next((band for band in self._store.state.latest(self.name) if band.horizon == horizon), None)
+        if band is None:
+            raise self._no_band(horizon)
+        successor_due = closing_deadline(self.settings, band.data_through.toordinal() + 1) + BAND_LATE
+        if self.settings.clock == "wall" and self._feed.now > successor_due:
+            detail = f"The newest band is for {band.day}; the next is overdue. See `fpcb-stream status`."
+            raise RequestError(404, "stale", detail)
+        return band
+
+    def band(self, day: int, horizon: int | None) -> BandMessage:
+        key = Pending(day, horizon or self._shortest_horizon(day))
+        band = self._store.state.published(self.name, [key]).get(key)
+        if isinstance(band, BandMessage):
+            return band
+        closed = self.health.closed_through
+        if closed is not None and day <= closed.toordinal() and (self._kept or self.health.state == "live"):
+            detail = (
+                f"No band is kept for that day; {self.settings.keep_band_days} days are (keep_band_days)."
+            )
+            raise RequestError(404, "not_kept", detail)
+        raise self._no_band(key.horizon)
+
+    def day(self, day: int, horizon: int | None) -> DayView:
+        horizon = horizon or self._shortest_horizon(day)
+        keys = [key for key in self._kept if key.day == day and key.horizon == horizon]
+        slots = self.settings.calendar.slots(day)
+        values = self._store.state.scored_values(self.name, day)
+        if values is None or len(values) != len(slots):
+            ahead = self.settings.role == "covariate"  # its values are forecasts, and come before their time
+            values = (self._feed.values if ahead else self._feed.finished_values)(day).tolist()
+        return DayView.of(self.settings, day, values, self._store.state.published(self.name, keys).values())
+
+    def coverage(self, horizon: int) -> CoverageView:
+        return CoverageView.of(self._store.state.records(self.name), horizon)
+
+    def alerts(self) -> list[AlertMessage]:
+        alerts = []
+        for text in latest_alerts(self._store.layout, self.name)[:_ALERTS_LISTED]:
+            with suppress(ValidationError):
+                alerts.append(AlertMessage.model_validate_json(text))
+        return alerts
+
+    @cached_property
+    def _kept(self) -> list[Pending]:
+        return self._store.state.kept_bands(self.name)
+
+    def _shortest_horizon(self, day: int) -> int:
+        return min((key.horizon for key in self._kept if key.day == day), default=1)
+
+    def _first_day_with_readings(self) -> int | None:
+        return self._feed.first_day_from(self._feed.day_of(self._feed.newest) - _RAW_DAYS_OFFERED)
+
+    def _no_band(self, horizon: int) -> RequestError:
+        health, horizons = self.health, self.settings.horizon_days
+        details = {
+            "warming_up": f"The series is warming up: {health.note}.",
+            "stale": "There have been no readings for a week; bands come again when they resume.",
+            "covariate": "The series is a covariate, and is not forecast.",
+            "parked": f"The series is parked: {health.note}.",
+        }
+        if health.state in details:
+            return RequestError(404, health.state, details[health.state])
+        if horizon > horizons:
+            return RequestError(404, "not_published", f"The series' horizon_days is {horizons}.")
+        return RequestError(404, "not_published", "That band has not been published yet.")

@@ -1,0 +1,159 @@
+"use strict";
+// One day: the nested bands, the curve over them, and where it left them.
+
+/** A band or an update, laid on all of the day's slots. */
+function overDay(issue, slots) {
+  const skipped = slots - (issue?.forecast.length ?? Infinity);
+  if (skipped < 0 || (skipped && !issue.update_time)) return null; // published under other slot settings
+  const pad = (values) => [...Array(skipped).fill(null), ...values];
+  const bands = issue.bands.map((band) => ({ ...band, lower: pad(band.lower), upper: pad(band.upper) }));
+  return { ...issue, forecast: pad(issue.forecast), bands };
+}
+
+function nearestLevel(bands, level) {
+  return bands.reduce((best, band) => (Math.abs(band.level - level) < Math.abs(best.level - level) ? band : best));
+}
+
+/** For each slot: 1 above the band, -1 below it, otherwise 0. A value on a bound is inside. */
+function sidesOf(values, { lower, upper }) {
+  return values.map((value, slot) => (value == null || lower[slot] == null ? 0 : (value > upper[slot]) - (value < lower[slot])));
+}
+
+const shadeOf = (bands) => 0.42 / (bands.length + 0.5);
+
+class Day {
+  constructor(view, settings, level, updateTime) {
+    const slots = view.times.length;
+    this.values = view.values;
+    this.unit = settings.unit;
+    this.clock = view.times.map(clockIn(settings.timezone));
+    this.band = overDay(view.band, slots);
+    this.update = this.band && overDay(view.updates.find((update) => update.update_time === updateTime), slots);
+    this.edges = this.band && nearestLevel(this.band.bands, level);
+    this.sides = this.edges ? sidesOf(this.values, this.edges) : this.values.map(() => 0);
+    this.format = formatFor([...this.values, ...(this.edges?.lower ?? []), ...(this.edges?.upper ?? [])]);
+    this.observed = this.values.filter((value) => value != null).length;
+  }
+
+  /** In words. `outcome` is the day's line of the record, once it has one. */
+  verdict(outcome) {
+    if (outcome?.reason) return h("p.verdict.quiet", `Not scored: ${UNSCORED_WORDS[outcome.reason] ?? outcome.reason}.`);
+    if (!this.edges) return null;
+    const band = `the ${levelName(this.edges.level)} band`;
+    const outside = this.sides.filter(Boolean).length;
+    if (outside) {
+      const first = this.sides.findIndex(Boolean);
+      const side = this.sides[first] > 0 ? "above" : "below";
+      return h("p.verdict.missed", `Outside ${band} in ${outside} of ${counted(this.observed, "slot")}, first ${side} it at ${this.clock[first]}.`);
+    }
+    if (!this.observed) return h("p.verdict.quiet", "No readings for this day yet.");
+    return h("p.verdict.held", outcome ? `Stayed inside ${band} all day.` : `Inside ${band} so far.`);
+  }
+
+  chart() {
+    const { band, update, values } = this;
+    const shaded = (issue, colour) => issue.bands.map((edges) => ({ ...edges, fill: ink(colour, shadeOf(issue.bands)) }));
+    const outline = (edges, colour) => [edges.lower, edges.upper].map((bound) => ({ values: bound, stroke: ink(colour, 0.55), width: 1 }));
+    const dashed = (issue, colour) => ({ values: issue.forecast, stroke: ink(colour), width: 1.5, dash: [6, 5].map((length) => length * devicePixelRatio) });
+    // Over the slots of an update, the day's own band keeps only its outline.
+    const beforeUpdate = (bound) => bound.map((value, slot) => (update?.forecast[slot - 1] == null ? value : null));
+    const own = band ? shaded(band, "accent").map((range) => ({ ...range, lower: beforeUpdate(range.lower), upper: beforeUpdate(range.upper) })) : [];
+    return new Chart({
+      label: "Chart of the day's readings and bands",
+      x: values.map((_, slot) => slot),
+      ranges: [...own, ...(update ? shaded(update, "update") : [])],
+      lines: present([
+        band && [outline(this.edges, "accent"), dashed({ forecast: beforeUpdate(band.forecast) }, "accent")],
+        update && dashed(update, "update"),
+        { values, stroke: ink("ink"), width: 2.25 },
+      ]),
+      xAxis: { splits: (plot) => this.ticks(plot.width), values: (plot, slots) => slots.map((slot) => this.clock[slot]) },
+      yAxis: { values: (plot, ticks) => tickLabels(ticks) },
+      readout: (slot) => this.readout(slot),
+      decorate: (plot) => this.mark(plot),
+    });
+  }
+
+  ticks(width) {
+    const hours = width > 640 ? 3 : 6;
+    const slots = [...this.clock.keys()];
+    const round = slots.filter((slot) => this.clock[slot].slice(3, 5) === "00" && this.clock[slot].slice(0, 2) % hours === 0);
+    return round.length ? round : slots.filter((slot) => slot % Math.round((slots.length * hours) / 24) === 0);
+  }
+
+  /** A triangle on each slot outside, and a dot where the curve ends or stands alone. */
+  mark(plot) {
+    const pen = plot.ctx;
+    const size = Math.min(6, Math.max(4, plot.width / this.values.length / 2)) * devicePixelRatio;
+    const [plain, outside, card] = ["ink", "miss", "card"].map((name) => ink(name)());
+    pen.save();
+    pen.setLineDash([]);
+    Object.assign(pen, { strokeStyle: card, lineWidth: 2 * devicePixelRatio, lineJoin: "round" });
+    this.values.forEach((value, slot) => {
+      const side = this.sides[slot];
+      if (value == null || !(side || this.values[slot + 1] === null)) return;
+      const [x, y] = [plot.valToPos(slot, "x", true), plot.valToPos(value, "y", true)];
+      pen.beginPath();
+      if (side) for (const [across, up] of [[0, 1.1], [1, -0.7], [-1, -0.7]]) pen.lineTo(x + across * size, y - side * up * size);
+      else pen.arc(x, y, 0.7 * size, 0, 2 * Math.PI);
+      pen.closePath();
+      pen.fillStyle = side ? outside : plain;
+      pen.stroke();
+      pen.fill();
+    });
+    pen.restore();
+  }
+
+  span(edges, slot) {
+    return edges.lower[slot] == null ? "–" : `${this.format(edges.lower[slot])} to ${this.format(edges.upper[slot])}`;
+  }
+
+  reading(slot) {
+    return this.format(this.values[slot]) + { 1: " ▲ above", 0: "", "-1": " ▼ below" }[this.sides[slot]];
+  }
+
+  readout(slot) {
+    const updated = this.update?.forecast[slot] != null;
+    const issue = updated ? this.update : this.band;
+    return [
+      [this.clock[slot], this.unit, updated && `update of ${issue.update_time}`].filter(Boolean).join(" · "),
+      ["Reading", this.reading(slot)],
+      issue && ["Forecast", this.format(issue.forecast[slot])],
+      ...(issue?.bands ?? []).map((edges) => [levelName(edges.level), this.span(edges, slot)]),
+    ];
+  }
+
+  legend() {
+    const bands = this.band?.bands ?? [];
+    const opacity = (index) => 1 - (1 - shadeOf(bands)) ** (bands.length - index);
+    return legend([
+      ["reading", this.unit ? `Readings, ${this.unit}` : "Readings"],
+      this.band && ["forecast", "Forecast"],
+      ...bands.map((edges, index) => ["band", `${levelName(edges.level)} band`, { opacity: opacity(index) }]),
+      this.update && ["update", `Update at ${this.update.update_time}`],
+      this.band && ["outside", `Outside the ${levelName(this.edges.level)} band`],
+    ]);
+  }
+
+  table() {
+    const issues = [[this.band, ""], [this.update, ", updated"]].filter(([issue]) => issue);
+    const headings = issues.flatMap(([issue, suffix]) => ["Forecast", ...issue.bands.map((edges) => levelName(edges.level))].map((name) => name + suffix));
+    const cells = (slot) => issues.flatMap(([issue]) => [this.format(issue.forecast[slot]), ...issue.bands.map((edges) => this.span(edges, slot))]);
+    const rows = this.clock.map((time, slot) => [time, this.reading(slot), ...cells(slot)]);
+    return panel("This day as a table", table("The day's slots", ["Time", "Reading", ...headings], rows));
+  }
+
+  footnote() {
+    if (!this.band) return null;
+    const { method, history_days: days, warnings, bands } = this.band;
+    const young = bands.filter((edges) => !edges.calibrated).map((edges) => levelName(edges.level));
+    const notes = warnings.map((code) => WARNING_WORDS[code] ?? `${sentence(code.replaceAll("_", " "))}.`);
+    if (young.length && !warnings.includes("uncalibrated")) notes.push(`Too few days yet to calibrate ${young.join(", ")}.`);
+    return h("p.quiet.small", [`Made by ${method} from ${counted(days, "day")}.`, ...notes].join(" "));
+  }
+}
+
+function tickLabels(ticks) {
+  const compact = Math.abs(ticks[1] - ticks[0]) >= 1e5;
+  return ticks.map((tick) => (tick + 0).toLocaleString("en", { maximumSignificantDigits: 10, notation: compact ? "compact" : "standard" }));
+}

@@ -1,0 +1,120 @@
+"use strict";
+// The track record at one level: coverage by window, rolling coverage, and the hours of the misses.
+
+const FEWEST_ROLLING_DAYS = 7;
+const CHANCE_TAIL = 0.025;
+
+/** "held", "missed" or "unscored"; nothing if the day had no band at this level. */
+function resultOf(outcome, level) {
+  if (outcome?.reason) return "unscored";
+  const scored = outcome?.levels.find((entry) => entry.level === level);
+  return scored && (scored.covered ? "held" : "missed");
+}
+
+/** The coverages between which a band that keeps its level falls 95 times in 100, by the binomial law. */
+function chanceRange(days, level) {
+  let [logChance, total, highest] = [days * Math.log(level), 0, null];
+  for (let misses = 0; misses < days; misses++) {
+    total += Math.exp(logChance);
+    if (total > CHANCE_TAIL) highest ??= 1 - misses / days;
+    if (total >= 1 - CHANCE_TAIL) return [1 - misses / days, highest];
+    logChance += Math.log(((days - misses) * (1 - level)) / ((misses + 1) * level));
+  }
+  return [0, highest ?? 0];
+}
+
+/** For each calendar day, the scored days among the `window` that end on it. */
+function rollingCoverage(outcomes, level, window) {
+  const results = new Map(outcomes.map((outcome) => [secondsOf(outcome.day), resultOf(outcome, level)]));
+  const points = [];
+  const counts = { held: 0, missed: 0 };
+  const count = (seconds, change) => results.get(seconds) in counts && (counts[results.get(seconds)] += change);
+  for (let at = secondsOf(outcomes[0].day); at <= secondsOf(outcomes.at(-1).day); at += DAY_SECONDS) {
+    count(at, 1);
+    count(at - window * DAY_SECONDS, -1);
+    const days = counts.held + counts.missed;
+    const enough = days >= FEWEST_ROLLING_DAYS;
+    const [low, high] = enough ? chanceRange(days, level) : [null, null];
+    if (enough || points.length) points.push({ at, days, held: counts.held, coverage: enough ? counts.held / days : null, low, high });
+  }
+  return points;
+}
+
+function rollingChart(points, level) {
+  const column = (key) => points.map((point) => point[key]);
+  const longRecord = points.length > 300;
+  return new Chart({
+    label: "Chart of rolling coverage against its level",
+    x: column("at"),
+    ranges: [{ lower: column("low"), upper: column("high"), fill: ink("quiet", 0.14) }],
+    lines: [
+      { values: points.map(() => level), stroke: ink("quiet"), width: 1.25, dash: [6, 5].map((length) => length * devicePixelRatio) },
+      { values: column("coverage"), stroke: ink("accent"), width: 2 },
+    ],
+    xAxis: {
+      splits: (plot) => dateTicks(column("at"), Math.floor(plot.width / 85)),
+      values: (plot, ticks) => ticks.map((at) => (longRecord ? monthName : dayAndMonth)(dayAt(at))),
+    },
+    yAxis: { space: 32, incrs: [0.05, 0.1, 0.2, 0.25, 0.5], values: (plot, ticks) => ticks.map((tick) => percent(tick)) },
+    yRange: (plot, least) => [Math.max(0, Math.floor(least * 10 - 0.2) / 10), 1.005],
+    readout(index) {
+      const { at, coverage, held, days, low, high } = points[index];
+      return [shortDay(dayAt(at)), ["Held", `${held} of ${days}, ${percent(coverage)}`], low != null && ["By chance", `${percent(low)} to ${percent(high)}`]];
+    },
+  });
+}
+
+/** The first of each month where there are enough of those, thinned to fit. */
+function dateTicks(days, most) {
+  const firsts = days.filter((at) => dayAt(at).endsWith("-01"));
+  const candidates = firsts.length >= 3 ? firsts : days;
+  return candidates.filter((_, index) => index % Math.ceil(candidates.length / Math.max(1, most)) === 0);
+}
+
+function windowTiles(windows, level) {
+  const rows = windows.filter((row) => row.level === level && !row.update_time);
+  const span = (row) => row.days + row.unscored;
+  const shown = rows.filter((row) => row.window === "all" || span(row) < span(rows.at(-1)));
+  return h("div.tiles", shown.map((row) => {
+    const short = row.days > 0 && row.high < level;
+    return h(
+      `div.tile.${short ? "bad" : ""}`,
+      h("span.quiet.small", row.window === "all" ? "All days" : `Last ${row.window} days`),
+      h("strong", percent(row.coverage, row.days < 100 ? 0 : 1)),
+      h("span.small", `${whole(row.covered)} of ${counted(row.days, "day")} held${short ? ": too few" : ""}`),
+    );
+  }));
+}
+
+function hourBars(hours, level) {
+  const rows = hours.filter((row) => row.level === level);
+  const most = Math.max(0, ...rows.map((row) => row.misses));
+  if (!most) return h("p.empty.quiet", "No misses at this level.");
+  const hour = (row) => `${String(row.hour).padStart(2, "0")}:00`;
+  const bar = (row) => {
+    const text = `${hour(row)}: outside on ${counted(row.misses, "day")}`;
+    return h("div", { role: "img", "aria-label": text, title: text }, h("i", { style: { height: `${(100 * row.misses) / most}%` } }));
+  };
+  const worst = rows.find((row) => row.misses === most);
+  return [
+    h("div.hours", rows.map(bar)),
+    h("div.hour-axis.quiet", { "aria-hidden": "true" }, rows.filter((row) => row.hour % 6 === 0).map((row) => h("span", hour(row)))),
+    h("p.quiet.small", `Most often in the hour from ${hour(worst)}: on ${whole(most)} of ${counted(worst.days, "day")}.`),
+  ];
+}
+
+function coverageTable(windows, unit) {
+  const headings = ["Band", "Window", "Coverage", "95% interval", "Days", "Unscored", "Mean width", "Score", "RMSE"];
+  const row = (entry) => [
+    levelName(entry.level) + (entry.update_time ? `, update at ${entry.update_time}` : ""),
+    entry.window === "all" ? "all" : `${entry.window} days`,
+    percent(entry.coverage, 1),
+    entry.days ? `${percent(entry.low, 1)} to ${percent(entry.high, 1)}` : "–",
+    whole(entry.days),
+    whole(entry.unscored),
+    withUnit(figure(entry.width), unit),
+    figure(entry.score),
+    figure(entry.rmse),
+  ];
+  return panel("Every level as a table", table("Coverage at every level", headings, windows.map(row)));
+}

@@ -1,0 +1,80 @@
+"use strict";
+// Numbers, dates and codes as people say them. A day is its ISO date; times are in the series' own zone.
+
+const DAY_SECONDS = 86400;
+const STATE_WORDS = { live: "Live", warming_up: "Warming up", stale: "Stale", covariate: "Covariate", parked: "Parked" };
+const ALERT_WORDS = {
+  breach: "Breach",
+  coverage_drift: "Coverage drift",
+  fleet_drift: "Fleet drift",
+  unscored: "Unscored",
+  stale: "Stale",
+  flatline: "Flatline",
+  band_late: "Band late",
+};
+const UNSCORED_WORDS = { too_few_slots: "too few readings", no_band: "no band" };
+const WARNING_WORDS = {
+  no_usable_yesterday: "The day before had too few readings to forecast from.",
+  uncalibrated: "Calibration is off, so the bands may not keep their levels.",
+};
+
+const whole = (number) => number.toLocaleString("en");
+const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
+const levelName = (level) => `${Number((100 * level).toFixed(4))}%`;
+const percent = (share, digits = 0) => (share == null ? "–" : `${(100 * share).toFixed(digits)}%`);
+const figure = (number) => (number == null ? "–" : number.toLocaleString("en", { maximumSignificantDigits: 4 }));
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const withUnit = (text, unit) => (unit && text !== "–" ? `${text} ${unit}` : text);
+
+/** A format with just the decimals that tell these values apart. */
+function formatFor(values) {
+  const known = values.filter((value) => value != null);
+  const spread = Math.max(...known) - Math.min(...known) || Math.abs(known[0]) || 1;
+  const decimals = Math.max(0, Math.min(12, 2 - Math.floor(Math.log10(Math.abs(spread))) || 0));
+  const format = new Intl.NumberFormat("en", { minimumFractionDigits: decimals, maximumFractionDigits: decimals });
+  return (value) => (value == null ? "–" : format.format(value));
+}
+
+const secondsOf = (day) => Date.parse(day) / 1000;
+const dayAt = (seconds) => new Date(seconds * 1000).toISOString().slice(0, 10);
+const addDays = (day, days) => dayAt(secondsOf(day) + days * DAY_SECONDS);
+
+function dateFormat(parts) {
+  const format = new Intl.DateTimeFormat("en-GB", { ...parts, timeZone: "UTC" });
+  return (day) => format.format(new Date(day));
+}
+const longDay = dateFormat({ weekday: "long", day: "numeric", month: "long", year: "numeric" });
+const shortDay = dateFormat({ day: "numeric", month: "short", year: "numeric" });
+const dayAndMonth = dateFormat({ day: "numeric", month: "short" });
+const monthName = dateFormat({ month: "short", year: "numeric" });
+
+function clockIn(timeZone, parts = {}) {
+  const options = { ...parts, hour: "2-digit", minute: "2-digit", hourCycle: "h23" };
+  let format;
+  try {
+    format = new Intl.DateTimeFormat("en-GB", { ...options, timeZone });
+  } catch {
+    // A zone newer than this browser.
+    format = new Intl.DateTimeFormat("en-GB", { ...options, timeZone: "UTC", timeZoneName: "short" });
+  }
+  return (instant) => format.format(new Date(instant));
+}
+const momentIn = (timeZone) => clockIn(timeZone, { day: "numeric", month: "short", year: "numeric" });
+
+function ago(instant) {
+  const minutes = (Date.now() - Date.parse(instant)) / 60000;
+  if (Math.abs(minutes) < 1) return "just now";
+  const size = Math.abs(minutes);
+  const span = size < 90 ? `${Math.round(size)} min` : size < 2880 ? `${Math.round(size / 60)} h` : counted(Math.round(size / 1440), "day");
+  return minutes > 0 ? `${span} ago` : `${span} ahead`;
+}
+
+function badges(state, alerts) {
+  const kinds = [...new Set(alerts.map((alert) => alert.kind))].filter((kind) => kind !== state);
+  const stateBadge = h(`span.badge.${["stale", "parked"].includes(state) ? "bad" : state}`, STATE_WORDS[state] ?? state);
+  return h("span.badges", (state !== "live" || !kinds.length) && stateBadge, kinds.map((kind) => h("span.badge.bad", ALERT_WORDS[kind] ?? kind)));
+}
+
+function notice(title, text) {
+  return h("p.notice", h("strong", title), " ", text);
+}
