@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.banding import Published
@@ -74,9 +76,9 @@ def _report_data(
     )
     days = {}
     for day in sorted({*range(first, last + 1), *issued}):
-        values = aggregation.into_slots(readings, calendar.slots(day).edges)
-        if len(values.readings) or day in issued:
-            view = DayView.of(settings, day, values.values.tolist(), ())
+        values = aggregation.into_slots(readings, calendar.slots(day).edges).values
+        if day in issued or np.isfinite(values).any():
+            view = DayView.of(settings, day, values.tolist(), ())
             forecasts = [message.model_dump(include=_DRAWN) for message in issued.get(day, ())]
             days[str(view.day)] = view.model_dump(mode="json", include={"times", "values"}) | {
                 "issued": forecasts
