@@ -34,6 +34,8 @@ class SeriesRow(BaseModel):
     state: SeriesState
     note: str
     last_reading: datetime | None
+    clock: str = "wall"
+    timezone: str = "UTC"
     alerts: list[Firing] = []
     level: float | None = Field(default=None, description="The level that `recent` is scored at")
     recent: str = Field(default="", description="Up to 30 days, oldest first: 1 held, 0 missed, - unscored")
@@ -94,6 +96,7 @@ def rows(store: Store, names: Sequence[str], previews: bool, now: int) -> list[S
 def _row(series: LiveSeries | None, health: SeriesHealth, with_preview: bool) -> SeriesRow:
     row = SeriesRow(**health.model_dump(exclude={"alerts"}))
     if series is not None:
+        row.clock, row.timezone = series.settings.clock, series.settings.timezone
         row.alerts = [Firing.of(episode) for episode in series.watch.firing]
         row.level, row.recent = series.watch.level, series.watch.recent
         row.preview = _preview(series) if with_preview else None

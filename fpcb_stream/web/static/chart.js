@@ -15,15 +15,16 @@ function ink(name, opacity = 1) {
 
 class Chart {
   /** `lines` are uPlot series with their `values`; `ranges` are filled between `lower` and `upper`. */
-  constructor({ label, x, lines, ranges, xAxis, yAxis, yRange, readout, decorate = () => {} }) {
+  constructor({ label, unit, x, lines, ranges = [], xAxis, yAxis, yRange, readout, decorate = () => {} }) {
     this.tip = h("div.tip", { hidden: true, "aria-live": "polite" });
     const keys = { onkeydown: (event) => this.step(event), onblur: () => this.plot?.setCursor({ left: -10, top: -10 }) };
-    this.node = h("div.chart", { tabindex: 0, role: "group", "aria-label": `${label}. The arrow keys read it.`, "data-key": "chart", ...keys });
-    const axis = { stroke: ink("quiet"), font: AXIS_FONT, ticks: { show: false }, grid: { stroke: ink("rule"), width: 1 } };
+    this.node = h("div.chart", { tabindex: 0, role: "group", "aria-label": `${label}. The arrow keys read it.`, "data-key": label, ...keys });
+    if (unit) this.node.append(h("span.unit.quiet", unit));
+    const axis = { stroke: ink("quiet"), font: AXIS_FONT, gap: 7, ticks: { show: false }, grid: { stroke: ink("rule"), width: 1 } };
     const bound = { width: 0, points: { show: false } };
     const options = {
       legend: { show: false },
-      padding: [10, 18, 0, 0],
+      padding: [unit ? 22 : 10, 18, 0, 0],
       cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
       scales: { x: { time: false }, y: { range: yRange ?? padded } },
       axes: [{ ...axis, size: 28, ...xAxis }, { ...axis, size: widestLabel, space: 44, ...yAxis }],

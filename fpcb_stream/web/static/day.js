@@ -50,6 +50,19 @@ class Day {
     return h("p.verdict.held", outcome ? `Stayed inside ${band} all day.` : `Inside ${band} so far.`);
   }
 
+  /** The update in words. It is judged on its own, and never changes the day's verdict. */
+  updateVerdict() {
+    if (!this.update) return null;
+    const edges = nearestLevel(this.update.bands, this.edges.level);
+    const width = ({ lower, upper }) => edges.lower.reduce((sum, bound, slot) => (bound == null ? sum : sum + upper[slot] - lower[slot]), 0);
+    const ratio = width(edges) / width(this.edges);
+    const size = Number.isFinite(ratio) ? `is ${percent(Math.abs(1 - ratio))} ${ratio > 1 ? "wider" : "narrower"} than the day's band` : "is out";
+    const outside = sidesOf(this.values, edges).filter(Boolean).length;
+    const seen = this.values.some((value, slot) => value != null && edges.lower[slot] != null);
+    const result = outside ? `; the curve left it in ${counted(outside, "slot")}` : seen ? ", and the curve has not left it" : "";
+    return h("p.verdict.updated.quiet.small", `The ${this.update.update_time} update ${size}${result}.`);
+  }
+
   chart() {
     const { band, update, values } = this;
     const shaded = (issue, colour) => issue.bands.map((edges) => ({ ...edges, fill: ink(colour, shadeOf(issue.bands)) }));
@@ -60,6 +73,7 @@ class Day {
     const own = band ? shaded(band, "accent").map((range) => ({ ...range, lower: beforeUpdate(range.lower), upper: beforeUpdate(range.upper) })) : [];
     return new Chart({
       label: "Chart of the day's readings and bands",
+      unit: this.unit,
       x: values.map((_, slot) => slot),
       ranges: [...own, ...(update ? shaded(update, "update") : [])],
       lines: present([
@@ -127,7 +141,7 @@ class Day {
     const bands = this.band?.bands ?? [];
     const opacity = (index) => 1 - (1 - shadeOf(bands)) ** (bands.length - index);
     return legend([
-      ["reading", this.unit ? `Readings, ${this.unit}` : "Readings"],
+      ["reading", "Readings"],
       this.band && ["forecast", "Forecast"],
       ...bands.map((edges, index) => ["band", `${levelName(edges.level)} band`, { opacity: opacity(index) }]),
       this.update && ["update", `Update at ${this.update.update_time}`],
@@ -145,8 +159,8 @@ class Day {
 
   footnote() {
     if (!this.band) return null;
-    const { method, history_days: days, warnings, bands } = this.band;
-    const young = bands.filter((edges) => !edges.calibrated).map((edges) => levelName(edges.level));
+    const { method, history_days: days, warnings } = this.band;
+    const young = (this.update ?? this.band).bands.filter((edges) => !edges.calibrated).map((edges) => levelName(edges.level));
     const notes = warnings.map((code) => WARNING_WORDS[code] ?? `${sentence(code.replaceAll("_", " "))}.`);
     if (young.length && !warnings.includes("uncalibrated")) notes.push(`Too few days yet to calibrate ${young.join(", ")}.`);
     return h("p.quiet.small", [`Made by ${method} from ${counted(days, "day")}.`, ...notes].join(" "));

@@ -1,7 +1,7 @@
 "use strict";
 // The served dashboard: which page the address names, and keeping it fresh.
 
-const POLL_MILLISECONDS = 5000; // readings are not events
+const POLL_MILLISECONDS = 3000; // readings are not events
 const SETTLE_MILLISECONDS = 300;
 const RECORD_MILLISECONDS = 60000;
 

@@ -7,7 +7,7 @@ const TYPING_MILLISECONDS = 150;
 class OverviewPage {
   constructor(ask) {
     this.ask = ask;
-    this.parts = { notices: h("div.stack"), tiles: h("div.tiles"), filters: h("div"), list: h("div.stack"), service: h("div.small") };
+    this.parts = { notices: h("div.stack"), tiles: h("div.tiles.fleet"), filters: h("div"), list: h("div.stack"), service: h("div.small") };
     const { notices, tiles, filters, list, service } = this.parts;
     this.search = h("input.search", { type: "search", placeholder: "Search series", "aria-label": "Search series", maxlength: 200, oninput: () => this.typed() });
     this.toolbar = h("div.heading", this.search, filters);
@@ -43,7 +43,7 @@ class OverviewPage {
     const alive = service.processes.filter((process) => process.alive).map((process) => process.role);
     const missing = ["ingester", "scheduler", "worker"].filter((role) => !alive.includes(role));
     paint(notices, [missing, fleet.drift], () => [
-      missing.length > 0 && notice(`No ${missing.join(" or ")} is running.`, ["No new bands will come. ", h("code", "fpcb-stream up"), " runs all three."]),
+      missing.length > 0 && notice(`No ${oneOf(missing)} is running.`, ["No new bands will come. ", h("code", "fpcb-stream up"), " runs all three."]),
       fleet.drift && notice("Fleet drift.", `${fleet.drift.summary}.`),
     ]);
     paint(tiles, fleet, () => fleetTiles(fleet, count));
@@ -79,16 +79,16 @@ function seriesTable(rows) {
   return h("table.series", h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text)))), h("tbody", rows.map(seriesRow)));
 }
 
-function seriesRow({ series, state, alerts, note, preview, recent, level, last_reading: last }) {
+function seriesRow({ series, state, alerts, note, preview, recent, level, clock, timezone, last_reading: last }) {
   const link = h("a", { href: place.link({ series }), "data-key": `series ${series}` }, h("bdi", series));
-  const remark = note || alerts[0]?.summary;
+  const remark = note || alerts[0]?.summary || (state === "stale" && "No readings for a week");
   return h(
     "tr",
     h("th", { scope: "row" }, link, remark && h("p.quiet.small", sentence(remark))),
     h("td", badges(state, alerts)),
     h("td", preview && sparkline(preview)),
-    h("td", recentDays(recent, level)),
-    h("td.quiet.small", last ? ago(last) : "–"),
+    h("td", !["warming_up", "covariate"].includes(state) && recentDays(recent, level)),
+    h("td.quiet.small", last ? readingTime(last, clock, timezone) : "–"),
   );
 }
 

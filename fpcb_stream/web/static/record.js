@@ -2,6 +2,7 @@
 // The track record at one level: coverage by window, rolling coverage, and the hours of the misses.
 
 const FEWEST_ROLLING_DAYS = 7;
+const FEWEST_BAR_DAYS = 5; // or a single miss would fill the chart of hours
 const CHANCE_TAIL = 0.025;
 
 /** "held", "missed" or "unscored"; nothing if the day had no band at this level. */
@@ -42,7 +43,6 @@ function rollingCoverage(outcomes, level, window) {
 
 function rollingChart(points, level) {
   const column = (key) => points.map((point) => point[key]);
-  const longRecord = points.length > 300;
   return new Chart({
     label: "Chart of rolling coverage against its level",
     x: column("at"),
@@ -51,10 +51,7 @@ function rollingChart(points, level) {
       { values: points.map(() => level), stroke: ink("quiet"), width: 1.25, dash: [6, 5].map((length) => length * devicePixelRatio) },
       { values: column("coverage"), stroke: ink("accent"), width: 2 },
     ],
-    xAxis: {
-      splits: (plot) => dateTicks(column("at"), Math.floor(plot.width / 85)),
-      values: (plot, ticks) => ticks.map((at) => (longRecord ? monthName : dayAndMonth)(dayAt(at))),
-    },
+    xAxis: dateAxis(column("at")),
     yAxis: { space: 32, incrs: [0.05, 0.1, 0.2, 0.25, 0.5], values: (plot, ticks) => ticks.map((tick) => percent(tick)) },
     yRange: (plot, least) => [Math.max(0, Math.floor(least * 10 - 0.2) / 10), 1.005],
     readout(index) {
@@ -62,6 +59,34 @@ function rollingChart(points, level) {
       return [shortDay(dayAt(at)), ["Held", `${held} of ${days}, ${percent(coverage)}`], low != null && ["By chance", `${percent(low)} to ${percent(high)}`]];
     },
   });
+}
+
+/** A band can keep its level by being uselessly wide, so its width is shown beside its coverage. */
+function widthChart(outcomes, level, unit) {
+  const widths = new Map(outcomes.map((outcome) => [secondsOf(outcome.day), outcome.levels.find((entry) => entry.level === level)?.width]));
+  const days = [];
+  for (let at = secondsOf(outcomes[0].day); at <= secondsOf(outcomes.at(-1).day); at += DAY_SECONDS) days.push(at);
+  const values = days.map((at) => widths.get(at) ?? null);
+  const known = values.filter((width) => width != null).sort((a, b) => a - b);
+  // The first bands of a series can be many times as wide as the rest, and would flatten them.
+  const top = 1.1 * Math.min(known.at(-1), 2 * known[Math.floor(0.9 * known.length)]) || 1;
+  return new Chart({
+    label: "Chart of the band's mean width by day",
+    unit,
+    x: days,
+    lines: [{ values, stroke: ink("accent"), fill: ink("accent", 0.12), width: 1.25 }],
+    xAxis: dateAxis(days),
+    yAxis: { space: 28, values: (plot, ticks) => tickLabels(ticks) },
+    yRange: () => [0, top],
+    readout: (index) => [shortDay(dayAt(days[index])), ["Mean width", withUnit(figure(values[index]), unit)]],
+  });
+}
+
+function dateAxis(days) {
+  return {
+    splits: (plot) => dateTicks(days, Math.floor(plot.width / 85)),
+    values: (plot, ticks) => ticks.map((at) => (days.length > 300 ? monthName : dayAndMonth)(dayAt(at))),
+  };
 }
 
 /** The first of each month where there are enough of those, thinned to fit. */
@@ -75,11 +100,13 @@ function windowTiles(windows, level) {
   const rows = windows.filter((row) => row.level === level && !row.update_time);
   const span = (row) => row.days + row.unscored;
   const shown = rows.filter((row) => row.window === "all" || span(row) < span(rows.at(-1)));
-  return h("div.tiles", shown.map((row) => {
+  const updates = windows.filter((row) => row.level === level && row.update_time && row.window === "all" && row.days);
+  const title = (row) => (row.update_time ? `${row.update_time} updates` : row.window === "all" ? "All days" : `Last ${row.window} days`);
+  return h("div.tiles", [...shown, ...updates].map((row) => {
     const short = row.days > 0 && row.high < level;
     return h(
       `div.tile.${short ? "bad" : ""}`,
-      h("span.quiet.small", row.window === "all" ? "All days" : `Last ${row.window} days`),
+      h("span.quiet.small", title(row)),
       h("strong", percent(row.coverage, row.days < 100 ? 0 : 1)),
       h("span.small", `${whole(row.covered)} of ${counted(row.days, "day")} held${short ? ": too few" : ""}`),
     );
@@ -90,16 +117,17 @@ function hourBars(hours, level) {
   const rows = hours.filter((row) => row.level === level);
   const most = Math.max(0, ...rows.map((row) => row.misses));
   if (!most) return h("p.empty.quiet", "No misses at this level.");
+  const top = Math.max(most, FEWEST_BAR_DAYS);
   const hour = (row) => `${String(row.hour).padStart(2, "0")}:00`;
   const bar = (row) => {
     const text = `${hour(row)}: outside on ${counted(row.misses, "day")}`;
-    return h("div", { role: "img", "aria-label": text, title: text }, h("i", { style: { height: `${(100 * row.misses) / most}%` } }));
+    return h("div", { role: "img", "aria-label": text, title: text }, h("i", { style: { height: `${(100 * row.misses) / top}%` } }));
   };
-  const worst = rows.find((row) => row.misses === most);
+  const [worst, , tied] = rows.filter((row) => row.misses === most);
   return [
-    h("div.hours", rows.map(bar)),
+    h("div.hours", h("span.quiet", { "aria-hidden": "true" }, counted(top, "day")), rows.map(bar)),
     h("div.hour-axis.quiet", { "aria-hidden": "true" }, rows.filter((row) => row.hour % 6 === 0).map((row) => h("span", hour(row)))),
-    h("p.quiet.small", `Most often in the hour from ${hour(worst)}: on ${whole(most)} of ${counted(worst.days, "day")}.`),
+    h("p.quiet.small", `${tied ? "No hour stands out: at most" : `Most often in the hour from ${hour(worst)}:`} ${whole(most)} of ${counted(worst.days, "day")}.`),
   ];
 }
 

@@ -11,15 +11,16 @@ class SeriesPage {
       day: h("div.stack"),
       record: h("section.card.stack"),
       hours: h("section.card.stack"),
+      width: h("section.card.stack.width"),
       calendar: h("section.card.stack"),
       alerts: h("section.card.stack"),
     };
-    const { heading, dayHeading, day, record, hours, calendar, alerts } = this.parts;
+    const { heading, dayHeading, day, record, hours, width, calendar, alerts } = this.parts;
     this.datePicker = h("input", { type: "date", "aria-label": "Day", onchange: ({ target }) => target.validity.valid && this.choose(target.value) });
     this.dayParts = { title: h("div"), before: h("div.controls"), after: h("div.controls") };
     const { title, before, after } = this.dayParts;
     dayHeading.append(title, h("div.controls", before, this.datePicker, after));
-    this.node = h("div.page", { hidden: true }, heading, h("section.card.stack.day", dayHeading, day), h("div.pair", record, hours), calendar, alerts);
+    this.node = h("div.page", { hidden: true }, heading, h("section.card.stack.day", dayHeading, day), h("div.pair", record, h("div.page", hours, width)), calendar, alerts);
     this.charts = {};
     this.asked = 0;
   }
@@ -47,7 +48,7 @@ class SeriesPage {
     this.node.hidden = false;
     this.paintHeading();
     this.paintDayHeading();
-    paint(this.parts.day, [view, this.outcome, this.level, wanted.update, summary.state, summary.note], () => this.dayBody());
+    paint(this.parts.day, [view, this.outcome, this.level, horizon, wanted.update, summary.state, summary.note, settings], () => this.dayBody());
     this.paintRecord();
     this.paintAlerts(alerts);
   }
@@ -72,7 +73,7 @@ class SeriesPage {
     const { series, state, alerts, note, last_reading: last, first_day: first, closed_through: closed } = this.summary;
     const { timezone, clock } = this.settings;
     const { live } = this.source;
-    const lastReading = last && `Last reading ${clock === "wall" ? ago(last) : momentIn(timezone)(last)}`;
+    const lastReading = last && `Last reading ${readingTime(last, clock, timezone)}`;
     const facts = [live ? lastReading : `${shortDay(first)} to ${shortDay(closed)}`, `Times in ${timezone}`, live && clock === "data" && "On the data clock"];
     paint(this.parts.heading, [state, alerts, note, facts], () => [
       live && h("a.small", { href: place.link(this.source.cameFrom), "data-key": "back" }, "‹ All series"),
@@ -116,7 +117,7 @@ class SeriesPage {
       day.band && this.levelChooser("Level to judge the day by", day.edges.level),
     );
     return [
-      h("div.heading", day.verdict(this.outcome), controls),
+      h("div.heading", day.band || this.outcome ? h("div", day.verdict(this.outcome), day.updateVerdict()) : null, controls),
       !day.band && this.whyNoBand(day.observed),
       (day.band || day.observed > 0) && [this.show("day", day.chart()), day.legend(), h("div.footer", day.table(), day.footnote())],
     ];
@@ -150,7 +151,8 @@ class SeriesPage {
     const { coverage, recordLevel: level, parts } = this;
     const scored = coverage.windows.some((row) => row.days);
     parts.record.hidden = ["covariate", "warming_up"].includes(this.summary.state) && !scored;
-    parts.hours.hidden = parts.calendar.hidden = !scored;
+    parts.hours.parentNode.hidden = parts.calendar.hidden = !scored;
+    parts.width.hidden = coverage.days.filter((outcome) => ["held", "missed"].includes(resultOf(outcome, level))).length < 2;
     const window = [30, 90, 365].find((days) => days === Number(this.wanted.window)) ?? (coverage.days.length > 500 ? 90 : 30);
     const record = [coverage.windows, level, this.horizon];
     paint(parts.record, [record, window], () => [
@@ -161,6 +163,7 @@ class SeriesPage {
     ]);
     if (!scored) return;
     paint(parts.hours, record, () => [h("h2", "When in the day it misses"), hourBars(coverage.hours, level)]);
+    paint(parts.width, record, () => !parts.width.hidden && [h("h2", "Width of the band"), this.show("width", widthChart(coverage.days, level, this.settings.unit))]);
     paint(parts.calendar, [record, this.day, this.lastMonth], () => calendar({
       outcomes: coverage.days,
       level,

@@ -15,6 +15,8 @@ const ALERT_WORDS = {
 const UNSCORED_WORDS = { too_few_slots: "too few readings", no_band: "no band" };
 const WARNING_WORDS = {
   no_usable_yesterday: "The day before had too few readings to forecast from.",
+  covariate_missing: "A covariate had no values for this day, so this is the plain band.",
+  flat_history: "The sensor seems stuck.",
   uncalibrated: "Calibration is off, so the bands may not keep their levels.",
 };
 
@@ -24,6 +26,7 @@ const levelName = (level) => `${Number((100 * level).toFixed(4))}%`;
 const percent = (share, digits = 0) => (share == null ? "–" : `${(100 * share).toFixed(digits)}%`);
 const figure = (number) => (number == null ? "–" : number.toLocaleString("en", { maximumSignificantDigits: 4 }));
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+const oneOf = (words) => new Intl.ListFormat("en-GB", { type: "disjunction" }).format(words);
 const withUnit = (text, unit) => (unit && text !== "–" ? `${text} ${unit}` : text);
 
 /** A format with just the decimals that tell these values apart. */
@@ -68,6 +71,9 @@ function ago(instant) {
   const span = size < 90 ? `${Math.round(size)} min` : size < 2880 ? `${Math.round(size / 60)} h` : counted(Math.round(size / 1440), "day");
   return minutes > 0 ? `${span} ago` : `${span} ahead`;
 }
+
+/** On the data clock, "ago" would mean nothing. */
+const readingTime = (instant, clock, timeZone) => (clock === "wall" ? ago(instant) : momentIn(timeZone)(instant));
 
 function badges(state, alerts) {
   const kinds = [...new Set(alerts.map((alert) => alert.kind))].filter((kind) => kind !== state);
