@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
-from fpcb_stream.monitor.watch import WatchState
+from fpcb_stream.monitor.stored import watch_state
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import Store
 from fpcb_stream.store.state import Head
@@ -77,6 +77,11 @@ def service_health(store: Store, now: int) -> ServiceHealth:
     return health
 
 
+def missing_roles(store: Store, now: int) -> list[str]:
+    alive = {heartbeat.role for heartbeat in store.vitals.processes() if heartbeat.alive(now)}
+    return [role for role in ROLES if role not in alive]
+
+
 def series_health(store: Store, names: Sequence[str]) -> list[SeriesHealth]:
     failures = store.work.failures()
     return [
@@ -102,7 +107,7 @@ def state_of(head: Head, settings: SeriesSettings) -> SeriesState:
 
 def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str]:
     alive = [process for process in health.processes if process.alive]
-    warnings = [f"no {role} is running" for role in ROLES if all(process.role != role for process in alive)]
+    warnings = [f"no {role} is running" for role in missing_roles(store, now)]
     if len({process.settings for process in alive}) > 1:
         warnings.append("processes are running with different series settings: give them all the same file")
     if parked := health.queues["parked"]:
@@ -130,7 +135,7 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
 
 def _describe(store: Store, head: Head, failure: Failure | None) -> SeriesHealth:
     settings, cursor, intake = settings_of(store, head), head.cursor, head.intake
-    watch = WatchState.model_validate_json(head.watch) if head.watch else WatchState()
+    watch = watch_state(head.watch)
     health = SeriesHealth(
         series=head.name,
         state="parked" if failure and failure.parked else state_of(head, settings),

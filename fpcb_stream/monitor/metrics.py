@@ -43,7 +43,9 @@ class ServiceCollector(Collector):
         store.layout.check()
         health, standings = service_health(store, self._now), self._standings.get()
         yield from _service_metrics(health)
-        yield _time_to_band(store.vitals.counters())
+        counters = store.vitals.counters()
+        yield _time_to_band(counters)
+        yield _webhook_attempts(counters)
         fullness = [info.used_memory / info.max_memory for info in store.vitals.servers() if info.max_memory]
         yield _gauge("redis_memory_ratio", "The share of maxmemory used", {(): max(fullness, default=0)})
         fleet_drifts = fleet_state(FleetStore(store.layout).read()).firing is not None
@@ -72,6 +74,13 @@ def _time_to_band(counters: Mapping[str, int]) -> Metric:
         buckets=list(zip(bounds, counts, strict=True)),
         sum_value=counters.get("time_to_band_ms", 0) / 1000,
     )
+
+
+def _webhook_attempts(counters: Mapping[str, int]) -> Metric:
+    attempts = CounterMetricFamily("fpcb_webhook_attempts", "Alerts posted to webhooks", labels=["outcome"])
+    for outcome in ("delivered", "retried", "dropped"):
+        attempts.add_metric([outcome], counters.get(f"webhook_{outcome}", 0))
+    return attempts
 
 
 def _fleet_metrics(standings: Standings, fleet_drifts: bool) -> Iterator[Metric]:

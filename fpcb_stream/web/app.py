@@ -3,14 +3,16 @@
 import mimetypes
 import threading
 from importlib.metadata import version
+from typing import Annotated
 
-from fastapi import FastAPI, Response
+from fastapi import FastAPI, Query, Response
 from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
 from starlette.middleware.gzip import GZipMiddleware
 
 from fpcb_stream.errors import ServiceError
+from fpcb_stream.monitor.health import missing_roles
 from fpcb_stream.monitor.metrics import ServiceCollector
 from fpcb_stream.monitor.standings import StandingsCache
 from fpcb_stream.service.process import Clock, wall_clock
@@ -51,12 +53,17 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["service"])
-    def get_health() -> JSONResponse:
-        """200 while Redis answers, and otherwise 503. It needs no token, so it says no more."""
+    def get_health(
+        processes: Annotated[bool, Query(description="Also need a heartbeat from each role")] = False,
+    ) -> JSONResponse:
+        """200 while Redis answers, and otherwise 503. It needs no token, so it says little."""
         try:
             store.layout.check()
+            missing = missing_roles(store, clock()) if processes else []
         except (RedisError, ServiceError):
             return JSONResponse({"status": "unavailable"}, 503)
+        if missing:
+            return JSONResponse({"status": "degraded", "missing": missing}, 503)
         return JSONResponse({"status": "ok"})
 
     @app.get("/metrics", tags=["service"], response_class=Response)
