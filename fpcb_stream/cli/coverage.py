@@ -6,8 +6,9 @@ from typing import cast, get_args
 
 import click
 
+from fpcb_stream.cli.coverage_table import print_coverage
 from fpcb_stream.cli.options import format_option, with_settings
-from fpcb_stream.cli.output import note, print_rows, progress
+from fpcb_stream.cli.output import note, progress
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.monitor import coverage
@@ -20,7 +21,6 @@ from fpcb_stream.store import Store, open_store
 from fpcb_stream.store.alerts import FleetStore
 
 _BY_HOUR = "hour"
-_BAR_LENGTH = 20
 
 
 @click.command("coverage")
@@ -65,7 +65,7 @@ def coverage_command(
         note("No day has been scored yet. The first is scored at the end of a series' first band's day.")
     elif not chosen:
         note("No scored day has that level and horizon.")
-    print_rows(_for_reading(chosen) if output_format == "table" else chosen, output_format)
+    print_coverage(chosen, output_format)
 
 
 class _View:
@@ -120,24 +120,3 @@ def _watches(store: Store, names: Sequence[str]) -> dict[str, WatchState]:
     if names:
         return {name: watch_state(store.state.head(name).watch) for name in names}
     return dict(watch_states(store))
-
-
-def _for_reading(rows: Sequence[Row]) -> list[Row]:
-    """Fewer columns, to fit a terminal."""
-    if not rows:
-        return []
-    hidden = {"covered", "pointwise", "through", "low", "high"}
-    hidden |= {key for key in rows[0] if all(row[key] is None for row in rows)}
-    hidden |= {"horizon"} if all(row["horizon"] == 1 for row in rows) else set()
-    hidden |= {"unscored"} if not any(row.get("unscored") for row in rows) else set()
-    hidden |= {"series"} if len({row["series"] for row in rows}) == 1 else set()
-    largest_share = max(row.get("share", 0) for row in rows) or 1
-    shown = []
-    for row in rows:
-        cells = {key: value for key, value in row.items() if key not in hidden}
-        if row.get("coverage") is not None:
-            cells["coverage"] = f"{row['coverage']:6.1%} ({100 * row['low']:.0f}-{100 * row['high']:.0f})"
-        if "share" in row:
-            cells["share"] = f"{row['share']:5.1%} " + "#" * round(_BAR_LENGTH * row["share"] / largest_share)
-        shown.append(cells)
-    return shown

@@ -10,9 +10,10 @@ from typing import Any
 
 import click
 
+from fpcb_stream.cli.coverage_table import print_coverage
 from fpcb_stream.cli.file_options import FileOptions, file_options, load_series
 from fpcb_stream.cli.options import format_option, with_settings
-from fpcb_stream.cli.output import note, print_rows, progress
+from fpcb_stream.cli.output import note, progress
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest_steps
 from fpcb_stream.engine.context import Covariate
@@ -75,6 +76,7 @@ def backtest(out: str | None, report: str | None, output_format: str, **source: 
         from fpcb_stream.web.report import render_report
 
         _write(report, [render_report(history.name, history.series, history.readings, messages, records)])
+        note(f"the report is in {report}")
     _conclude(history, messages, records, out, output_format)
 
 
@@ -142,7 +144,7 @@ def _conclude(
             f"three quarters of their {history.series.slot_minutes}-minute slots observed, then one to score"
         )
     if out != "-":
-        print_rows(summary_rows(records), output_format, title=history.name)
+        print_coverage(summary_rows(records), output_format, title=history.name)
 
 
 def _write(target: str, texts: Iterable[str]) -> None:

@@ -40,7 +40,7 @@ def _water_flow(now: _Conditions) -> FloatArray:
 
 
 SENSORS: dict[str, tuple[Callable[[_Conditions], FloatArray], dict[str, Any]]] = {
-    "office_power": (_office_power, {"unit": "kW", "lower_limit": 0}),
+    "office_power": (_office_power, {"unit": "kW", "lower_limit": 0, "update_times": ["12:00"]}),
     "solar_roof": (_solar_roof, {"unit": "kW", "lower_limit": 0}),
     "water_flow": (_water_flow, {"unit": "L/s", "lower_limit": 0}),
 }
