@@ -1,12 +1,12 @@
 """Tables on standard output, and progress on standard error."""
 
-import csv
 import json
 import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
 
 import click
@@ -19,7 +19,8 @@ from rich.text import Text
 Row = Mapping[str, Any]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
+_CELL_ENDS = re.compile(r'[",;\t\r\n]')
 _LOG_SECONDS = 5
 
 
@@ -28,9 +29,8 @@ def print_rows(rows: Sequence[Row], output_format: str, title: str = "") -> None
     if output_format == "json":
         print_json(rows)
     elif output_format == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([list(rows[0])] if rows else [])
-        writer.writerows([_spreadsheet_cell(value) for value in row.values()] for row in rows)
+        lines = chain(rows[:1], (row.values() for row in rows))
+        sys.stdout.writelines(",".join(map(_csv_cell, line)) + "\n" for line in lines)
     elif rows:
         _print_table(rows, title)
 
@@ -90,5 +90,12 @@ def _table_cell(value: Any) -> str:
     return printable(str(value))
 
 
-def _spreadsheet_cell(value: Any) -> Any:
-    return f"'{value}" if isinstance(value, str) and value.startswith(_FORMULA_STARTS) else value
+def _csv_cell(value: Any) -> str:
+    """Text stays text in a spreadsheet. The csv module would not quote a semicolon, a tab or a lone CR."""
+    if not isinstance(value, str):
+        return "" if value is None else _quoted(str(value))
+    return _quoted(f"'{value}" if _FORMULA.match(value) else value)
+
+
+def _quoted(text: str) -> str:
+    return '"' + text.replace('"', '""') + '"' if _CELL_ENDS.search(text) else text
