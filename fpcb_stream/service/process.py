@@ -23,7 +23,7 @@ Clock: TypeAlias = Callable[[], int]  # the wall clock, as an instant
 BLOCK_SECONDS = 1.0
 BEAT_SECONDS = 2.0
 _FIRST_RETRY_SECONDS = 0.05
-_LONGEST_RETRY_SECONDS = 2.0
+LONGEST_RETRY_SECONDS = 2.0
 _REMINDER_SECONDS = 60
 
 
@@ -109,7 +109,7 @@ class Process(ABC):
                 if not delay or time.monotonic() - reported_at > _REMINDER_SECONDS:
                     log.warning("%s; retrying", self.store.explain(error))
                     reported_at = time.monotonic()
-                delay = min(max(2 * delay, _FIRST_RETRY_SECONDS), _LONGEST_RETRY_SECONDS)
+                delay = min(max(2 * delay, _FIRST_RETRY_SECONDS), LONGEST_RETRY_SECONDS)
                 self.stopping.wait(delay)
             else:
                 if delay:

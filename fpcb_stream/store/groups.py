@@ -12,8 +12,8 @@ from fpcb_stream.store.layout import Layout
 
 log = logging.getLogger(__name__)
 
-LEASE_SECONDS = 8  # an entry that is left this long without renewal is taken over
-_TAKEOVER_EVERY_SECONDS = 1
+LEASE_SECONDS = 8.0  # an entry that is left this long without renewal is taken over
+TAKEOVER_EVERY_SECONDS = 1.0
 _LONGEST_POLL_SECONDS = 0.25
 _CONSUMER_GONE_SECONDS = 3600
 
@@ -116,7 +116,7 @@ class GroupReader:
                     return [Batch(shard, entries, redelivered=True)]
                 if start == b"0-0":
                     break
-        self._next_takeover = time.monotonic() + _TAKEOVER_EVERY_SECONDS
+        self._next_takeover = time.monotonic() + TAKEOVER_EVERY_SECONDS
         return []
 
     def _new(self, count: int) -> list[Batch]:
