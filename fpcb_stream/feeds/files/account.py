@@ -6,11 +6,11 @@ from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.feeds.files import pacing
 from fpcb_stream.feeds.files.pacing import duration
 from fpcb_stream.feeds.files.reader import FileSeries, ReadingsFile
-from fpcb_stream.feeds.files.skips import REPEATED
 from fpcb_stream.feeds.files.table import listing, quote
 from fpcb_stream.feeds.files.zones import seasonal_offsets
 
 _MOST_CAUTIONS = 10
+_MANY_CONFLICTS = 20
 
 
 def summary(file: ReadingsFile) -> str:
@@ -65,7 +65,14 @@ def _cautions(file: ReadingsFile) -> Iterator[str]:
     if stated and given and file.local_zones and seasonal_offsets(stated) != seasonal_offsets(given):
         yield f"the file says that its times are in {stated}; they were read in {given}"
     fixed = [zone for zone in sorted(file.local_zones) if len(set(seasonal_offsets(zone))) == 1]
-    if fixed and not (stated or given) and file.skips.count(REPEATED):
+    if file.conflicts >= _MANY_CONFLICTS and 10 * file.conflicts > sum(
+        series.count for series in file.series
+    ):
+        yield (
+            f"{file.conflicts:,} rows were replaced by later ones with other values; if the file holds "
+            "several series, split it or give --series-column"
+        )
+    elif fixed and not (stated or given) and file.repeats_at_night:
         yield f"times repeat in {fixed[0]}; if the clocks went back there, give the file's --timezone"
     for series in file.series:
         if timing.ends_at_midnight and series.stamp == "start" and not (options.stamp or timing.intervals):

@@ -87,7 +87,12 @@ def detect_order(cells: Iterable[tuple[int, str]], hint: str | None) -> str | No
         return orders[0] if first_lines else None
     if hint in orders:
         return hint
-    if "dmy" in orders and "." in doubtful[0]:  # no country writes the month first with dots
+    # No country writes the month first with dots, though a program may.
+    if (
+        "dmy" in orders
+        and "." in doubtful[0]
+        and not _span(days["mdy"]) < len(days["mdy"]) < _span(days["dmy"])
+    ):
         return "dmy"
     choices = " or ".join(f"--date-format {order} ({ORDERS[order]})" for order in orders)
     raise InputError(
@@ -101,6 +106,10 @@ def _plausible(days: dict[str, dict[str, int]], margin: int) -> list[str]:
     most = max(map(len, days.values()))
     orders = [order for order in ORDERS if len(days[order]) > most - margin]
     return [order for order in orders if not _years_race(days[order].values())] or orders
+
+
+def _span(days: dict[str, int]) -> int:
+    return max(days.values(), default=0) - min(days.values(), default=0)
 
 
 def _years_race(days: Iterable[int]) -> bool:

@@ -1,16 +1,21 @@
-"""JSON Lines, and JSON documents that hold a list of records."""
+"""JSON Lines, and JSON documents, as tables."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files.delimited import open_text
-from fpcb_stream.feeds.files.table import SAMPLE_ROWS, Row, Table, TypedNumber, listing
+from fpcb_stream.feeds.files.json_documents import find_records, holds_table
+from fpcb_stream.feeds.files.table import SAMPLE_ROWS, Row, Table, TypedNumber
 
 _decode = json.JSONDecoder(parse_float=TypedNumber, parse_int=TypedNumber, parse_constant=TypedNumber).decode
+_REMARK = re.compile(r"^[ \t]*(?:```|//|#).*", re.MULTILINE)
+_TRAILING_COMMA = re.compile(r'("(?:\\.|[^"\\])*+")|,(?=\s*+(?:[\]}]|\Z))')  # strings are passed over
 
 
 def json_table(path: Path, encoding: str) -> Table:
@@ -19,37 +24,36 @@ def json_table(path: Path, encoding: str) -> Table:
             for number, line in enumerate(file, 1):
                 if line.strip():
                     try:
-                        yield number, _decode(line.lstrip("\ufeff"))
+                        yield number, _lenient_decode(line.lstrip("\ufeff"))
                     except (ValueError, RecursionError):
                         yield number, line
 
-    head = [record for _, record in islice(lines(), 20)]
+    head = [
+        record for _, record in islice(lines(), 20) if not (isinstance(record, str) and _REMARK.match(record))
+    ]
     whole = sum(isinstance(record, dict | list) for record in head)
-    if whole >= len(head) / 2 and head[0] != "[\n" and (len(head) > 1 or not _lists(head[0], "")):
+    if head and isinstance(head[0], str) and re.search(r"[\[{]\s*$", head[0]):
+        whole = 0  # the opening of a document, whose records may stand one to a line
+    if whole and whole >= len(head) / 2 and (len(head) > 1 or not holds_table(head[0])):
         return _table(lines, "JSON Lines")
-    records = _document_records(path, encoding)
-    return _table(lambda: enumerate(records, 1), "JSON, with records counted as lines")
-
-
-def _document_records(path: Path, encoding: str) -> list[Any]:
     with open_text(path, encoding) as file:
         try:
-            document = _decode(file.read())
+            document = _lenient_decode(_REMARK.sub("", file.read()))
         except (ValueError, RecursionError) as error:
             raise InputError(f"is neither JSON nor JSON Lines: {error}") from None
-    lists = _lists(document, "")
-    if len(lists) != 1:
-        found = f"several ({listing(lists)})" if lists else "none"
-        raise InputError(f"a JSON document must hold one list of records, and this has {found}")
-    return next(iter(lists.values()))
+    records = find_records(document)
+    fields = document.items() if isinstance(document, dict) else ()
+    titles = tuple([key, value] for key, value in fields if isinstance(value, str))
+    return replace(
+        _table(lambda: enumerate(records, 1), "JSON, with records counted as lines"), titles=titles
+    )
 
 
-def _lists(value: Any, path: str) -> dict[str, list[Any]]:
-    if isinstance(value, list):
-        return {path: value} if value and isinstance(value[0], dict | list) else {}
-    if not isinstance(value, dict):
-        return {}
-    return {name: found for key in value for name, found in _lists(value[key], key).items()}
+def _lenient_decode(text: str) -> Any:
+    try:
+        return _decode(text)
+    except ValueError:
+        return _decode(_TRAILING_COMMA.sub(lambda match: match[1] or " ", text))
 
 
 def _table(records: Callable[[], Iterator[tuple[int, Any]]], description: str) -> Table:
@@ -70,7 +74,7 @@ def _table(records: Callable[[], Iterator[tuple[int, Any]]], description: str) -
 def _flatten(record: dict[str, Any]) -> dict[str, Any]:
     if dict not in map(type, record.values()):
         return record
-    fields = {}
+    fields: dict[str, Any] = {}
     for key, value in record.items():
         if isinstance(value, dict):
             fields |= {f"{key}.{name}": inner for name, inner in _flatten(value).items()}

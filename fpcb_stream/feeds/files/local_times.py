@@ -157,4 +157,5 @@ def _changes(zone: str, wall: IntArray) -> IntArray:
     """The three fields of `_Change`, each for every row."""
     days, day_of_row = np.unique(wall // DAY, return_inverse=True)
     changes = [_change_near(zone, day) if abs(day) < 2_000_000 else _Change(0, 0, 0) for day in days.tolist()]
-    return np.array(changes)[day_of_row].T
+    fields: IntArray = np.array(changes)[day_of_row].T
+    return fields

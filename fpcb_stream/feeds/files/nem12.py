@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files.layout import Layout, Observation, Timing
-from fpcb_stream.feeds.files.numbers import ValueReader, is_number
+from fpcb_stream.feeds.files.numbers import ValueReader, is_number, whole_number
 from fpcb_stream.feeds.files.options import FileOptions
 from fpcb_stream.feeds.files.series_names import SeriesNumbers, choose_label
 from fpcb_stream.feeds.files.skips import BAD_TIME, Skips
@@ -35,16 +35,16 @@ class _Channel:
 
 def is_nem12(head: list[Row]) -> bool:
     starts = [cells for _, cells in head[:3]]
-    if starts[0][0] == "100" and cell_at(starts[0], 1).upper() == "NEM13":
+    if _record(starts[0]) == 100 and cell_at(starts[0], 1).upper() == "NEM13":
         raise InputError("is NEM13, which holds a read for each bill and no intervals; ask for NEM12")
-    declared = any(cells[0] == "100" and cell_at(cells, 1).upper() == "NEM12" for cells in starts)
-    return declared or ([cells[0] for cells in starts[:2]] == ["200", "300"] and len(starts[1]) > 24)
+    declared = any(_record(cells) == 100 and cell_at(cells, 1).upper() == "NEM12" for cells in starts)
+    return declared or (list(map(_record, starts[:2])) == [200, 300] and len(starts[1]) > 24)
 
 
 def nem12_layout(table: Table, name: str | None, options: FileOptions, most: int, skips: Skips) -> Layout:
     units: dict[str, str] = {}
     for line, cells in table.rows():
-        if strip(cell_at(cells, 0)) == "200":
+        if _record(cells) == 200:
             channel = _channel(line, cells)
             if units.setdefault(channel.label, channel.unit).casefold() != channel.unit.casefold():
                 raise InputError(
@@ -68,6 +68,10 @@ def nem12_layout(table: Table, name: str | None, options: FileOptions, most: int
     )
 
 
+def _record(cells: list[str]) -> int | None:
+    return whole_number(cell_at(cells, 0))
+
+
 def _matching(labels: list[str], wanted: str) -> list[str]:
     """By the whole label, the meter alone or the channel alone."""
     return [label for label in labels if wanted.upper() in (label.upper(), *label.upper().rsplit("-", 1))]
@@ -75,9 +79,10 @@ def _matching(labels: list[str], wanted: str) -> list[str]:
 
 def _channel(line: int, cells: list[str]) -> _Channel:
     meter, suffix, unit, minutes = (strip(cell_at(cells, column)) for column in (1, 4, 7, 8))
-    if not minutes.isdecimal() or not int(minutes) or 1440 % int(minutes):
+    length = whole_number(minutes)
+    if not length or 1440 % length:
         raise InputError(f"line {line}: the 200 record's interval length is {quote(minutes)}, not minutes")
-    return _Channel(meter, suffix, unit, int(minutes))
+    return _Channel(meter, suffix, unit, length)
 
 
 def _observations(
@@ -94,20 +99,20 @@ def _observations(
                 skips.add("null quality", line)
 
     for line, cells in table.rows():
-        record = strip(cell_at(cells, 0))
-        if record == "400":
-            first, last, quality = (strip(cell_at(cells, column)) for column in (1, 2, 3))
-            if quality.upper() == _NULL and first.isdecimal() and last.isdecimal():
-                withdraw(line, int(first), int(last))
+        record = _record(cells)
+        if record == 400:
+            first, last = (whole_number(cell_at(cells, column)) for column in (1, 2))
+            if strip(cell_at(cells, 3)).upper() == _NULL and first and last:
+                withdraw(line, first, last)
             continue
         if not any(map(strip, cells)):
             continue
         yield from day
         day = []
-        if record == "200":
+        if record == 200:
             channel = _channel(line, cells)
-        elif record != "300" or channel is None:
-            if record not in ("100", "500", "900"):
+        elif record != 300 or channel is None:
+            if record not in (100, 500, 900):
                 skips.add("no place in NEM12", line, ",".join(cells))
         elif channel.label in wanted:
             step = channel.minutes * MINUTE

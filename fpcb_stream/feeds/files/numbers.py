@@ -23,6 +23,7 @@ _NUMBER = re.compile(
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>[eE][-+]?[0-9]+)?"
     r"(?P<last_sign>-?) ?(?P<unit>(?:[^\W\d_]|[%°$€£¥])(?:[^\W\d_]|[%°/·]){0,11}[23]?)?"
 )
+_PACKED = re.compile(r"[-+]?0\d{3,},\d")  # as in NOAA's Integrated Surface Database
 _SIGNS = str.maketrans("−–’", "--'")
 
 
@@ -71,9 +72,14 @@ def is_number(cell: str) -> bool:
 
 @lru_cache(4096)
 def whole_number(cell: str) -> int | None:
-    """An hour, a period or a part of a date. A trailing X marks the repeated hour."""
-    match = re.fullmatch(r"(\d{1,4})(?:\.0+)?[xX*]?", strip(cell))
-    return int(match[1]) if match else None
+    """An hour, a period or a part of a date. A trailing letter marks the repeated hour.
+
+    >>> [whole_number(cell) for cell in ("07", "HH07", "7.0", "7.0E+00", "02X", "7.5")]
+    [7, 7, 7, 7, 2, None]
+    """
+    match = re.fullmatch(r"(?:H[HE]?|SP)? ?(\d{1,4}(?:[.,]\d+)?(?:E\+?0?\d)?)[XAB*]?", strip(cell).upper())
+    number = float(match[1].replace(",", ".")) if match else math.nan
+    return int(number) if number.is_integer() and number < 10_000 else None
 
 
 def is_gap(cell: str) -> bool:
@@ -130,6 +136,11 @@ def detect_decimal(
             cell = cell_at(cells, column)
             if "." in cell or "," in cell or len(cell) == 3:
                 own.see(line, cell)
+                if comma_separated and _PACKED.fullmatch(cell):
+                    raise InputError(
+                        f"line {line}: {quote(cell)} may be a scaled value and a quality code in one cell; "
+                        "export plain values, or give --decimal , if that is a decimal comma"
+                    )
         if own.votes.total() >= _ENOUGH_VOTES:
             break
     if own.votes or own.doubtful is None:

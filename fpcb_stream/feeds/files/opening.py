@@ -86,6 +86,8 @@ def _table(path: Path, options: FileOptions, cleanup: ExitStack) -> Table:
         return json_table(path, encoding)
     if re.match(r"<(?:\?xml|!doctype|html|feed)|%PDF", start, re.IGNORECASE):
         raise InputError("is XML, HTML or PDF, not a table; export it as CSV")
+    if re.match(r"(?:#.*\s*)*[^\s;\"]+ [^\s=]+=\S+ \d{10,19}\s", start):
+        raise InputError("is InfluxDB line protocol, not a table; post it to /v1/readings of `serve`")
     return delimited_table(path, encoding, options.date_format)
 
 

@@ -20,6 +20,7 @@ from fpcb_stream.feeds.files.local_times import Localiser
 from fpcb_stream.feeds.files.nem12 import is_nem12, nem12_layout
 from fpcb_stream.feeds.files.opening import open_table
 from fpcb_stream.feeds.files.options import FileOptions, Stamp
+from fpcb_stream.feeds.files.reshaping import reshape
 from fpcb_stream.feeds.files.sheet import find_sheet
 from fpcb_stream.feeds.files.skips import Skips
 from fpcb_stream.feeds.files.spool import RECORD, Records, Spool, by_series
@@ -32,6 +33,7 @@ from fpcb_stream.settings import Settings
 from fpcb_stream.settings.series import SeriesSettings
 
 _REPEATS_SAMPLED = 2000
+_LATEST_CLOCK_CHANGE = DAY // 6
 
 # A stray row is skipped. Beyond this share of the rows, the fault is in how the file is being read.
 _TOLERATED = {
@@ -69,6 +71,8 @@ class ReadingsFile:
         self.series: list[FileSeries] = []
         self._settings, self._spool = settings, spool
         self._now = round(time.time() * 1000)
+        self.conflicts = 0  # rows that a later one replaces with another value
+        self.repeats_at_night = False
         self.layout = self._detect(name)
         self.local_zones = self._spool_rows()
         self._refuse_misreading()
@@ -90,7 +94,9 @@ class ReadingsFile:
         if is_nem12(head):
             return nem12_layout(self.table, name, options, self._settings.limits.series, self.skips)
         pattern = options.date_format if "%" in (options.date_format or "") else None
-        sheet = find_sheet(self.table, head, pattern)
+        if (table := reshape(self.table, head, pattern)) is not self.table:
+            self.table, head = table, table.head()
+        sheet = find_sheet(table, head, pattern)
         return TabularFile(sheet, name, options, self._settings, self.skips).layout()
 
     def _spool_rows(self) -> set[str]:
@@ -125,8 +131,10 @@ class ReadingsFile:
         for window in self._spool.windows():
             outdated = _outdated(window)
             repeats += int(outdated.sum())
-            lost = window["line"][outdated & ~np.isnan(window["value"])]
-            self.skips.add_all(reasons.REPEATED, lost)
+            valued = outdated & ~np.isnan(window["value"])
+            self.skips.add_all(reasons.REPEATED, window["line"][valued])
+            self.conflicts += int((valued & (window["value"] != np.roll(window["value"], -1))).sum())
+            self.repeats_at_night |= bool((window["time"][valued] % DAY <= _LATEST_CLOCK_CHANGE).any())
             shared = window[outdated | np.roll(outdated, 1)][: _REPEATS_SAMPLED - sampled]
             for line, series, instant, *_ in shared.tolist():
                 lines_at[series, instant].append(line)
@@ -142,7 +150,7 @@ class ReadingsFile:
         if series.settings.aggregate == "counter":  # a meter is read at an instant: the end of any interval
             series.shift = step if self.layout.timing.intervals else 0
         elif series.stamp != series.settings.stamp:
-            series.shift = -step if series.stamp == "end" else step
+            series.shift = series.survey.shortfall(step) - step if series.stamp == "end" else step
 
     def _usable(self, skips: Skips) -> Iterator[tuple[FileSeries, Records]]:
         limits = self._settings.limits

@@ -15,7 +15,9 @@ from fpcb_stream.feeds.files.table import Row, Table, cell_at, listing, quote, s
 
 _HEADER_ROWS = 6
 _FEW_ROWS = 120
+_PREFACE_ROWS = 20
 _YEAR = re.compile(r"(?:19|20)?\d\d(?:\.0)?")
+_ROUNDED_STAMP = re.compile(r"[12][.,]\d{1,8}[eE]\+(?:09|1\d)")
 _UNNAMED_PARTS = re.compile(r"(?:19|20)\d\d (?:0?[1-9]|1[0-2]) (?:0?[1-9]|[12]\d|3[01])")
 
 
@@ -25,7 +27,7 @@ class Sheet:
     header: list[str]  # empty where there is none
     header_line: int
     other_headers: list[list[str]]  # group names, units and the like
-    titles: str
+    titles: list[list[str]]
     first_line: int
     sample: list[list[str]]  # the first data rows, stripped
 
@@ -39,7 +41,9 @@ class Sheet:
     @cached_property
     def few(self) -> list[list[str]]:
         """Enough of the sample to tell what kind each column is."""
-        return self.sample[:: -(-len(self.sample) // _FEW_ROWS)]
+        # A prime stride does not fall in step with series that take turns.
+        stride = next((n for n in (1, 7, 11) if len(self.sample) <= 2 * n * _FEW_ROWS), 17)
+        return self.sample[::stride]
 
     def filled(self, column: int) -> list[str]:
         return [cell for cells in self.few if not is_gap(cell := cell_at(cells, column))]
@@ -56,7 +60,10 @@ class Sheet:
         return " ".join(cell_at(cells, column) for cells in (self.header, *self.other_headers))
 
     def describe(self, *columns: int, between: str = ", ") -> str:
-        names = [quote(self.name(c)) if self.name(c) else f"column {c + 1}" for c in columns]
+        named = [bool(self.name(c)) and self.header.count(self.name(c)) == 1 for c in columns]
+        names = [
+            quote(self.name(c)) if ok else f"column {c + 1}" for c, ok in zip(columns, named, strict=True)
+        ]
         return between.join(names[:12]) + (", ..." if len(names) > 12 else "")
 
     def matching(self, wanted: str) -> list[int]:
@@ -68,6 +75,9 @@ class Sheet:
             lambda column: vocabulary.words(self.name(column)) == plain,
             lambda column: any(vocabulary.words(cell_at(cells, column)) == plain for cells in rows),
             lambda column: vocabulary.words(re.split(r"[(\[,]", self.name(column))[0]) == plain,
+            lambda column: any(
+                vocabulary.words(f"{cell_at(cells, column)} {self.name(column)}") == plain for cells in rows
+            ),
         ]
         for test in tests if plain else tests[:1]:
             if found := list(filter(test, self.columns)):
@@ -98,27 +108,58 @@ def find_sheet(table: Table, head: list[Row], pattern: str | None) -> Sheet:
     marks = [is_data(cells) for _, cells in rows]
     if table.names:
         sample = [cells for (_, cells), mark in zip(rows, marks, strict=True) if mark]
-        return Sheet(table, list(table.names), 0, [], "", 1, sample)
+        return Sheet(table, list(table.names), 0, [], list(table.titles), 1, sample)
 
     # A title may hold a date, so the body is told by a run of dated rows that also hold something to read.
     runs = (n for n in range(len(rows)) if all(marks[n : n + 3]) and _has_value(rows[n][1], pattern))
     anchor = next(runs, marks.index(True))
-    above = [row for row, mark in zip(rows[:anchor], marks, strict=False) if not mark][-_HEADER_ROWS:]
-    scores = [_header_score(cells, rows[anchor][1], pattern) for _, cells in above]
-    candidates = [(score, row) for score, row in zip(scores, above, strict=True) if score is not None]
+    candidates = _headers(rows, marks, range(anchor), pattern)
+    candidates = _headers_after_preface(rows, marks, anchor, candidates, pattern) or candidates
     header_line, header = max(candidates)[1] if candidates else (0, [])
 
     data = [row for row, mark in zip(rows, marks, strict=True) if mark and row[0] > header_line]
     between = [row for row in rows if header_line < row[0] < data[0][0]]
     if table.separator == " " and len(header) == len(data[0][1]) - 1:
         header = _with_unnamed_clock(header, data[0][1])
+    if len(header) == len(data[0][1]) - 1 and _lacks_first_name(header, data[0][1], pattern):
+        header = ["", *header]
     # Under a header, a row with a number and no time is a spoilt reading, and is to be counted as one.
     spoilt = (line for line, cells in between if header and any(map(_is_bare_number, cells)))
     first_line = next(spoilt, data[0][0])
     others = [cells for _, (line, cells) in candidates if line != header_line and line < first_line]
     others = [cells for cells in others if len(cells) >= len(header) - 1]
-    titles = "\n".join(" ".join(cells) for line, cells in rows if line < (header_line or first_line))
+    titles = [*table.titles, *(cells for line, cells in rows if line < (header_line or first_line))]
     return Sheet(table, header, header_line, others, titles, first_line, [cells for _, cells in data])
+
+
+def _headers(
+    rows: list[Row], marks: list[bool], among: range, pattern: str | None
+) -> list[tuple[float, Row]]:
+    """The rows that could name the columns of the row after `among`, with their scores."""
+    above = [rows[n] for n in among if not marks[n]][-_HEADER_ROWS:]
+    scores = [_header_score(cells, rows[among.stop][1], pattern) for _, cells in above]
+    return [(score, row) for score, row in zip(scores, above, strict=True) if score is not None]
+
+
+def _headers_after_preface(
+    rows: list[Row], marks: list[bool], anchor: int, first: list[tuple[float, Row]], pattern: str | None
+) -> list[tuple[float, Row]]:
+    """A short table of dated facts, such as a station's history, may stand above that of the readings."""
+    end = next((n for n in range(anchor, len(rows)) if not marks[n]), len(rows))
+    start = next((n for n in range(end, len(rows)) if marks[n]), len(rows))
+    if not first or end - anchor > _PREFACE_ROWS or sum(marks[start:]) < 3 * (end - anchor):
+        return []
+    later = _headers(rows, marks, range(end, start), pattern)
+    names = max(later)[1][1] if later else []
+    known = {vocabulary.words(name) for _, (_, cells) in first for name in cells if name}
+    is_other = any(map(vocabulary.TIME.within, names)) and not known & set(map(vocabulary.words, names))
+    return later if is_other else []
+
+
+def _lacks_first_name(header: list[str], cells: list[str], pattern: str | None) -> bool:
+    """R writes a name for each row, and none for their column."""
+    times = [column for column, name in enumerate(header) if vocabulary.TIME.within(name)]
+    return bool(times) and not kind_of(cells[times[0]], pattern) and is_dated(cells[times[0] + 1], pattern)
 
 
 def _with_unnamed_clock(header: list[str], cells: list[str]) -> list[str]:
@@ -152,15 +193,23 @@ def _data_test(rows: list[Row], pattern: str | None) -> Callable[[list[str]], bo
 
 
 def _no_dates(rows: list[Row], pattern: str | None) -> str:
-    if len(rows) == 1 and not any(map(is_number, rows[0][1])):
-        return "has no readings: there is nothing under its first line"
+    if not any(map(is_number, rows[-1][1])) and (len(rows) == 1 or _is_last_header(rows)):
+        return f"has no readings: there is nothing under line {rows[-1][0]}"
     line, cells = rows[len(rows) // 2]
     shown = f"line {line} is {quote(','.join(cells))}"
     if len(cells) == 1:
         return f"has no readings: a row needs a time and a value, and {shown}"
+    if rounded := next(filter(_ROUNDED_STAMP.fullmatch, cells), None):
+        return f"line {line}: a spreadsheet has rounded the times, as in {quote(rounded)}; export them afresh"
     if pattern:
         return f"no column has dates that fit --date-format {pattern}; {shown}"
     return f"no column holds dates that can be read ({shown}); describe them with --date-format"
+
+
+def _is_last_header(rows: list[Row]) -> bool:
+    return (
+        len(rows) <= _PREFACE_ROWS and any(map(vocabulary.TIME.match, rows[-1][1])) and len(rows[-1][1]) > 1
+    )
 
 
 def _is_bare_number(cell: str) -> bool:
@@ -184,7 +233,7 @@ def _header_score(cells: list[str], data: list[str], pattern: str | None) -> flo
         for column, cell in enumerate(cells)
         if cell
         and not is_dated(cell, pattern)
-        and (numbered or not (is_number(cell) or cell in ("NaN", "-")))
+        and (numbered or kind_of(cell) == "clock" or not (is_number(cell) or cell in ("NaN", "-")))
     }
     times = [column for column, cell in enumerate(data) if kind_of(cell, pattern)]
     if not names.keys() - {0} - set(times) and not (0 in names and len(names) > 1):

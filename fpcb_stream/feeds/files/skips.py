@@ -12,6 +12,7 @@ OTHER_DECIMAL = "the other decimal mark"
 OTHER_UNIT = "another unit"
 OTHER_ORDER = "day and month in the other order"
 REPEATED = "a time that a later row repeats"
+OTHER_TABLE = "the columns of another table"
 EXTRA_CELLS = "more cells than the header has"
 
 _LINES_SHOWN = 8

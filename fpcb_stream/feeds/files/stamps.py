@@ -22,10 +22,11 @@ ABSOLUTE, WALL = -2, -1
 Kind: TypeAlias = Literal["stamp", "date", "clock", "unix"]
 ParseTime: TypeAlias = Callable[[str], Moment | None]
 
+# 2A:00, 02:00 B, 02:00 DST and 02:00* mark the repeated hour, which the order of the rows tells as well.
 _CLOCK = re.compile(
-    r"(?:(?P<hour>\d\d?)(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?)?(?!\d)"
+    r"(?:(?P<hour>\d\d?)(?:[AB](?=:))?(?:[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:](?P<fraction>\d+))?)?)?(?!\d)"
     r"|(?P<packed>\d{4}(?:\d\d)?)(?:\.0+)?(?!\d))"
-    r"\s*(?:(?P<half>[ap])\.? ?m\b\.?|uhr\b|h\b|hrs\b)?",
+    r"\s*(?:(?P<half>[ap])(?:\.? ?m\b\.?|$)|uhr\b|h\b|hrs\b|(?:dst|b|\*)$)?",
     re.IGNORECASE,
 )
 _ZONE = re.compile(
@@ -38,6 +39,9 @@ _DASHED_RANGE = re.compile(r"(\d\d?):(\d\d)(?::\d\d)? ?-(\d\d?):(\d\d)(?::\d\d)?
 _CLOCK_FIRST = re.compile(r"(\d\d?:\d\d(?::\d\d)?(?: ?[AaPp][Mm])?),? +(.+)")
 _YEAR_LAST = re.compile(r"(.+?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})")
 _BEFORE_CLOCK = re.compile(r"\.?(?:\s*[-,T_:@]|\s+(?:at|um|à))?\s*", re.IGNORECASE)
+_HALF_FIRST = re.compile(r"(?:(오전|上午|午前)|오후|下午|午後) ?(.+)")
+# A time of day that has passed through a spreadsheet or a data frame gains the day from which these count.
+_NO_DATE = re.compile(r"(?:1899-12-3[01]|1900-01-0[01]|1970-01-01|3[01][/.]12[/.]1899|12/3[01]/1899)[ T]")
 _UNIX = re.compile(r"\d{9,19}(?:\.\d*)?|\d\.\d{9,18}[eE]\+?\d\d?")
 _EXCEL_EPOCH_DAYS = 25_569
 _LONGEST_STAMP = 100
@@ -97,7 +101,10 @@ def dashes_are_ranges(texts: Sequence[str]) -> bool:
 
 
 def _clock_text(after_date: str) -> str:
-    return _BEFORE_CLOCK.sub("", strip(after_date), count=1) or "0"
+    text = _BEFORE_CLOCK.sub("", strip(after_date), count=1) or "0"
+    if half := _HALF_FIRST.fullmatch(text):
+        return f"{half[2]} {'AM' if half[1] else 'PM'}"
+    return text[match.end() :] if (match := _NO_DATE.match(text)) else text
 
 
 def date_first(text: str) -> str:
@@ -175,7 +182,7 @@ def parse_with_pattern(text: str, pattern: str) -> Moment | None:
 
 
 class _AnyZone(dict[str, int]):
-    def get(self, name: str, default: object = None) -> int:  # type: ignore[override]
+    def get(self, name: str, default: object = None) -> int:
         return 0
 
 
@@ -186,7 +193,7 @@ def kind_of(cell: str, pattern: str | None = None) -> Kind | None:
         return "stamp" if moment[0] % DAY else "date"
     if not 3 <= len(cell) <= _LONGEST_STAMP:
         return None
-    cell = date_first(cell)
+    cell = _clock_text(cell) if _NO_DATE.match(cell) or _HALF_FIRST.match(cell) else date_first(cell)
     if match := DATE.match(cell):
         rest = _clock_text(cell[match.end() :])
         clock = parse_clock(rest, _AnyZone()) or parse_clock(rest, dashed=True)
@@ -194,7 +201,7 @@ def kind_of(cell: str, pattern: str | None = None) -> Kind | None:
             return "stamp" if clock.time or clock.length else "date"
     if unix := parse_unix(cell):
         return "unix" if 6e11 < unix[0] < 4.2e12 else None
-    if re.match(r"\d\d?(?:[:h]\d\d| ?[ap]m)", cell, re.IGNORECASE):
+    if re.match(r"\d\d?(?:[AB]?[:h]\d\d| ?[ap]m)", cell, re.IGNORECASE):
         return "clock" if parse_clock(cell, _AnyZone()) or parse_clock(cell, dashed=True) else None
     hours = re.fullmatch(r"(\d\d?) ?[-–] ?(\d\d?)", cell)
     return "clock" if hours and int(hours[1]) < 24 and (int(hours[2]) - int(hours[1])) % 24 == 1 else None

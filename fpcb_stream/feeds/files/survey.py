@@ -11,7 +11,8 @@ from fpcb_stream.feeds.files.spool import Records
 
 NEGATIVE_CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -99999.9, -999999)
 DOUBTFUL_CODES = (-99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
-_CODES = np.array(NEGATIVE_CODES + DOUBTFUL_CODES)
+_FULL_REGISTERS = (-32768, -3276.8, 3276.7, 6553.5, 32767, 65535)
+_CODES = np.array(NEGATIVE_CODES + DOUBTFUL_CODES + _FULL_REGISTERS)
 
 _SECONDS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
 _USUAL_STEPS = np.array(
@@ -33,12 +34,16 @@ class Survey:
         self._lowest, self._highest = math.inf, -math.inf
         self._rises = self._falls = 0
         self._codes: set[float] = set()
+        self._floor: Counter[float] = Counter()  # the two lowest values
+        self._phases: set[int] = set()  # a few of the times, within five minutes
 
     def see(self, rows: Records) -> None:
         """Rows with distinct, ascending times, later than any seen so far."""
         times = rows["time"]
         gaps = np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)
         self._last_time = int(times[-1])
+        if len(self._phases) < 2:
+            self._phases.update((times % (5 * MINUTE)).tolist())
         gaps = _rounded(gaps[gaps > 0])
         self._gaps.update(gaps.tolist())
         self._steady.update(gaps[2:][(gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2])].tolist())
@@ -47,6 +52,9 @@ class Survey:
         coded = (values[:, None] == _CODES).any(axis=1)
         self._codes.update(values[coded].tolist())
         values = values[~coded]
+        distinct, counts = np.unique(values, return_counts=True)
+        self._floor.update(dict(zip(distinct[:2].tolist(), counts[:2].tolist(), strict=True)))
+        self._floor = Counter(dict(sorted(self._floor.items())[:2]))
         self._lowest = values.min(initial=self._lowest)
         self._highest = values.max(initial=self._highest)
         self._rises += int((values[1:] > values[:-1]).sum())
@@ -79,7 +87,16 @@ class Survey:
         """Those that are kept as values, though they may well be codes."""
         kept = self._codes - set(self.gap_codes)
         reach = max(abs(self._lowest), abs(self._highest))
-        return sorted(code for code in kept if code <= -9999 or reach < abs(code) / 2)
+        codes = [code for code in kept if code <= -9999 or reach < abs(code) / 2]
+        if len(self._floor) == 2:  # such as -200, again and again, far below all the rest
+            (lowest, count), (second, _) = self._floor.items()
+            codes += [lowest] * (count > 2 and lowest.is_integer() and lowest < min(-50, 4 * second))
+        return sorted(codes)
+
+    def shortfall(self, step: int) -> int:
+        """How far the times fall short of their intervals' ends, if all are like 00:14 or 00:14:59."""
+        gaps = {5 * MINUTE - phase for phase in self._phases}
+        return gaps.pop() if step % (5 * MINUTE) == 0 and gaps in ({MINUTE}, {1000}, {1}) else 0
 
     @property
     def cumulative(self) -> bool:

@@ -24,6 +24,7 @@ class Table:
     description: str
     separator: str = ""
     names: tuple[str, ...] | None = None  # where the format keeps them apart from the rows
+    titles: tuple[list[str], ...] = ()  # likewise
 
     def head(self, count: int = SAMPLE_ROWS) -> list[Row]:
         """The first rows that are not blank, with their cells stripped."""

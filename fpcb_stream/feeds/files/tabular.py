@@ -21,11 +21,12 @@ from fpcb_stream.feeds.files.series_names import (
     refuse_mixed_series,
 )
 from fpcb_stream.feeds.files.sheet import Sheet
-from fpcb_stream.feeds.files.skips import EXTRA_CELLS, Skips
-from fpcb_stream.feeds.files.stamps import WALL, Moment, kind_of
+from fpcb_stream.feeds.files.skips import EXTRA_CELLS, OTHER_TABLE, Skips
+from fpcb_stream.feeds.files.stamps import HOUR, WALL, Moment, kind_of
 from fpcb_stream.feeds.files.table import cell_at, quote, strip
 from fpcb_stream.feeds.files.time_columns import find_time_columns
 from fpcb_stream.feeds.files.timing import time_reader
+from fpcb_stream.feeds.files.units import Units
 from fpcb_stream.settings import Settings
 
 
@@ -34,7 +35,7 @@ class TabularFile:
         self, sheet: Sheet, name: str | None, options: FileOptions, settings: Settings, skips: Skips
     ) -> None:
         self._sheet, self._options, self._skips = sheet, options, skips
-        self._day_columns = self._find_day_columns()
+        self._day_columns = find_day_columns(sheet, options.column)
         columns, self._taken = find_time_columns(sheet, options, dates_only=self._day_columns is not None)
         zone = options.timezone or settings.for_series(name or "").timezone
         self._times = time_reader(sheet, columns, options, zone)
@@ -85,36 +86,20 @@ class TabularFile:
 
     def _check_repeats(self, repeats: list[list[int]]) -> None:
         sheet, columns = self._sheet, self._times.columns
-        refuse_mixed_series(sheet, self._taken, self._labelled, repeats)
         dates_alone = len(columns.date) > 1 or all(
             kind_of(cell) == "date" for cell in sheet.filled(columns.date[0])
         )
-        if dates_alone and not (columns.clock or self._day_columns) and max(map(len, repeats)) > 2:
+        untimed = dates_alone and not (columns.clock or self._day_columns) and max(map(len, repeats)) > 2
+        if not untimed or max(map(len, repeats)) < 12:
+            refuse_mixed_series(sheet, self._taken, self._labelled, repeats)
+        if untimed:
             raise InputError(
                 f"has several rows for each date in {sheet.describe(*columns.date)} and no time of day; "
                 "name both columns with --time-column DATE,TIME"
             )
-
-    def _find_day_columns(self) -> DayColumns | None:
-        sheet = self._sheet
-        days = next(filter(None, map(find_day_columns, (sheet.header, *sheet.other_headers))), None)
-        if days is None:
-            return None
-        # Sensors numbered 1 to 24 beside a time of day are not the hours of a day.
-        others = (column for column in sheet.columns if column not in days.columns)
-        timed = any(
-            (
-                len({cell for cell in sheet.filled(column) if kind_of(cell) in ("stamp", "clock", "unix")})
-                > 1
-                and not vocabulary.BOOKKEEPING.within(sheet.name(column))
-            )
-            or vocabulary.HOUR.match(sheet.name(column))
-            or vocabulary.SETTLEMENT.match(sheet.name(column))
-            for column in others
-        )
-        if not timed and self._options.column:
-            raise InputError("has one row per day and a column for each time of day; leave --column out")
-        return None if timed else days
+        moments = filter(None, (attempt(self._times.read, cells) for cells in sheet.sample))
+        if {time % DAY // HOUR for time, basis in moments if basis == WALL} == set(range(1, 13)):
+            raise InputError("its times repeat and run from 1 to 12 with no AM or PM; export a 24-hour clock")
 
     def _find_series(
         self, name: str | None, taken: set[int], most: int
@@ -160,11 +145,13 @@ class TabularFile:
             return False
         counting = {int(later) - int(earlier) for earlier, later in pairwise(cells)} in ({0}, {1}, {-1})
         numbering = counting and bool(self._sheet.header) and vocabulary.ROW_NUMBER.match(name)
-        return numbering or vocabulary.IDENTIFIER.within(name)
+        serial = len(cells) > 2 and len(set(cells)) == 1 and len(cells[0]) >= 10
+        return numbering or serial or vocabulary.IDENTIFIER.within(name)
 
     def _timed_rows(self) -> Iterator[tuple[int, int, Moment, list[str]]]:
         read_time, numbers = self._times.read, self._series
         label_of = label_reader(self._labelled) if self._labelled else None
+        elsewhere = False
         for line, cells in self._sheet.body():
             label = label_of(cells) if label_of else ""
             if label_of and numbers.get(label) == UNWANTED:
@@ -172,29 +159,32 @@ class TabularFile:
             moment = attempt(read_time, cells)
             if moment is None:
                 if any(map(strip, cells)):
-                    self._skip_untimed(line, cells)
+                    elsewhere = self._in_other_table(line, cells, elsewhere)
+                    reason, text = self._times.fault(cells)
+                    self._skips.add(reason, line, text)
+            elif elsewhere:
+                self._skips.add(OTHER_TABLE, line)
             elif (series := numbers[label]) >= 0:
                 yield line, series, moment, cells
             elif series == UNNAMED:
                 self._skips.add("no series name", line)
 
-    def _skip_untimed(self, line: int, cells: list[str]) -> None:
-        names = [strip(cell) for cell in cells]
-        for column in self._columns[:1]:
-            name = self._sheet.name(column)
-            if name and name in names and cell_at(names, column) != name and len(names) > 1:
-                shared = set(names) & set(self._sheet.header) - {""}
-                if len(shared) > 1:
-                    raise InputError(
-                        f"line {line} starts a second table with other columns; split the file there"
-                    )
-        reason, text = self._times.fault(cells)
-        self._skips.add(reason, line, text)
+    def _in_other_table(self, line: int, cells: list[str], so_far: bool) -> bool:
+        """Whether the rows under this one, which has no time, are of a table without the column of values."""
+        sheet, column = self._sheet, self._columns[0]
+        names, header = ([vocabulary.words(cell) for cell in row] for row in (cells, sheet.header))
+        name, time = cell_at(header, column), cell_at(header, self._times.columns.date[0])
+        if not (name and time and time in names) or [*map(strip, cells)] in sheet.other_headers:
+            return so_far
+        if name in names and cell_at(names, column) != name:
+            raise InputError(f"line {line} starts a second table with other columns; split the file there")
+        return name not in names and sum(map(bool, names)) > 1 and not any(map(is_number, cells))
 
     def _by_reading(self) -> Iterator[Observation]:
         column, read_value, rivals = self._columns[0], self._values.read, self._blank_rivals
         width = len(self._sheet.columns)
         trusted = (self._options.column or "").isdecimal()
+        units = Units(self._sheet, self._taken)
         for line, series, (time, basis), cells in self._timed_rows():
             # An unquoted 12,5 splits in two, and so does a header's name with a space in it.
             if len(cells) > width and not trusted and any(map(is_number, cells[width:])):
@@ -204,7 +194,10 @@ class TabularFile:
                 if is_number(cell_at(cells, rival)):
                     names = self._sheet.describe(column, rival)
                     raise InputError(f"the values may be in {names} (see line {line}); choose with --column")
-            yield line, series, time, basis, read_value(cells[column] if column < len(cells) else "", line)
+            value = read_value(cells[column] if column < len(cells) else "", line)
+            if units.column is not None and value == value:
+                units.check(line, series, cell_at(cells, units.column))
+            yield line, series, time, basis, value
 
     def _by_day(self, days: DayColumns) -> Iterator[Observation]:
         for line, series, (midnight, basis), cells in self._timed_rows():

@@ -4,20 +4,34 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, TypeAlias
 
-from fpcb_stream.days.calendar import DAY
+from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files import vocabulary
 from fpcb_stream.feeds.files.dates import DATE
 from fpcb_stream.feeds.files.numbers import whole_number
 from fpcb_stream.feeds.files.options import FileOptions, Stamp
 from fpcb_stream.feeds.files.sheet import Sheet
-from fpcb_stream.feeds.files.stamps import ABSOLUTE, Moment, StampParser, kind_of, parse_serial, parse_unix
+from fpcb_stream.feeds.files.stamps import (
+    ABSOLUTE,
+    HOUR,
+    Moment,
+    StampParser,
+    kind_of,
+    parse_serial,
+    parse_unix,
+    parse_with_pattern,
+)
+from fpcb_stream.feeds.files.stated_zones import counted_offset, labelled_zone
 from fpcb_stream.feeds.files.table import cell_at, quote
-from fpcb_stream.feeds.files.zones import is_utc, labelled_zone
 
 _ZONE_CELL = re.compile(r"[A-Z]{3,4}|(?:UTC|GMT)?[-+]\d\d:?\d\d")
+_SHORT_STAMP = "%y%m%d%H%M"
+_HALF_CELL = re.compile(r"[ap]\.?m\.?", re.IGNORECASE)
+_UTC_OFFSET = vocabulary.Words(r"(?:utc|gmt|tz) ?offset(?: hours| minutes| seconds)?|time ?zone")
+
+ClockNotation: TypeAlias = Literal["text", "hours", "periods", "measure"]
 
 
 @dataclass(frozen=True)
@@ -27,8 +41,10 @@ class TimeColumns:
     date: tuple[int, ...]  # a whole stamp or a date; or the columns of the year, month and day
     notation: Literal["text", "unix", "serial"] = "text"
     clock: tuple[int, ...] = ()
-    clock_notation: Literal["text", "hours", "periods"] = "text"  # hours may be followed by minutes
-    zone: tuple[int, ...] = ()
+    clock_notation: ClockNotation = "text"  # hours may be followed by minutes
+    clock_unit: int = 0  # of a measure of the time since midnight, in milliseconds
+    suffix: tuple[int, ...] = ()  # what follows the clock: AM or PM, and the zone
+    in_utc: bool = False  # whatever the user says of the local times that stand beside it
     end: "TimeColumns | None" = None  # where the table also gives the end of each interval
 
     @property
@@ -62,16 +78,35 @@ def find_time_columns(sheet: Sheet, options: FileOptions, dates_only: bool) -> t
             f"no one column holds the dates (the first row is {quote(','.join(sheet.sample[0]))}); "
             "give --time-column YEAR,MONTH,DAY,HOUR by name or number"
         )
-    chosen = _choose(sheet, ways, options)
-    zones = (c for c in sheet.columns if vocabulary.ZONE.within(sheet.name(c)))
-    zone = tuple(column for column in zones if sheet.mostly(column, _ZONE_CELL.fullmatch))[:1]
-    if (
-        zone
-        and chosen.notation == "text"
-        and not (_has_offsets(sheet, chosen) or chosen.labelled_zone(sheet))
+    chosen = _choose(sheet, ways)
+    if chosen.notation == "unix" and not options.date_format:
+        _refuse_short_stamps(sheet, chosen.date[0])
+    elif chosen.notation == "text" and not _has_offsets(sheet, chosen):
+        chosen = replace(chosen, suffix=_suffix(sheet, chosen))
+    return chosen, {column for way in (*every, *others, chosen) for column in way.columns + way.suffix}
+
+
+def _suffix(sheet: Sheet, way: TimeColumns) -> tuple[int, ...]:
+    after = way.columns[-1] + 1
+    half = (after,) if sheet.mostly(after, _HALF_CELL.fullmatch) else ()
+    zones = [
+        column
+        for column in sheet.columns
+        if (vocabulary.ZONE.within(sheet.name(column)) and sheet.mostly(column, _ZONE_CELL.fullmatch))
+        or (_UTC_OFFSET.match(sheet.name(column)) and sheet.mostly(column, counted_offset))
+    ]
+    return half if way.labelled_zone(sheet) else (*half, *zones[:1])
+
+
+def _refuse_short_stamps(sheet: Sheet, column: int) -> None:
+    cells = set(sheet.filled(column))
+    if len(cells) >= 24 and all(
+        cell[-1] in "05" and len(cell) == 10 and parse_with_pattern(cell, _SHORT_STAMP) for cell in cells
     ):
-        chosen = replace(chosen, zone=zone)
-    return chosen, {column for way in (*every, *others, chosen) for column in way.columns + way.zone}
+        raise InputError(
+            f"{quote(min(cells))} may be Unix time, but the column reads as dates and clocks too; "
+            f"give --date-format {_SHORT_STAMP}"
+        )
 
 
 def _ways(
@@ -103,9 +138,8 @@ def _ways(
     if parts := vocabulary.date_parts(sheet.header):
         dates.append(TimeColumns(parts))
     if not stamps and not dates:
-        for way in unnamed:
-            whole_days = all(kind_of(cell) == "date" for cell in sheet.filled(way.date[0]))
-            (dates if whole_days else stamps).append(way)
+        dates = [way for way in unnamed if {*map(kind_of, sheet.filled(way.date[0]))} == {"date"}]
+        stamps = [way for way in unnamed if way not in dates]
     if dates_only:
         return dates or stamps, []
     paired = [replace(_date_before(column, dates), clock=(column,)) for column in clocks if dates]
@@ -115,6 +149,8 @@ def _ways(
             ways for ways in (stamps + paired, numbered) if any({*given} <= {*way.columns} for way in ways)
         )
         return next(fitting, dates), numbered
+    if not sheet.header:  # so nothing says whether a stamp is that of the reading or of its publication
+        return stamps + (paired or numbered) or dates, numbered
     # A stamp that only says when the file was made must not hide a date and a period.
     measured = [way for way in stamps if not vocabulary.BOOKKEEPING.within(sheet.name(way.date[0]))]
     if any(_variety(sheet, way) > 1 for way in measured + paired):
@@ -132,6 +168,9 @@ def _date_before(column: int, dates: list[TimeColumns]) -> TimeColumns:
 
 def _with_numbers(sheet: Sheet, date: TimeColumns, given: tuple[int, ...]) -> TimeColumns | None:
     """A date whose time of day is a number: a period, an hour, an hour and a minute, or HHMM."""
+    for column in sheet.columns:
+        if column not in date.date and (unit := _measured_in(sheet, column, column in given)):
+            return replace(date, clock=(column,), clock_notation="measure", clock_unit=unit)
     whole = [c for c in sheet.columns if c not in date.date and sheet.mostly(c, _is_whole)]
 
     def named(words: vocabulary.Words) -> list[int]:
@@ -152,6 +191,21 @@ def _with_numbers(sheet: Sheet, date: TimeColumns, given: tuple[int, ...]) -> Ti
     return replace(date, clock=clock, clock_notation=_clock_notation(sheet, clock)) if clock else None
 
 
+def _measured_in(sheet: Sheet, column: int, given: bool) -> int:
+    """The unit of a time of day that is a fraction of a day, hours such as 13.5, or minutes. Else 0."""
+    name, cells = sheet.name(column), sheet.filled(column)
+    if not cells or not all(re.fullmatch(r"\d+(?:[.,]\d+)?", cell) for cell in cells):
+        return 0
+    numbers = [float(cell.replace(",", ".")) for cell in cells]
+    if all(map(float.is_integer, numbers)):
+        return MINUTE if vocabulary.MINUTE.match(name) and 60 < max(numbers) <= 1440 else 0
+    if not (given or vocabulary.CLOCK.match(name)):
+        return 0
+    if max(numbers) <= 1 and all(abs(number * 1440 - round(number * 1440)) < 0.1 for number in numbers):
+        return DAY if not vocabulary.HOUR.match(name) else 0
+    return HOUR if max(numbers) <= 24 and all((4 * number).is_integer() for number in numbers) else 0
+
+
 def _counts_through_days(sheet: Sheet, date: TimeColumns, column: int) -> bool:
     """Whether a column, whatever its name, goes up by one all day and starts again with each date."""
     rows = [
@@ -167,7 +221,7 @@ def _is_whole(cell: str) -> bool:
     return whole_number(cell) is not None
 
 
-def _clock_notation(sheet: Sheet, clock: tuple[int, ...]) -> Literal["text", "hours", "periods"]:
+def _clock_notation(sheet: Sheet, clock: tuple[int, ...]) -> ClockNotation:
     if not clock or not sheet.mostly(clock[0], _is_whole):
         return "text"
     name = sheet.name(clock[0])
@@ -175,8 +229,13 @@ def _clock_notation(sheet: Sheet, clock: tuple[int, ...]) -> Literal["text", "ho
         return "hours"
     if vocabulary.PERIOD.within(name) and not vocabulary.HOUR.match(name):
         return "periods"
-    hourly = max(whole_number(cell) or 0 for cell in sheet.filled(clock[0])) <= 25
-    return "hours" if hourly or vocabulary.HOUR.within(name) or vocabulary.TIME.within(name) else "periods"
+    highest = max(whole_number(cell) or 0 for cell in sheet.filled(clock[0]))
+    packed = highest > 300 or {*map(len, sheet.filled(clock[0]))} == {4}
+    return (
+        "hours"
+        if highest <= 25 or packed or vocabulary.HOUR.within(name) or vocabulary.TIME.within(name)
+        else "periods"
+    )
 
 
 def _texts(sheet: Sheet, way: TimeColumns) -> list[str]:
@@ -206,17 +265,19 @@ def _within(distance: int, sheet: Sheet, ways: list[TimeColumns]) -> bool:
     return all(any(abs(a[0] - b[0]) <= distance for a in readings[0] for b in other) for other in readings)
 
 
-def _choose(sheet: Sheet, ways: list[TimeColumns], options: FileOptions) -> TimeColumns:
+def _choose(sheet: Sheet, ways: list[TimeColumns]) -> TimeColumns:
     def narrow(test: Callable[[TimeColumns], object]) -> None:
         ways[:] = list(filter(test, ways)) or ways
 
     most = max(_variety(sheet, way) for way in ways)
     narrow(lambda way: 2 * _variety(sheet, way) > most)
     narrow(lambda way: not vocabulary.BOOKKEEPING.within(sheet.name(way.date[0])))
+    in_utc = False
     if _within(DAY, sheet, ways):  # the same times in several zones
         narrow(lambda way: _has_offsets(sheet, way))
-        wants_local = options.timezone is not None and not is_utc(options.timezone)
-        narrow(lambda way: (way.labelled_zone(sheet) == "UTC") != wants_local)
+        count = len(ways)
+        narrow(lambda way: way.labelled_zone(sheet) == "UTC")
+        in_utc = len(ways) < count
     narrow(lambda way: len(way.date) == 1)
     ends = [way for way in ways if way.stamp(sheet) == "end"]
     if len(ways) == 2 and not ends and _follows(sheet, *ways):
@@ -225,10 +286,11 @@ def _choose(sheet: Sheet, ways: list[TimeColumns], options: FileOptions) -> Time
     narrow(lambda way: way not in ends)
     if not all(_first_moments(sheet, way) for way in ways) or not _within(0, sheet, ways):
         narrow(lambda way: not way.clock and vocabulary.PLAIN_TIME.match(sheet.name(way.date[0])))
+        narrow(lambda way: end and way.stamp(sheet) == "start")
         if len({tuple(_texts(sheet, way)) for way in ways}) > 1:
             choices = " or ".join(sheet.describe(*way.columns, between=" + ") for way in ways)
             raise InputError(f"the times may be in {choices}; choose with --time-column")
-    return replace(ways[0], end=end)
+    return replace(ways[0], end=end, in_utc=in_utc)
 
 
 def _follows(sheet: Sheet, first: TimeColumns, second: TimeColumns) -> bool:

@@ -4,9 +4,10 @@ import re
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import lru_cache, partial
+from itertools import pairwise
 from operator import itemgetter
 
-from fpcb_stream.days.calendar import DAY
+from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files import vocabulary
 from fpcb_stream.feeds.files.dates import DATE, EPOCH_DAY, ORDERS, detect_order, parse_date, stated_order
@@ -17,6 +18,7 @@ from fpcb_stream.feeds.files.periods import numbered_reader
 from fpcb_stream.feeds.files.sheet import Sheet
 from fpcb_stream.feeds.files.skips import BAD_TIME, OTHER_ORDER
 from fpcb_stream.feeds.files.stamps import (
+    ABSOLUTE,
     HOUR,
     WALL,
     Moment,
@@ -24,11 +26,13 @@ from fpcb_stream.feeds.files.stamps import (
     StampParser,
     dashes_are_ranges,
     date_first,
+    kind_of,
     parse_serial,
     parse_unix,
     parse_with_pattern,
     span,
 )
+from fpcb_stream.feeds.files.stated_zones import counted_offset, stated_zone
 from fpcb_stream.feeds.files.table import cell_at, strip
 from fpcb_stream.feeds.files.time_columns import TimeColumns
 from fpcb_stream.feeds.files.zones import zone_names
@@ -60,36 +64,39 @@ def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: 
     notation = {"unix": "Unix time", "serial": "spreadsheet days"}.get(
         columns.notation, ORDERS.get(order or "")
     )
-    named = sheet.describe(*columns.columns, *columns.zone, between=" + ")
+    named = sheet.describe(*columns.columns, *columns.suffix, between=" + ")
     timing = Timing(
         named + (f" ({notation})" if notation else ""),
-        stamp=columns.stamp(sheet) or _titled_stamp(sheet.titles),
-        zone=columns.labelled_zone(sheet) or _titled_zone(sheet.titles),
+        stamp=columns.stamp(sheet) or _titled_stamp(" ".join(map(" ".join, sheet.titles))),
     )
     read, timing = _reader(sheet, columns, parser, options.date_format, timing)
+    first = attempt(read, sheet.sample[0])
+    if columns.in_utc:
+        timing = replace(timing, description=f"{timing.description}, not the local times beside it")
+    elif not (first and first[1] == ABSOLUTE):
+        timing = replace(timing, zone=stated_zone(sheet, columns.columns, options.timezone, zone))
     if columns.end is not None:
-        read_end, _ = _reader(sheet, columns.end, parser, options.date_format, timing)
-        start, end = attempt(read, sheet.sample[0]), attempt(read_end, sheet.sample[0])
-        step = span(start[0], end[0]) if start and end else None
+        read_end, _ = _reader(
+            sheet, replace(columns.end, suffix=columns.suffix), parser, options.date_format, timing
+        )
+        end = attempt(read_end, sheet.sample[0])
+        step = span(first[0], end[0]) if first and end else None
         timing = replace(timing, intervals=True, step=step or None)
     elif columns.notation == "text" and (clock := parser.clock(samples[0])) and clock.length:
         timing = replace(timing, intervals=True, step=clock.length)
-    elif _midnight_closes_its_date(sheet, read):
-        read, timing = partial(_midnight_at_end, read), replace(timing, ends_at_midnight=True)
+    if opening := _day_opening(sheet, read):
+        read = partial(_after_midnight, opening, read)
+        note = f", whose dates begin at {opening // HOUR:02}:{opening % HOUR // MINUTE:02}" * (opening > 1)
+        timing = replace(timing, description=timing.description + note, ends_at_midnight=opening == 1)
     elif any(
         re.search(r"[ T]24:00", " ".join(cell_at(row, c) for c in columns.columns)) for row in sheet.sample
     ):
         timing = replace(timing, ends_at_midnight=True)
-    return TimeReader(read, timing, order, columns)
+    return TimeReader(partial(_in_utc, read) if columns.in_utc else read, timing, order, columns)
 
 
 def _titled_stamp(titles: str) -> Stamp | None:
     return "end" if re.search(r"\b(?:hour|period|interval)[ -]ending\b", titles, re.IGNORECASE) else None
-
-
-def _titled_zone(titles: str) -> str | None:
-    pattern = r"\b(?:all (?:data|times)|times? (?:are|in)|time ?zone)\W+(?:are |in )*(?:GMT|UTC)\b(?! ?[-+/])"
-    return "UTC" if re.search(pattern, titles, re.IGNORECASE) else None
 
 
 def _order(sheet: Sheet, columns: TimeColumns, date_format: str | None) -> str | None:
@@ -115,11 +122,16 @@ def _reader(
         return read_date, timing
     if columns.clock_notation != "text":
         return numbered_reader(sheet, columns, read_date, timing)
-    clock_cells = (*columns.clock, *columns.zone)
-    parse_clock = lru_cache(4096)(lambda text: parser.parse(f"1970-01-01 {text}") if text.strip() else None)
+    clock_column, suffix = columns.clock[0], columns.clock[1:] + columns.suffix
+    parse_clock = lru_cache(4096)(
+        lambda text: parser.parse(f"1970-01-01 {strip(text)}") if strip(text) else None
+    )
 
     def read(cells: list[str]) -> Moment | None:
-        day, clock = read_date(cells), parse_clock(" ".join([strip(cells[c]) for c in clock_cells]))
+        text = cells[clock_column]
+        if suffix:
+            text = " ".join([strip(text), *(_suffix_text(cells[column]) for column in suffix)])
+        day, clock = read_date(cells), parse_clock(text)
         return (day[0] + clock[0], clock[1]) if day and clock else None
 
     return read, timing
@@ -136,8 +148,12 @@ def _date_reader(sheet: Sheet, columns: TimeColumns, parser: StampParser, patter
     if columns.clock:
         day_of = lru_cache(4096)(partial(_without_offset, parse))
         return lambda cells: day_of(cells[column])
-    if columns.zone:
-        return lambda cells: parse(f"{strip(cells[column])} {strip(cell_at(cells, columns.zone[0]))}")
+    if columns.suffix:
+        return lambda cells: parse(
+            " ".join([strip(cells[column]), *(_suffix_text(cell_at(cells, c)) for c in columns.suffix)])
+        )
+    if _has_day_totals(sheet, column):
+        return lambda cells: None if DATE.fullmatch(strip(cells[column])) else parse(cells[column])
     return lambda cells: parse(cells[column])
 
 
@@ -166,22 +182,51 @@ def _date_from_parts(cells: tuple[str, ...]) -> Moment | None:
     return ((day.toordinal() - EPOCH_DAY) * DAY, WALL) if readable else None
 
 
-def _midnight_closes_its_date(sheet: Sheet, read: ReadTime) -> bool:
-    """Some meters write 23:30 and then 00:00 under one date, meaning 24:00."""
+def _day_opening(sheet: Sheet, read: ReadTime) -> int:
+    """The time of day before which a row belongs to the morning after its date, or 0.
+
+    Some meters write 23:30 and then 00:00 under one date, meaning 24:00, and a gas day runs on until 06:00.
+    """
     moments = (attempt(read, cells) for cells in sheet.sample)
     times = [moment[0] for moment in moments if moment and moment[1] == WALL]
 
-    def steady_midnights(delay: int) -> int:
-        moved = [time + delay * (time % DAY == 0) for time in times]
-        return sum(
-            0 < abs(b - a) <= HOUR and abs(c - b) <= HOUR and (b - a) * (c - b) > 0
+    def steady(opening: int) -> list[bool]:
+        """For each three rows that follow closely on each other, whether they pass midnight."""
+        moved = [time + DAY * (time % DAY < opening) for time in times]
+        return [
+            a // DAY != c // DAY
             for a, b, c in zip(moved, moved[1:], moved[2:], strict=False)
-            if not (a % DAY and b % DAY and c % DAY)
-        )
+            if 0 < abs(b - a) <= HOUR and abs(c - b) <= HOUR and (b - a) * (c - b) > 0
+        ]
 
-    return steady_midnights(DAY) > 0 == steady_midnights(0)
+    if not any(a // DAY == b // DAY and abs(b - a) >= DAY - HOUR for a, b in pairwise(times)) or any(
+        steady(0)
+    ):
+        return 0
+    openings = {max(a, b) % DAY for a, b in pairwise(times) if DAY < abs(b - a) <= DAY + HOUR}
+    best = max(
+        [1, *sorted(openings)[:3], times[0] % DAY, times[-1] % DAY], key=lambda time: len(steady(time))
+    )
+    return best if any(steady(best)) else 0
 
 
-def _midnight_at_end(read: ReadTime, cells: list[str]) -> Moment | None:
+def _after_midnight(opening: int, read: ReadTime, cells: list[str]) -> Moment | None:
     moment = read(cells)
-    return (moment[0] + DAY, WALL) if moment and moment[1] == WALL and moment[0] % DAY == 0 else moment
+    return (moment[0] + DAY, WALL) if moment and moment[1] == WALL and moment[0] % DAY < opening else moment
+
+
+def _in_utc(read: ReadTime, cells: list[str]) -> Moment | None:
+    moment = read(cells)
+    return moment and (moment[0] + max(moment[1], 0), ABSOLUTE)
+
+
+@lru_cache(256)
+def _suffix_text(cell: str) -> str:
+    return counted_offset(strip(cell)) or strip(cell)
+
+
+def _has_day_totals(sheet: Sheet, column: int) -> bool:
+    """A bare date is a midnight, unless that midnight has a row of its own as well."""
+    midnights = {cell for cells in sheet.sample if kind_of(cell := cell_at(cells, column)) == "date"}
+    bare = set(filter(DATE.fullmatch, midnights))
+    return any(match[0] in bare for match in map(DATE.match, midnights - bare) if match)

@@ -50,6 +50,7 @@ _END = Words(
 PERIOD = Words(r"\w*period[eo]?|sp|interval|half ?hour|hh|slot|quarter|tp")
 SETTLEMENT = Words(r"sett(?:lement)? ?period|sp")
 HOUR = Words(r"hour\w*|hr|hh|he|h|stunde|heure|hora|ora|uur")
+CLOCK = Words(r"(?:decimal )?(?:hours?|hr|time)(?: of day)?|(?:uhr)?zeit|heure|hora|ora|tijd|tid")
 MINUTE = Words(r"minutes?|minuto|min|mi|mn|mm")
 ZONE = Words(r"time ?zone|tz|zone|offset|zeitzone")
 VALUE = Words(r"value|val|wert|valeur|valor|valore|waarde|y")
@@ -62,6 +63,7 @@ SERIES = Words(
     r"|(?:sensor|device|meter|stations?|site)(?: ?id| name)?"
 )
 REMARK = Words(r"status|quality|flags?|notes?|comments?|remarks?|version|revision|estimated")
+UNIT_NAME = Words(r"units?|uom|unit of measure(?:ment)?|einheit|unite|unidad|unita|eenheid|enhet")
 UNIT = Words(
     r"[kmg]?(?:w|wh|va|var|varh|v|a)|deg ?[cft]?|[cfkms]|h?pa|m s|w m2|[uμm]g m3|m3|pp[mb]|utc|units?"
     r"|rn|smp|avg|tot|text|string|double|float|long|true|false|date ?time rfc3339\w*|\d+[sdn]"

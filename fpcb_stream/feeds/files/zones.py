@@ -39,14 +39,6 @@ _HOURS = {
 }
 ZONE_NAMES = {name: round(hours * 60 * MINUTE) for name, hours in _HOURS.items()}
 
-_SEASONAL_LABELS = {
-    "CET/CEST": "Europe/Brussels",
-    "MEZ/MESZ": "Europe/Berlin",
-    "EET/EEST": "Europe/Athens",
-    "WET/WEST": "Europe/Lisbon",
-    "GMT/BST": "Europe/London",
-}
-
 
 def parse_offset(text: str) -> int | None:
     """Milliseconds east of UTC, from +01:00, -0500 or GMT+1."""
@@ -74,18 +66,6 @@ def zone_names(name: str) -> dict[str, int]:
     return ZONE_NAMES | {
         str(day.tzname()): (day.utcoffset() or timedelta()) // millisecond for day in seasons
     }
-
-
-def labelled_zone(label: str) -> str | None:
-    """The zone that a column's name states: "Date Time, GMT-04:00", "MTU (CET/CEST)", "utc_timestamp"."""
-    label = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", label).upper()
-    for pair, name in _SEASONAL_LABELS.items():
-        if pair in label.replace(" ", ""):
-            return name
-    match = re.search(rf"\b(?:UTC|GMT)\b ?({OFFSET})?", label)
-    if match is None:
-        return None
-    return f"UTC{match[1]}" if match[1] and parse_offset(match[1]) else "UTC"
 
 
 def seasonal_offsets(name: str) -> list[timedelta | None]:

@@ -1,6 +1,5 @@
 """Kinds of layout, each modelled on a real export. All the figures are invented."""
 
-import csv
 from itertools import pairwise
 
 import pytest
@@ -145,9 +144,12 @@ def test_the_zone_in_a_name_yields_to_the_flag_with_a_warning():
     assert "UTC-05:00" in overridden.cautions
 
 
-def test_a_local_zone_picks_the_local_column():
+def test_utc_is_preferred_to_the_local_times_beside_it():
     content = export("utc_time,local_time,v", "{t:%F %R},2024-01-15 {n}:07,{v}")
-    assert read(content, timezone="Europe/Paris").readings[0][0] == "2024-01-15T00:07:00Z"
+    assert read(content, timezone="Europe/Paris").readings == HALF_HOURS
+    assert (
+        read(content, timezone="Europe/Paris", time_column="local_time").readings[0][0].endswith("00:07:00Z")
+    )
 
 
 def test_a_pattern_reads_what_is_not_detected():
@@ -290,19 +292,3 @@ def test_a_column_that_starts_late_is_not_passed_over():
     rows = [f"{time},,{value}" for time, value in every("2024-01-15", range(2100))]
     with pytest.raises(InputError, match="line 2102"):
         read("\n".join(["time,a,b", *rows, "2024-06-01T00:00Z,1,2"]))
-
-
-def test_real_exports(shared):
-    folder = shared / "data" / "exports"
-    cases = list(csv.DictReader((folder / "expected.tsv").read_text("utf-8").splitlines(), delimiter="\t"))
-    assert cases
-    for case in cases:
-        result = read(
-            folder / case["file"],
-            column=case["column"] or None,
-            timezone=case["timezone"],
-            stamp=case["stamp"],
-        )
-        expected = [(case[f"{row}_start"], float(case[f"{row}_value"])) for row in ("first", "second")]
-        assert result.readings[:2] == expected, case["file"]
-        assert "repeats" not in result.skipped

@@ -1,0 +1,32 @@
+"""A column that gives each row's unit, which must not change within a series."""
+
+import re
+from functools import lru_cache
+
+from fpcb_stream.errors import InputError
+from fpcb_stream.feeds.files import vocabulary
+from fpcb_stream.feeds.files.sheet import Sheet
+from fpcb_stream.feeds.files.table import quote
+
+
+class Units:
+    def __init__(self, sheet: Sheet, taken: set[int]) -> None:
+        named = [c for c in sheet.columns if c not in taken and vocabulary.UNIT_NAME.match(sheet.name(c))]
+        self.column = named[0] if len(named) == 1 else None
+        self._first: dict[int, str] = {}
+
+    def check(self, line: int, series: int, cell: str) -> None:
+        if _plain(cell) and _plain(first := self._first.setdefault(series, cell)) != _plain(cell):
+            raise InputError(
+                f"line {line}: the unit changes from {quote(first)} to {quote(cell)}; convert the values, or "
+                "if they are of several series, name the columns that tell them apart with --series-column"
+            )
+
+
+@lru_cache(256)
+def _plain(unit: str) -> str:
+    """
+    >>> _plain("µg/m³") == _plain("ug m-3 (BAM)")
+    True
+    """
+    return vocabulary.words(re.sub(r"\(.*", "", unit)).replace("μ", "u").replace(" ", "")
