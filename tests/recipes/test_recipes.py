@@ -1,0 +1,176 @@
+"""The blocks of docs/recipes.md, against one service that the page itself starts."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import pytest
+import redis
+
+from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.service.process import wall_clock
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import Store
+from fpcb_stream.store.programs import find_program
+from fpcb_stream.store.tether import TetheredProcess
+from tests.command import wait_for, write_csv
+from tests.inline import sensor
+from tests.mosquitto import Mosquitto, free_port
+
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "recipes.md"
+BLOCKS = {
+    section.partition("\n")[0]: re.findall(r"^```\w+\n(.*?)^```", section, re.DOTALL | re.MULTILINE)
+    for section in PAGE.read_text("utf-8").split("\n## ")[1:]
+}
+
+
+class Terminal:
+    """A user's shell, in a folder of its own, with free ports in place of the usual ones."""
+
+    def __init__(self, folder):
+        self.folder = folder
+        self.ports = {"6379": free_port(), "8000": free_port()}
+        self.redis = redis.Redis("127.0.0.1", self.ports["6379"], decode_responses=True)
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith("FPCB_")}
+        self._environment = inherited | {
+            "XDG_DATA_HOME": str(folder),
+            "FPCB_CONFIG": "zone.toml",
+            "no_proxy": "*",
+        }
+        self.install(Path(sys.executable))
+
+    def install(self, program):
+        self._environment["PATH"] = os.pathsep.join([str(program.parent), self._environment["PATH"]])
+
+    def blocks(self, heading):
+        usual = rf"\b({'|'.join(self.ports)})\b"
+        return [re.sub(usual, lambda port: str(self.ports[port[1]]), block) for block in BLOCKS[heading]]
+
+    def run(self, script, shell="sh -e"):
+        command = [*shell.split(), "-c", script]
+        done = subprocess.run(
+            command, cwd=self.folder, env=self._environment, capture_output=True, text=True, timeout=120
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout.splitlines()
+
+    @contextmanager
+    def running(self, line, ready):
+        """Gives a function that waits for a text in the output, and returns the output."""
+        log = self.folder / f"{len([*self.folder.glob('*.log')])}.log"
+        with log.open("wb") as file:
+            process = TetheredProcess(
+                ["sh", "-c", f"exec env {line}"],
+                cwd=self.folder,
+                env=self._environment,
+                stdout=file,
+                stderr=file,
+            )
+
+        def output(text):
+            wait_for(lambda: text in log.read_text() or process.poll() is not None)
+            assert process.poll() is None, log.read_text()
+            return log.read_text()
+
+        try:
+            output(ready)
+            yield output
+        finally:
+            process.terminate()
+            process.close(60)
+
+    def sent(self, value):
+        """Whether the ingester has stored this value for `kitchen`."""
+        settings = Settings(redis_url=f"redis://127.0.0.1:{self.ports['6379']}")
+        with closing(Store(settings)) as store:
+            source = store.intake.source(
+                "kitchen", settings.for_series("kitchen"), *store.intake.read(["kitchen"])
+            )
+            return float(value) in source.between(wall_clock() - DAY, wall_clock() + DAY).values
+
+
+@pytest.fixture(scope="module")
+def terminal(tmp_path_factory):
+    terminal = Terminal(tmp_path_factory.mktemp("recipes"))
+    now = wall_clock() // (30 * MINUTE) * 30 * MINUTE
+    write_csv(terminal.folder / "history.csv", sensor(now - 16 * DAY, now))
+    # In this zone it is about noon, so that no day ends among the tests.
+    (terminal.folder / "zone.toml").write_text(
+        f"defaults.timezone = 'Etc/GMT{now % DAY // (60 * MINUTE) - 12:+}'"
+    )
+    up, send = terminal.blocks("Set up")
+    with terminal.running(up, "the dashboard is at"), terminal.redis:
+        terminal.run(send)
+        wait_for(lambda: terminal.redis.hexists("fpcb:{kitchen}:latest", "1"))
+        yield terminal
+
+
+def is_band(text):
+    band = json.loads(text)
+    return (band["type"], band["series"], len(band["forecast"])) == ("band", "kitchen", 48)
+
+
+def test_every_section_has_its_test():
+    assert list(BLOCKS) == ["Set up", "redis-cli", "Python", "MQTT", "HTTP", "Node, joining late"]
+
+
+def test_redis_cli(terminal):
+    terminal.install(find_program(["redis-cli"], "redis-server"))
+    (script,) = terminal.blocks("redis-cli")
+    _, band = terminal.run(script)
+    assert is_band(band)
+    wait_for(lambda: terminal.sent("0.41"))
+
+
+def test_python(terminal):
+    (script,) = terminal.blocks("Python")
+    (band, *first), (_, *second) = (terminal.run(script, "python") for _ in range(2))
+    assert is_band(band)
+    assert json.loads(band)["id"] in first
+    assert not {*first} & {*second}
+    wait_for(lambda: terminal.sent("0.42"))
+
+
+def test_mqtt(terminal, tmp_path):
+    terminal.install(find_program(["mosquitto_pub"], "mosquitto"))
+    with Mosquitto(tmp_path) as broker:
+        terminal.ports["1883"] = broker.port
+        bridge, script = terminal.blocks("MQTT")
+        with terminal.running(bridge, "connected to"):
+            (band,) = terminal.run(script)
+            assert is_band(band)
+            wait_for(lambda: terminal.sent("0.43"))
+
+
+def test_http(terminal):
+    if not shutil.which("curl"):
+        pytest.skip("needs curl")
+    (script,) = terminal.blocks("HTTP")
+    *receipts, band = terminal.run(script)
+    assert [*map(json.loads, receipts)] == [{"accepted": 1, "refused": []}] * 2
+    assert is_band(band)
+    wait_for(lambda: terminal.sent("0.45"))
+
+
+def test_node_has_the_band_that_it_missed_and_then_each_new_one_once(terminal):
+    if not shutil.which("node"):
+        pytest.skip("needs Node")
+    (script,) = terminal.blocks("Node, joining late")
+    (terminal.folder / "bands.mjs").write_text(script)
+    latest = json.loads(terminal.redis.hget("fpcb:{kitchen}:latest", "1"))
+    later = latest | {"id": "kitchen/later/1", "forecast": [1, 7.5]}
+    with terminal.running("node bands.mjs", "peaks at") as output:
+        bands = [latest, later | {"series": "Küche\r\n2"}, later, later, later | {"id": "kitchen/last/1"}]
+        entries = [
+            terminal.redis.xadd("fpcb:bands", {"series": band["series"], "json": json.dumps(band)})
+            for band in bands
+        ]
+        lines = output("kitchen/last/1").splitlines()
+    terminal.redis.xdel("fpcb:bands", *entries)  # the other recipes read this stream too
+    assert lines[0].startswith(f"{latest['id']} peaks at ")
+    assert lines[1:] == ["kitchen/later/1 peaks at 7.5", "kitchen/last/1 peaks at 7.5"]
