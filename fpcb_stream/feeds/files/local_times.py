@@ -150,12 +150,12 @@ class Localiser:
                 f"line {rows['line'][beyond & valued][0]}: that day has more periods than it has in {zone}; "
                 "give the file's zone with --timezone"
             )
-        return rows[~(skipped | repeated | beyond)]
+        kept: Records = rows[~(skipped | repeated | beyond)]
+        return kept
 
 
 def _changes(zone: str, wall: IntArray) -> IntArray:
     """The three fields of `_Change`, each for every row."""
     days, day_of_row = np.unique(wall // DAY, return_inverse=True)
     changes = [_change_near(zone, day) if abs(day) < 2_000_000 else _Change(0, 0, 0) for day in days.tolist()]
-    fields: IntArray = np.array(changes)[day_of_row].T
-    return fields
+    return np.array(changes)[day_of_row].T

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import dropwhile
+from itertools import dropwhile, islice
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files import vocabulary
@@ -136,9 +136,24 @@ def _headers(
     rows: list[Row], marks: list[bool], among: range, pattern: str | None
 ) -> list[tuple[float, Row]]:
     """The rows that could name the columns of the row after `among`, with their scores."""
-    above = [rows[n] for n in among if not marks[n]][-_HEADER_ROWS:]
-    scores = [_header_score(cells, rows[among.stop][1], pattern) for _, cells in above]
+    data = rows[among.stop][1]
+    undated = (rows[n] for n in reversed(among) if not marks[n])
+    above = list(islice((row for row in undated if not _is_spoilt(row[1], data, pattern)), _HEADER_ROWS))[
+        ::-1
+    ]
+    scores = [_header_score(cells, data, pattern) for _, cells in above]
     return [(score, row) for score, row in zip(scores, above, strict=True) if score is not None]
+
+
+def _is_spoilt(cells: list[str], data: list[str], pattern: str | None) -> bool:
+    """Whether a row is like `data` but for its date. Any number of these may stand under the header."""
+    numeric = [n for n, cell in enumerate(data) if _is_bare_number(cell) and not is_dated(cell, pattern)]
+    alike = len(cells) == len(data) and all(_is_bare_number(cells[n]) for n in numeric)
+    return alike and bool(numeric) and not _is_numbered(cells)
+
+
+def _is_numbered(cells: list[str]) -> bool:
+    return sum(map(str.isdigit, cells)) >= 20 and len(set(cells)) >= 20
 
 
 def _headers_after_preface(
@@ -227,7 +242,7 @@ def _header_score(cells: list[str], data: list[str], pattern: str | None) -> flo
     if 2 * len(cells) <= width:
         return None
     cells = cells[:width]
-    numbered = sum(map(str.isdigit, cells)) >= 20 and len(set(cells)) >= 20
+    numbered = _is_numbered(cells)
     names = {
         column: cell
         for column, cell in enumerate(cells)

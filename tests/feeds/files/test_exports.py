@@ -273,6 +273,13 @@ def test_a_code_of_the_exporters_own_is_pointed_out():
     assert "--missing -200" in read(content).cautions
 
 
+def test_many_spoilt_rows_under_the_header_are_counted():
+    content, expected = export("time,site,v", lambda t, v, **_: f"{t if t.day > 12 else '#####'},north,{v}")
+    result = read(content, column="v")
+    assert result.readings == expected[24:]
+    assert "skipped 24 with no readable time (lines 2, 3," in result.skipped
+
+
 def test_a_name_over_two_rows():
     content, expected = export("\t\tTemp\tHi\nDate\tTime\tOut\tTemp", "{t:%F\t%R}\t{v}\t3")
     assert read(content, column="Temp Out").readings == expected
