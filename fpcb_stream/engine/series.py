@@ -1,6 +1,6 @@
 """One series in memory, and the parts in which it is stored."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 
 from fpcb_stream.arrays import State
@@ -74,6 +74,11 @@ class Series:
             if band := parts["intraday"]["day_ahead"]:
                 tuples = {key: tuple(value) for key, value in band.items() if isinstance(value, list)}
                 self.day_ahead = Band(**band | tuples)
+
+
+def parts_in_use(cursor: Cursor, parts: Sequence[str]) -> Sequence[str]:
+    """A series that makes no updates has nothing to keep for them."""
+    return parts if cursor.settings.update_times else [part for part in parts if part != "intraday"]
 
 
 def changes_model(old: SeriesSettings, new: SeriesSettings) -> bool:

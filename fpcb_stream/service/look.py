@@ -15,6 +15,7 @@ from fpcb_stream.monitor.watch import Watch
 from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
+from fpcb_stream.store.errands import Errand
 from fpcb_stream.store.intake import QUIET_MILLISECONDS, Intake
 from fpcb_stream.store.readings import Progress
 from fpcb_stream.store.state import Changes, Head
@@ -45,7 +46,7 @@ class Look:
         self.series_settings = settings.for_series(head.name)
         self.on_wall_clock = self.series_settings.clock == "wall"
 
-    def act(self, moment: Moment | None) -> Verdict:
+    def act(self, moment: Moment | None) -> Errand[Verdict]:
         """`moment` is None while the ingesters are behind."""
         head, settings = self.head, self.series_settings
         if not head.intake.changes:  # forgotten, or never stored
@@ -63,7 +64,7 @@ class Look:
         if settings.role == "covariate":
             if self.on_wall_clock:
                 window_start = self.now - (settings.window_days + LAG_MARGIN_DAYS + 1) * DAY
-                self.store.intake.prune(head.name, moment.intake, window_start, moment.queued)
+                yield from self.store.intake.pruning(head.name, moment.intake, window_start, moment.queued)
             return Verdict(None)
         if self.on_wall_clock and (quiet_at := self._quiet_at()) > self.now:
             return Verdict(quiet_at)
@@ -72,13 +73,16 @@ class Look:
         series_now = (
             moment.wall if self.on_wall_clock else max(newest, moment.intake.input_ended_at or newest)
         )
-        feed = Feed(settings, self.store.intake.source(head.name, settings, head.intake), newest, series_now)
+        source = self.store.intake.source(head.name, settings, head.intake)
+        if (day := cursor.open_day) is not None and newest >= settings.calendar.start(day):
+            yield from source.fetching(settings.calendar.start(day), settings.calendar.end(day))
+        feed = Feed(settings, source, newest, series_now)
         step = plan(cursor, feed)
         if isinstance(step, Wait | Update) and self._needs_refresh(cursor):
             step = Refresh()
         if isinstance(step, Wait):
-            return self._wait(step, cursor, feed)
-        self._take(step, cursor, feed, moment)
+            return (yield from self._wait(step, cursor, feed))
+        yield from self._take(step, cursor, feed, moment)
         return Verdict(self.now + _JOB_RECHECK, has_job=True)
 
     def _quiet_at(self) -> int:
@@ -106,14 +110,14 @@ class Look:
         amended = self.head.intake.amendments != self.head.ledger.amendments
         return amended and cursor.closed_day is not None and (cursor.stale or not cursor.ready)
 
-    def _take(self, step: Step, cursor: Cursor, feed: Feed, moment: Moment) -> None:
+    def _take(self, step: Step, cursor: Cursor, feed: Feed, moment: Moment) -> Errand[None]:
         head, settings, store = self.head, self.series_settings, self.store
         parts: tuple[str, ...]
         if cursor.closed_day is None:
             series, whole, parts = Series(head.name, cursor), True, SCHEDULER_PARTS + WORKER_PARTS
         else:
             parts = () if isinstance(step, Update) else SCHEDULER_PARTS
-            series, whole = store.state.load(head, parts)
+            series, whole = yield from store.state.loading(head, parts)
         covariates, backfill_at = load_covariates(store, self.settings, settings)
         amendments = Amendments(
             days=self._amended_days(cursor),
@@ -122,7 +126,7 @@ class Look:
         )
         prepare(series, step, feed, covariates, amendments)
         if isinstance(step, Update):
-            store.state.commit(head, Changes())
+            yield from store.state.committing(head, Changes())
             return
 
         assert cursor.closed_day is not None
@@ -130,8 +134,8 @@ class Look:
         head.ledger.covariates_backfill_at = backfill_at
         end = settings.calendar.end(cursor.closed_day)
         closed_until = end + (settings.aggregation.last_reading_due(end) == end)
-        store.state.commit(head, Changes(series, parts, closed_until=closed_until))
-        store.intake.prune(head.name, moment.intake, end - RAW_DAYS * DAY, moment.queued)
+        yield from store.state.committing(head, Changes(series, parts, closed_until=closed_until))
+        yield from store.intake.pruning(head.name, moment.intake, end - RAW_DAYS * DAY, moment.queued)
 
     def _amended_days(self, cursor: Cursor) -> list[int]:
         head, calendar = self.head, self.series_settings.calendar
@@ -146,7 +150,7 @@ class Look:
                 )
         return sorted(day for day in days if day <= cursor.closed_day)
 
-    def _wait(self, wait: Wait, cursor: Cursor, feed: Feed) -> Verdict:
+    def _wait(self, wait: Wait, cursor: Cursor, feed: Feed) -> Errand[Verdict]:
         until = wait.until
         watch = open_watch(self.head, self.series_settings, self.now)
         key = None if wait.day is None else day_band(cursor.pending, wait.day)
@@ -154,7 +158,7 @@ class Look:
             key is not None
             and feed.source.first_from(self.series_settings.calendar.start(key.day)) is not None
         ):
-            band = self.store.state.published(self.head.name, [key]).get(key)
+            band = (yield from self.store.state.reading_published(self.head.name, [key])).get(key)
             finished = feed.finished_values(key.day)
             watch.day_in_progress(key.day, finished, band if isinstance(band, BandMessage) else None)
             # A slot that has its value but has not ended yet must be looked at when it does.

@@ -25,6 +25,7 @@ BEAT_SECONDS = 2.0
 _FIRST_RETRY_SECONDS = 0.05
 LONGEST_RETRY_SECONDS = 2.0
 _REMINDER_SECONDS = 60
+_HEAP_BYTES = 30 << 20
 
 
 def wall_clock() -> int:
@@ -42,6 +43,9 @@ class Process(ABC):
         self.peers: list[Heartbeat] = []  # the live processes, with this one, as of the last beat
         self._differing: set[str] = set()
         self._fatal: FpcbError | None = None
+        # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each series'
+        # arrays are mapped and faulted in afresh, which costs more than reading them from Redis.
+        bytes(_HEAP_BYTES)
 
     @abstractmethod
     def step(self, block_seconds: float = 0) -> bool:

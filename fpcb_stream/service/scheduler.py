@@ -15,13 +15,14 @@ from fpcb_stream.service.look import Look, Moment, Verdict
 from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
-from fpcb_stream.store import RedisError, Store, is_outage
+from fpcb_stream.store import RedisError, Store
+from fpcb_stream.store.errands import Errand, run_together
 from fpcb_stream.store.state import ConflictError, Head
 from fpcb_stream.store.work import Claim, Failure, Release
 
 log = logging.getLogger(__name__)
 
-BATCH_SIZE = 50
+BATCH_SIZE = 32
 _TICK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 5
 _INGEST_PATIENCE_SECONDS = 0.1
@@ -96,11 +97,22 @@ class Scheduler(Process):
         names = [claim.name for claim in claims]
         moments = self._settled_moments(names)
         failures = self.store.work.failures(names)
+        looks = [
+            self._judge(name, head, moment, failures.get(name))
+            for name, head, moment in zip(names, self.store.state.heads(names), moments, strict=True)
+        ]
         releases = []
-        for claim, head, moment in zip(claims, self.store.state.heads(names), moments, strict=True):
-            verdict = self._judge(claim.name, head, moment, failures.get(claim.name))
+        for claim, verdict in zip(claims, run_together(self.store.layout.connection, looks), strict=True):
+            if isinstance(verdict, Exception):
+                verdict = self._after_failure(claim.name, verdict)
             releases.append(Release(claim, *verdict))
         self.store.work.release(releases)
+
+    def _after_failure(self, name: str, error: Exception) -> Verdict:
+        now = self.clock()
+        if isinstance(error, ConflictError):
+            return Verdict(now)
+        return Verdict(note_failure(self.store, name, error, now, park=isinstance(error, InputError)))
 
     def _settled_moments(self, names: Sequence[str]) -> list[Moment | None]:
         """For each series, a moment before which every queued reading is stored, if there is one yet.
@@ -130,22 +142,15 @@ class Scheduler(Process):
 
     def _judge(
         self, name: str, head: Head | Exception, moment: Moment | None, failure: Failure | None
-    ) -> Verdict:
+    ) -> Errand[Verdict]:
         now = self.clock()
         if failure is not None and failure.retry_at > now:
             return Verdict(failure.retry_at)
-        try:
-            if isinstance(head, Exception):
-                raise head
-            if self._defers(head):
-                return Verdict(now + _DEFERRAL)
-            verdict = Look(self.store, self.settings, head, now).act(moment)
-        except ConflictError:
-            return Verdict(now)
-        except Exception as error:
-            if is_outage(error):
-                raise
-            return Verdict(note_failure(self.store, name, error, now, park=isinstance(error, InputError)))
+        if isinstance(head, Exception):
+            raise head
+        if self._defers(head):
+            return Verdict(now + _DEFERRAL)
+        verdict = yield from Look(self.store, self.settings, head, now).act(moment)
         if failure is not None and not verdict.has_job:
             self.store.work.clear_failure(name)
         if name in self._waiting and not verdict.has_job and moment is not None:

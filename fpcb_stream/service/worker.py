@@ -1,6 +1,10 @@
 """Scores each closed day, and publishes its coverage and the next bands."""
 
 import bisect
+import time
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,12 +19,29 @@ from fpcb_stream.service.failures import note_failure
 from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
-from fpcb_stream.store import Store, is_outage
+from fpcb_stream.store import Store
+from fpcb_stream.store.errands import Errand, run_together
 from fpcb_stream.store.state import Changes, ConflictError
 from fpcb_stream.store.vitals import TIME_TO_BAND_SECONDS
+from fpcb_stream.store.work import Finished
 
 # A job whose workers died this often is taken to be what kills them.
 MOST_DELIVERIES = 6
+# Jobs that are taken together share their round trips. Slow ones are taken singly, so others can help.
+_LARGEST_BATCH = 16
+_QUICK_BATCH_SECONDS = 0.5
+
+
+class _Queued(NamedTuple):
+    shard: int
+    id: bytes
+    name: str
+    since: int
+    redelivered: bool
+
+
+class _KillsWorkersError(ServiceError):
+    pass
 
 
 class Worker(Process):
@@ -30,19 +51,25 @@ class Worker(Process):
         super().__init__(store, settings, clock)
         self._reader = store.work.reader(self.id)
         self._finished_some = False
+        self._batch_size = 1
 
     def step(self, block_seconds: float = 0) -> bool:
-        batches = self._reader.read(1, 0 if self._finished_some else block_seconds)
+        count = max(1, self._batch_size // self.store.layout.shards)
+        batches = self._reader.read(count, 0 if self._finished_some else block_seconds)
         if self._finished_some and not batches:
             # While jobs are queued there is no hurry, and a scheduler's tick takes many series at once.
             self.store.work.wake([], self.clock())
         self._finished_some = bool(batches)
-        for shard, entries, redelivered in batches:
-            for job_id, fields in entries:
-                deliveries = self._reader.deliveries(shard, job_id) if redelivered else 1
-                name = fields[b"series"].decode()
-                due = self._attempt(name, int(fields[b"since"]), deliveries)
-                self.store.work.finish(shard, job_id, name, due)
+        jobs = [
+            _Queued(shard, job_id, fields[b"series"].decode(), int(fields[b"since"]), redelivered)
+            for shard, entries, redelivered in batches
+            for job_id, fields in entries
+        ]
+        began = time.monotonic()
+        for first in range(0, len(jobs), _LARGEST_BATCH):
+            self._attempt(jobs[first : first + _LARGEST_BATCH])
+        quick = time.monotonic() - began < _QUICK_BATCH_SECONDS
+        self._batch_size = min(2 * len(jobs), _LARGEST_BATCH) if jobs and quick else 1
         return bool(batches)
 
     def recover(self) -> None:
@@ -51,30 +78,42 @@ class Worker(Process):
     def renew(self) -> None:
         self._reader.renew()
 
-    def _attempt(self, name: str, since: int, deliveries: int) -> int:
-        """Return when a scheduler should next look at the series."""
-        if deliveries > MOST_DELIVERIES:
-            error = ServiceError(f"its job was begun {deliveries - 1} times, and never finished")
-            return note_failure(self.store, name, error, self.clock(), park=True)
-        try:
-            self._do_job(name, since)
-        except ConflictError:
-            pass  # if the job is still to do, the scheduler queues it again
-        except Exception as error:
-            if is_outage(error):
-                raise
-            return note_failure(self.store, name, error, self.clock())
-        return self.clock()
+    def _attempt(self, jobs: Sequence[_Queued]) -> None:
+        outcomes = run_together(self.store.layout.connection, [self._do_job(job) for job in jobs])
+        now = self.clock()
+        finished, mended, counts = [], [], Counter[str]()
+        for job, outcome in zip(jobs, outcomes, strict=True):
+            due = now
+            if isinstance(outcome, Outcome):
+                mended.append(job.name)
+                if any(key.update_time is None for key in outcome.issued):
+                    counts.update(_band_counts(max(0, now - job.since)))
+            # After a conflict, the scheduler queues the job again if it is still to do.
+            elif outcome is not None and not isinstance(outcome, ConflictError):
+                park = isinstance(outcome, _KillsWorkersError)
+                due = note_failure(self.store, job.name, outcome, now, park)
+            finished.append(Finished(job.shard, job.id, job.name, due))
+        self.store.work.clear_failure(*mended)
+        self.store.vitals.count(counts)
+        self.store.work.finish(finished)
 
-    def _do_job(self, name: str, since: int) -> None:
+    def _do_job(self, queued: _Queued) -> Errand[Outcome | None]:
+        """None if it had been done already."""
+        if (
+            queued.redelivered
+            and (begun := self._reader.deliveries(queued.shard, queued.id)) > MOST_DELIVERIES
+        ):
+            raise _KillsWorkersError(f"its job was begun {begun - 1} times, and never finished")
         state = self.store.state
-        head = state.head(name)
+        head = yield from state.reading_job(queued.name)
         state.flush(head)
         if head.cursor is None or (job := head.cursor.job) is None:
-            return
-        series, whole = state.load(head, ("history",) if job.relearn else SCHEDULER_PARTS + WORKER_PARTS)
+            return None
+        parts = ("history",) if job.relearn else SCHEDULER_PARTS + WORKER_PARTS
+        pending = [key for key in head.cursor.pending if key.day == job.day]
+        published = yield from state.reading_published(head.name, pending)
+        series, whole = yield from state.loading(head, parts)
         job.relearn |= not whole
-        published = state.published(name, [key for key in head.cursor.pending if key.day == job.day])
         covariates, _ = load_covariates(self.store, self.settings, series.settings)
         now = self.clock()
         outcome = complete(series, published, covariates, now)
@@ -93,14 +132,13 @@ class Worker(Process):
             records=outcome.records,
             closed=None if scored_day is None else (scored_day, job.values),
         )
-        state.commit(head, changes)
-        self.store.work.clear_failure(name)
-        if any(key.update_time is None for key in outcome.issued):
-            self._count_band(max(0, self.clock() - since))
+        yield from state.committing(head, changes)
+        return outcome
 
-    def _count_band(self, milliseconds: int) -> None:
-        bucket = bisect.bisect_left(TIME_TO_BAND_SECONDS, milliseconds / 1000)
-        self.store.vitals.count({"bands": 1, "time_to_band_ms": milliseconds, f"time_to_band:{bucket}": 1})
+
+def _band_counts(milliseconds: int) -> dict[str, int]:
+    bucket = bisect.bisect_left(TIME_TO_BAND_SECONDS, milliseconds / 1000)
+    return {"bands": 1, "time_to_band_ms": milliseconds, f"time_to_band:{bucket}": 1}
 
 
 def _review(

@@ -24,19 +24,21 @@ class CorruptStateError(ServiceError):
 
 
 def encode(state: State) -> bytes:
-    chunks: list[bytes] = []
+    chunks: list[Any] = []
 
     def refer(value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
             raise TypeError(f"cannot store {value!r}")
-        chunks.append((np.packbits(value) if value.dtype == bool else value).tobytes())
+        chunks.append(np.packbits(value) if value.dtype == bool else value.ravel())
         return {"$array": value.dtype.str, "shape": value.shape}
 
     text = json.dumps(state, default=refer, separators=(",", ":")).encode()
-    body = b"".join([text, *chunks])
-    return _HEADER.pack(_MAGIC, FORMAT_VERSION, zlib.crc32(body), len(text)) + body
+    checksum = zlib.crc32(text)
+    for chunk in chunks:
+        checksum = zlib.crc32(chunk, checksum)
+    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum, len(text)), text, *chunks])
 
 
 def decode(blob: bytes | None) -> State:

@@ -13,7 +13,7 @@ _COPIED_BYTES = 20_000  # a longer argument is sent as it is, and not copied int
 
 class Command(NamedTuple):
     words: Sequence[Any]
-    options: Mapping[str, Any] = {}  # for redis-py's reading of the reply
+    options: Mapping[str, Any] | None = None  # for redis-py's reading of the reply; None leaves it raw
     script: str | None = None
 
     @property

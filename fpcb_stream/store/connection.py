@@ -5,6 +5,7 @@ a broken connection, and it cannot WAIT on the connection that wrote.
 """
 
 from collections.abc import Iterator, Sequence
+from io import BufferedReader
 from typing import Any
 
 from redis.commands import CoreCommands
@@ -20,10 +21,12 @@ from redis.exceptions import (
 
 from fpcb_stream.store.commands import Command, call, pack, source
 from fpcb_stream.store.nodes import Node, Nodes
+from fpcb_stream.store.replies import read_reply
 from fpcb_stream.store.urls import Address, parse_url
 
 REPLICA_PATIENCE_SECONDS = 2.0
 _MOST_REDIRECTIONS = 5
+_READ_BUFFER_BYTES = 16_384
 _SIGNS_OF_DAMAGE = ("WRONGTYPE", "not an integer", "attempt to ")  # the last is Lua's, on meeting a nil
 
 
@@ -104,40 +107,48 @@ class Connection:
         wait: bool,
     ) -> None:
         """Write to every node before reading from any, so that they work side by side."""
-        links = {}
+        links, streams = {}, {}
         try:
             for node, indices in batches.items():
                 sent: list[Command] = []
                 for index in indices:
-                    sent += [Command(["ASKING"])] * (index in invited) + [commands[index]]
+                    if index in invited:
+                        sent.append(Command(["ASKING"]))
+                    sent.append(commands[index])
                 links[node] = link = node.connection_pool.get_connection()
                 link.send_packed_command(pack(sent), check_health=False)
+                streams[node] = link._sock.makefile("rb", _READ_BUFFER_BYTES)
             for node, indices in batches.items():
                 for index in indices:
                     if index in invited:
-                        _read(node, links[node], Command(["ASKING"]))
-                    replies[index] = _read(node, links[node], commands[index])
+                        read_reply(streams[node])
+                    replies[index] = _read(node, streams[node], commands[index])
             for node, indices in batches.items() if wait else ():
                 if done := [index for index in indices if not isinstance(replies[index], ResponseError)]:
-                    self._await_replicas(links[node], commands[done[0]].key)
+                    self._await_replicas(links[node], streams[node], commands[done[0]].key)
         except BaseException:
             self._nodes.forget()
             for link in links.values():
                 link.disconnect()  # it may hold replies that no one will read
             raise
         finally:
+            for stream in streams.values():
+                stream.close()
             for node, link in links.items():
                 node.connection_pool.release(link)
 
-    def _await_replicas(self, link: Any, key: str | bytes) -> None:
+    def _await_replicas(self, link: Any, stream: BufferedReader, key: str | bytes) -> None:
         # WAIT covers what precedes this connection's last write. A step that is being done again may find
         # its work done, by a process that died before its own WAIT, and so have written nothing.
         name = key if isinstance(key, str) else key.decode()
         barrier = Command(["EVAL", source("barrier"), 1, f"{name}:barrier:{{{name}}}"])
         waiting = Command(["WAIT", self._wait_replicas, int(REPLICA_PATIENCE_SECONDS * 1000)])
         link.send_packed_command(pack([barrier, waiting]), check_health=False)
-        link.read_response()
-        if (confirmed := link.read_response()) < self._wait_replicas:
+        written, confirmed = read_reply(stream), read_reply(stream)
+        for reply in (written, confirmed):
+            if isinstance(reply, ResponseError):
+                raise reply
+        if confirmed < self._wait_replicas:
             raise NotReplicatedError(
                 f"{confirmed} replicas confirmed a write, and wait_replicas is {self._wait_replicas}"
             )
@@ -150,6 +161,8 @@ class Connection:
         for node, indices in batches.items():
             for index in indices:
                 reply, script = replies[index], commands[index].script
+                if not isinstance(reply, ResponseError):
+                    continue
                 if isinstance(reply, MovedError):
                     self._nodes.forget()
                 elif isinstance(reply, AskError):
@@ -165,13 +178,15 @@ class Connection:
         return sorted(again), invited
 
 
-def _read(node: Node, link: Any, command: Command) -> Any:
-    try:
-        return node.parse_response(link, command.words[0], **command.options)
-    except (ReadOnlyError, ClusterDownError):  # the primary is another by now, or soon will be
-        raise
-    except ResponseError as error:
-        return error
+def _read(node: Node, stream: BufferedReader, command: Command) -> Any:
+    reply = read_reply(stream)
+    if isinstance(reply, ReadOnlyError | ClusterDownError):  # the primary is another by now, or soon will be
+        raise reply
+    if command.options is None or isinstance(reply, ResponseError):
+        return reply
+    shape = node.response_callbacks.get(command.words[0])
+    options = {key: value for key, value in command.options.items() if key != "keys"}
+    return shape(reply, **options) if shape else reply
 
 
 class _Methods(CoreCommands):

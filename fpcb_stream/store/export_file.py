@@ -25,6 +25,7 @@ def write_snapshots(file: TextIO, snapshots: Iterable[Snapshot]) -> int:
                 for part, fields in snapshot.hashes.items()
             },
             "lists": {part: [_encode(item) for item in items] for part, items in snapshot.lists.items()},
+            "strings": {part: _encode(blob) for part, blob in snapshot.strings.items()},
         }
         print(json.dumps({"series": snapshot.name, **keys, "crc32": _checksum(keys)}), file=file)
     print(json.dumps({"count": count}), file=file)
@@ -66,7 +67,7 @@ def _check_header(line: str) -> None:
 
 
 def _parse(entry: dict[str, Any]) -> Snapshot:
-    if _checksum({kind: entry[kind] for kind in ("hashes", "lists")}) != entry["crc32"]:
+    if _checksum({kind: entry[kind] for kind in ("hashes", "lists", "strings")}) != entry["crc32"]:
         raise ValueError
     return Snapshot(
         entry["series"],
@@ -75,6 +76,7 @@ def _parse(entry: dict[str, Any]) -> Snapshot:
             for part, fields in entry["hashes"].items()
         },
         {part: [base64.b64decode(item) for item in items] for part, items in entry["lists"].items()},
+        {part: base64.b64decode(blob) for part, blob in entry["strings"].items()},
     )
 
 

@@ -27,7 +27,16 @@ class Batch(NamedTuple):
 
 
 class GroupReader:
-    def __init__(self, layout: Layout, stream: Callable[[int], str], group: str, consumer: str) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        stream: Callable[[int], str],
+        group: str,
+        consumer: str,
+        suspicious: bool = False,
+    ) -> None:
+        """A `suspicious` reader takes entries over one at a time, since one may be what killed its reader."""
+        self._suspicious = suspicious
         self._layout, self._client = layout, layout.client
         self._stream, self._group, self._consumer = stream, group, consumer
         self._joined = 0
@@ -44,7 +53,7 @@ class GroupReader:
                 self._join()
             self._in_hand = (
                 self._unfinished(count)
-                or self._abandoned(count)
+                or self._abandoned(1 if self._suspicious else count)
                 or self._new(count)
                 or self._awaited(count, block_seconds)
             )
@@ -94,12 +103,11 @@ class GroupReader:
             for shard, (entries, trimmed) in enumerate(replies):
                 self._report_lost(shard, len(trimmed))
                 if entries:
-                    batches.append(Batch(shard, [(key, _pairs(fields)) for key, fields in entries], True))
+                    batches.append(Batch(shard, [(key, pairs(fields)) for key, fields in entries], True))
             self._recovering = any(map(any, replies))
         return batches
 
     def _abandoned(self, count: int) -> list[Batch]:
-        """One shard's at a time: an entry that kills its readers must take no other down with it."""
         if time.monotonic() < self._next_takeover:
             return []
         for shard in range(self._joined):
@@ -127,7 +135,7 @@ class GroupReader:
             if (rows.count(b"\0"), rows.count(b"\1")) != (fields - len(ids), len(ids) - 1):
                 self._recovering = True  # a field holds one of the separators, so read them the plain way
                 continue
-            entries = [_pairs(row.split(b"\0")) for row in rows.split(b"\1")]
+            entries = [pairs(row.split(b"\0")) for row in rows.split(b"\1")]
             batches.append(Batch(shard, list(zip(ids, entries, strict=True))))
         return batches or self._unfinished(count)
 
@@ -158,7 +166,7 @@ class GroupReader:
             self._layout.connection.run("count", [self._layout.keys.counters], "lost", count)
 
 
-def _pairs(parts: list[bytes]) -> dict[bytes, bytes]:
+def pairs(parts: list[bytes]) -> dict[bytes, bytes]:
     remaining = iter(parts)
     return dict(zip(remaining, remaining))  # noqa: B905 (the keyword doubles the cost)
 

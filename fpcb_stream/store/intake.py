@@ -5,6 +5,7 @@ value is empty if the instant was withdrawn, and a field `c<instant>` clears its
 Buckets follow UTC so that what is stored does not depend on an ingester's settings.
 """
 
+import bisect
 import json
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,14 +13,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.store.commands import call
+from fpcb_stream.store.commands import Command, call
 from fpcb_stream.store.connection import is_outage
-from fpcb_stream.store.groups import id_order
+from fpcb_stream.store.errands import Errand, Trip, run_alone
+from fpcb_stream.store.groups import id_order, pairs
 from fpcb_stream.store.layout import Layout
 from fpcb_stream.store.readings import Progress
 
@@ -56,10 +56,18 @@ class Intake:
     input_ended_at: int | None = None
 
     @classmethod
-    def parse(cls, reply: Mapping[bytes, bytes]) -> "Intake":
-        buckets = {int(key[7:]): int(value) for key, value in reply.items() if key.startswith(b"bucket:")}
-        known = {key: int(reply[key.encode()]) for key in cls.__annotations__ if key.encode() in reply}
+    def parse(cls, reply: list[bytes]) -> "Intake":
+        """From HGETALL's raw reply."""
+        buckets, known = {}, {}
+        for key, value in pairs(reply).items():
+            if key[:7] == b"bucket:":
+                buckets[int(key[7:])] = int(value)
+            elif key in _NOTED:
+                known[_NOTED[key]] = int(value)
         return cls(buckets=buckets, **known)
+
+
+_NOTED = {name.encode(): name for name in Intake.__annotations__}
 
 
 class IntakeStore:
@@ -92,15 +100,13 @@ class IntakeStore:
         return stored
 
     def read(self, names: Sequence[str]) -> list[Intake]:
-        pipeline = self._layout.connection.pipeline()
-        for name in names:
-            pipeline.hgetall(self._keys.series(name, "intake"))
-        return [_parse_or_empty(reply) for reply in pipeline.execute(raise_on_error=False)]
+        commands = [Command(("HGETALL", self._keys.series(name, "intake"))) for name in names]
+        return [_parse_or_empty(reply) for reply in self._layout.connection.execute(commands, False)]
 
     def source(self, name: str, settings: SeriesSettings, intake: Intake) -> "StoredReadings":
         return StoredReadings(self._layout, name, settings, sorted(intake.buckets))
 
-    def prune(self, name: str, intake: Intake, before: int, stored: Progress) -> None:
+    def pruning(self, name: str, intake: Intake, before: int, stored: Progress) -> Errand[None]:
         """Drop the buckets that end before this instant. `intake` must have been read before `stored`."""
         old = {bucket: change for bucket, change in intake.buckets.items() if (bucket + 1) * DAY <= before}
         if old:
@@ -108,7 +114,7 @@ class IntakeStore:
             keys = [
                 self._keys.series(name, part) for part in ("intake", *(f"raw:{bucket}" for bucket in old))
             ]
-            self._layout.connection.run("prune", keys, json.dumps(old), json.dumps(settled))
+            yield Trip([call("prune", keys, [json.dumps(old), json.dumps(settled)])])
 
     def end_input(self, name: str, instant: int) -> None:
         """Move a data clock on to this instant, as no more readings will come."""
@@ -155,23 +161,27 @@ class StoredReadings:
     def __init__(self, layout: Layout, name: str, settings: SeriesSettings, buckets: list[int]) -> None:
         self._layout, self._name, self._settings, self._buckets = layout, name, settings, buckets
         self._fetched: dict[int, dict[bytes, bytes]] = {}
+        self._parsed: dict[tuple[int, ...], Readings] = {}
+
+    def fetching(self, start: int, end: int) -> Errand[None]:
+        """Fetch now what `between` will need for this span."""
+        if missing := [bucket for bucket in self._needed(start, end) if bucket not in self._fetched]:
+            keys = (self._layout.keys.series(self._name, f"raw:{bucket}") for bucket in missing)
+            replies = yield Trip([Command(("HGETALL", key)) for key in keys])
+            self._fetched.update(zip(missing, map(pairs, replies), strict=True))
 
     def between(self, start: int, end: int) -> Readings:
-        # A mark that clears a slot may lie in the bucket next to some of that slot's readings.
-        margin = self._settings.slot_minutes * MINUTE
-        wanted = [
-            bucket for bucket in self._buckets if (start - margin) // DAY <= bucket <= (end + margin) // DAY
-        ]
-        if missing := [bucket for bucket in wanted if bucket not in self._fetched]:
-            pipeline = self._layout.connection.pipeline()
-            for bucket in missing:
-                pipeline.hgetall(self._layout.keys.series(self._name, f"raw:{bucket}"))
-            self._fetched.update(zip(missing, pipeline.execute(), strict=True))
-        fields = {key: value for bucket in wanted for key, value in self._fetched[bucket].items()}
-        if fields.pop(b"cleared", None):
-            fields = self._apply_clears(fields)
-        values = [float(value.partition(b"|")[2] or "nan") for value in fields.values()]
-        return Readings.from_rows(np.fromiter(map(int, fields), np.int64), values).between(start, end)
+        wanted = self._needed(start, end)
+        if wanted not in self._parsed:
+            run_alone(self._layout.connection, self.fetching(start, end))
+            fields: dict[bytes, bytes] = {}
+            for bucket in wanted:
+                fields |= self._fetched[bucket]
+            if fields.pop(b"cleared", None):
+                fields = self._apply_clears(fields)
+            values = [float(value.partition(b"|")[2] or "nan") for value in fields.values()]
+            self._parsed[wanted] = Readings.from_rows(list(map(int, fields)), values)
+        return self._parsed[wanted].between(start, end)
 
     def first_from(self, start: int) -> int | None:
         for bucket in self._buckets:
@@ -180,6 +190,12 @@ class StoredReadings:
                 if instant is not None:
                     return instant
         return None
+
+    def _needed(self, start: int, end: int) -> tuple[int, ...]:
+        # A mark that clears a slot may lie in the bucket next to some of that slot's readings.
+        margin = self._settings.slot_minutes * MINUTE
+        first = bisect.bisect_left(self._buckets, (start - margin) // DAY)
+        return tuple(self._buckets[first : bisect.bisect_right(self._buckets, (end + margin) // DAY)])
 
     def _apply_clears(self, fields: dict[bytes, bytes]) -> dict[bytes, bytes]:
         """Turn each mark into a withdrawn instant, and drop the entries in its slot that came before it."""

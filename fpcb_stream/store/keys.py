@@ -34,7 +34,7 @@ class Keys:
         return f"{self.namespace}:{part}:{{{shard}}}"
 
     def series(self, name: str, part: str) -> str:
-        """`intake`, `raw:<bucket>`, `hold`, `state`, `bands`, `latest` or `record`."""
+        """docs/storage.md lists the parts."""
         return f"{self.namespace}:{{{encode_name(name)}}}:{part}"
 
 

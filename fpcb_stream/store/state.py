@@ -4,7 +4,6 @@ import json
 import logging
 import time
 import uuid
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,10 +15,11 @@ from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.banding import Published
 from fpcb_stream.engine.cursor import Cursor, Pending
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.engine.series import Series
-from fpcb_stream.messages import STREAM_OF_TYPE, BandMessage, Message, parse_message
-from fpcb_stream.store import codec, record
+from fpcb_stream.engine.series import Series, parts_in_use
+from fpcb_stream.messages import STREAM_OF_TYPE, BandMessage, Message
+from fpcb_stream.store import codec, kept, record
 from fpcb_stream.store.commands import Command, call
+from fpcb_stream.store.errands import Errand, Trip, run_alone
 from fpcb_stream.store.intake import Intake
 from fpcb_stream.store.layout import Layout
 
@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _HEAD_FIELDS = ("revision", "cursor", "ledger", "watch", "outbox")
 _SCAN_BATCH = 500
+_DRAFT_SECONDS = 60
 
 
 class Ledger(BaseModel):
@@ -91,14 +92,23 @@ class StateStore:
         """A series that cannot be read gives its error, and harms no other."""
         for first in range(0, len(names), _SCAN_BATCH):
             batch = names[first : first + _SCAN_BATCH]
-            pipeline = self._layout.connection.pipeline()
+            commands: list[Command] = []
             for name in batch:
-                pipeline.hmget(self._keys.series(name, "state"), _HEAD_FIELDS)
-                pipeline.hgetall(self._keys.series(name, "intake"))
-                pipeline.scard(self._keys.series(name, "hold"))
-            replies = pipeline.execute(raise_on_error=False)
+                commands += (
+                    Command(("HMGET", self._keys.series(name, "state"), *_HEAD_FIELDS)),
+                    Command(("HGETALL", self._keys.series(name, "intake"))),
+                    Command(("SCARD", self._keys.series(name, "hold"))),
+                )
+            replies = self._layout.connection.execute(commands, raise_on_error=False)
             for index, name in enumerate(batch):
                 yield _parse_head(name, replies[3 * index : 3 * index + 3])
+
+    def reading_job(self, name: str) -> Errand[Head]:
+        """The head without its intake and its hold, which a worker has no use for."""
+        (fields,) = yield Trip([Command(("HMGET", self._keys.series(name, "state"), *_HEAD_FIELDS))])
+        if isinstance(head := _parse_head(name, [fields, [], 0]), Exception):
+            raise head
+        return head
 
     def watches(self) -> Iterator[tuple[str, bytes]]:
         """Every series that has any, with the monitor's JSON for it."""
@@ -112,10 +122,20 @@ class StateStore:
             yield from ((name, watch) for name, watch in replies if watch and isinstance(watch, bytes))
 
     def load(self, head: Head, parts: Sequence[str]) -> tuple[Series, bool]:
+        return run_alone(self._layout.connection, self.loading(head, parts))
+
+    def loading(self, head: Head, parts: Sequence[str]) -> Errand[tuple[Series, bool]]:
         """The series with its history and these parts, and whether they were whole or must be rebuilt."""
         assert head.cursor is not None
-        fields = ["history", *(part for part in parts if part != "history")]
-        revision, *blobs = self._client.hmget(self._keys.series(head.name, "state"), ["revision", *fields])
+        fields = ["history", *(part for part in parts_in_use(head.cursor, parts) if part != "history")]
+        # MGET gives nothing for a key of the wrong type. The revision is read last, and vouches for the rest.
+        *found, revision = yield Trip(
+            [
+                *(Command(("MGET", self._keys.series(head.name, part))) for part in fields),
+                Command(("HGET", self._keys.series(head.name, "state"), "revision")),
+            ]
+        )
+        blobs = [blob for (blob,) in found]
         if (revision or b"") != head.revision:
             raise ConflictError
         try:
@@ -132,6 +152,9 @@ class StateStore:
         return series, True
 
     def commit(self, head: Head, changes: Changes) -> None:
+        run_alone(self._layout.connection, self.committing(head, changes))
+
+    def committing(self, head: Head, changes: Changes) -> Errand[None]:
         """Write the head as it now stands with these changes, then publish the messages."""
         assert head.cursor is not None and not head.outbox
         texts = {id(message): message.model_dump_json() for message in changes.messages}
@@ -149,17 +172,15 @@ class StateStore:
             "watch": head.watch,
             "outbox": outbox,
         }
-        if changes.series is not None:
-            state |= {part: codec.encode(changes.series.dump(part)) for part in changes.parts}
         issued = {key: texts[id(message)] for key, message in changes.issued.items()}
-        bands = {_band_field(key): zlib.compress(text.encode(), 1) for key, text in issued.items()}
+        bands = {_band_field(key): kept.pack_band(message) for key, message in changes.issued.items()}
         latest = {str(key.horizon): text for key, text in issued.items() if key.update_time is None}
         records = [record.pack(line) for line in changes.records]
 
         plan: dict[str, Any] = {}
         if changes.closed is not None:
             day, values = changes.closed
-            bands[f"{day}/values"] = zlib.compress(json.dumps(values).encode(), 1)
+            bands[f"{day}/values"] = kept.pack_values(values)
             settings = head.cursor.settings
             plan |= {"keep_from": day - settings.keep_band_days + 1, "horizons": settings.horizon_days}
         if changes.closed_until is not None:
@@ -173,12 +194,21 @@ class StateStore:
         keys = [
             self._keys.series(head.name, part) for part in ("state", "intake", "bands", "latest", "record")
         ]
+        # Lua would hash and copy the model's arrays, so each goes ahead as a draft that the script renames.
+        drafts = []
+        if changes.series is not None:
+            for part in parts_in_use(head.cursor, changes.parts):
+                key = self._keys.series(head.name, part)
+                draft, blob = f"{key}:{revision.decode()}", codec.encode(changes.series.dump(part))
+                drafts.append(Command(("SET", draft, blob, "EX", _DRAFT_SECONDS)))
+                keys += (draft, key)
         values_in_order = [*state.values(), *bands.values(), *latest.values(), *records]
-        arguments = (head.revision, json.dumps(plan), *values_in_order)
-        if not self._layout.connection.run("commit", keys, *arguments, replicated=True):
+        script = call("commit", keys, [head.revision, json.dumps(plan), *values_in_order])
+        *_, committed = yield Trip([*drafts, script], replicated=True)
+        if not committed:
             raise ConflictError
         head.revision, head.outbox = revision, outbox
-        self._publish(head)
+        yield from self._publishing(head)
 
     def flush(self, head: Head) -> None:
         """Publish the outbox. Anyone may, at any time: each message is appended once."""
@@ -187,9 +217,9 @@ class StateStore:
             check = Command(["HGET", self._keys.series(head.name, "state"), "revision"])
             if self._layout.connection.execute([check], replicated=True) != [head.revision]:
                 raise ConflictError
-            self._publish(head)
+            run_alone(self._layout.connection, self._publishing(head))
 
-    def _publish(self, head: Head) -> None:
+    def _publishing(self, head: Head) -> Errand[None]:
         if not head.outbox:
             return
         numbered: dict[str, list[bytes]] = {}
@@ -200,33 +230,36 @@ class StateStore:
             call("publish", [self._keys.stream(stream), self._keys.appended(stream)], [head.name, *messages])
             for stream, messages in numbered.items()
         ]
-        self._layout.connection.execute(calls, replicated=True)
-        self._layout.connection.run("clear_outbox", [self._keys.series(head.name, "state")], head.revision)
+        yield Trip(calls, replicated=True)
+        yield Trip([call("clear_outbox", [self._keys.series(head.name, "state")], [head.revision])])
         head.outbox = b""
 
     def published(self, name: str, keys: Sequence[Pending]) -> dict[Pending, Published]:
+        return run_alone(self._layout.connection, self.reading_published(name, keys))
+
+    def reading_published(self, name: str, keys: Sequence[Pending]) -> Errand[dict[Pending, Published]]:
         """Those of these bands and updates that are kept: all pending ones, and `keep_band_days` more."""
         if not keys:
             return {}
-        blobs = self._client.hmget(self._keys.series(name, "bands"), [_band_field(key) for key in keys])
+        (blobs,) = yield Trip([Command(("HMGET", self._keys.series(name, "bands"), *map(_band_field, keys)))])
         messages = {}
         for key, blob in zip(keys, blobs, strict=True):
             try:
-                if blob and isinstance(message := parse_message(zlib.decompress(blob)), Published):
-                    messages[key] = message
-            except (zlib.error, ValueError):
+                if blob:
+                    messages[key] = kept.unpack_band(blob)
+            except ValueError:
                 log.warning("a stored band of %r is corrupt; its day cannot be scored", name)
         return messages
 
     def kept_bands(self, name: str) -> list[Pending]:
         fields = (field.decode().split("/") for field in self._client.hkeys(self._keys.series(name, "bands")))
-        kept = [Pending(int(day), int(kind), *rest) for day, kind, *rest in fields if kind != "values"]
-        return sorted(kept, key=lambda key: (key.day, key.horizon, key.update_time or ""))
+        keys = [Pending(int(day), int(kind), *rest) for day, kind, *rest in fields if kind != "values"]
+        return sorted(keys, key=lambda key: (key.day, key.horizon, key.update_time or ""))
 
     def scored_values(self, name: str, day: int) -> list[float | None] | None:
         """A closed day's real slots as they were scored, for as long as its bands are kept."""
         blob = self._client.hget(self._keys.series(name, "bands"), f"{day}/values")
-        return json.loads(zlib.decompress(blob)) if blob else None
+        return kept.unpack_values(blob) if blob else None
 
     def latest(self, name: str) -> list[BandMessage]:
         """The newest band at each horizon."""

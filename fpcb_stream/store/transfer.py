@@ -2,14 +2,16 @@
 
 import json
 import uuid
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS
 from fpcb_stream.errors import InputError
 from fpcb_stream.store import Store
 from fpcb_stream.store.groups import id_order
 from fpcb_stream.store.keys import OUTPUT_STREAMS
 
-_PARTS = ("state", "bands", "latest", "record")  # besides the intake, and the raw buckets that it lists
+# Besides the intake, and the raw buckets that it lists.
+_PARTS = ("state", "bands", "latest", "record", *SCHEDULER_PARTS, *WORKER_PARTS)
 
 
 @dataclass
@@ -19,6 +21,7 @@ class Snapshot:
     name: str
     hashes: dict[str, dict[bytes, bytes]]
     lists: dict[str, list[bytes]]
+    strings: dict[str, bytes] = field(default_factory=dict)
 
 
 def take_snapshot(store: Store, name: str) -> Snapshot:
@@ -26,13 +29,15 @@ def take_snapshot(store: Store, name: str) -> Snapshot:
     for part, kind, content in store.layout.connection.run("snapshot", [_intake_key(store, name)], *_PARTS):
         if kind == b"hash":
             snapshot.hashes[part.decode()] = dict(zip(content[::2], content[1::2], strict=True))
+        elif kind == b"string":
+            snapshot.strings[part.decode()] = content
         else:
             snapshot.lists[part.decode()] = content
     # Committed messages are this server's to publish, and entry ids mean nothing on another.
     snapshot.hashes.get("state", {}).pop(b"outbox", None)
     intake = snapshot.hashes.get("intake", {})
-    for field in [field for field in intake if field.startswith(b"settled:")]:
-        del intake[field]
+    for key in [key for key in intake if key.startswith(b"settled:")]:
+        del intake[key]
     _renumber([fields for part, fields in snapshot.hashes.items() if part.startswith("raw:")])
     return snapshot
 
@@ -65,7 +70,9 @@ def restore(store: Store, snapshot: Snapshot, now: int) -> None:
         arguments += [part, "hash", 2 * len(fields), *(item for pair in fields.items() for item in pair)]
     for part, items in snapshot.lists.items():
         arguments += [part, "list", len(items), *items]
-    layout.connection.run("replace_series", [_intake_key(store, name)], *arguments)
+    for part, blob in snapshot.strings.items():
+        arguments += [part, "string", 1, blob]
+    layout.connection.run("replace_series", [_intake_key(store, name)], *arguments, replicated=True)
     store.work.clear_failure(name)
     store.work.wake([name], now)
 
@@ -97,6 +104,6 @@ def _renumber(buckets: list[dict[bytes, bytes]]) -> None:
     ids = sorted({value.partition(b"|")[0] for bucket in buckets for value in bucket.values()}, key=id_order)
     new_ids = {old: b"0-%d" % rank for rank, old in enumerate(ids, start=1)}
     for bucket in buckets:
-        for field, value in bucket.items():
+        for key, value in bucket.items():
             entry_id, bar, reading = value.partition(b"|")
-            bucket[field] = new_ids[entry_id] + bar + reading
+            bucket[key] = new_ids[entry_id] + bar + reading

@@ -28,6 +28,13 @@ class Release(NamedTuple):
     has_job: bool = False
 
 
+class Finished(NamedTuple):
+    shard: int
+    job_id: bytes
+    name: str
+    next_due: int
+
+
 class Failure(NamedTuple):
     """Why a series' work is failing."""
 
@@ -87,11 +94,15 @@ class WorkStore:
         self._layout.connection.execute(calls)
 
     def reader(self, consumer: str) -> GroupReader:
-        return GroupReader(self._layout, lambda shard: self._keys.work(shard, "jobs"), GROUP, consumer)
+        return GroupReader(
+            self._layout, lambda shard: self._keys.work(shard, "jobs"), GROUP, consumer, suspicious=True
+        )
 
-    def finish(self, shard: int, job_id: bytes, name: str, due: int) -> None:
-        """Acknowledge a job and make its series due. A scheduler sees it at its next tick, or `wake`."""
-        self._layout.connection.run("finish_job", self._shard_keys(shard), GROUP, job_id, name, due)
+    def finish(self, jobs: Sequence[Finished]) -> None:
+        """Acknowledge jobs and make their series due. A scheduler sees them at its next tick, or `wake`."""
+        self._layout.connection.execute(
+            [call("finish_job", self._shard_keys(job.shard), [GROUP, *job[1:]]) for job in jobs]
+        )
 
     def depths(self, now: int) -> tuple[int, int]:
         """How many series are due, and how many jobs are outstanding."""
@@ -115,8 +126,9 @@ class WorkStore:
     def note_failure(self, name: str, failure: Failure) -> None:
         self._layout.connection.run("note", [self._keys.failures], name, json.dumps(failure._asdict()))
 
-    def clear_failure(self, name: str) -> None:
-        self._client.hdel(self._keys.failures, name)
+    def clear_failure(self, *names: str) -> None:
+        if names:
+            self._client.hdel(self._keys.failures, *names)
 
     def _shard_keys(self, shard: int) -> list[str]:
         return [self._keys.work(shard, part) for part in ("due", "jobs", "queued")]

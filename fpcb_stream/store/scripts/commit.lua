@@ -1,22 +1,33 @@
 #!lua
 -- Replace a series' state, if it is still at the revision that was read. Returns whether it was.
--- KEYS: state, intake, bands, latest, record.
+-- KEYS: state, intake, bands, latest, record; then, for each part of the model, its draft and its own key.
 -- ARGV: that revision, a JSON plan, then the values that the plan lists, in its order.
 local state, intake, bands, latest, record = unpack(KEYS)
-if (redis.call('HGET', state, 'revision') or '') ~= ARGV[1] then return 0 end
-if redis.call('EXISTS', intake) == 0 then return 0 end -- forgotten meanwhile
+local current = (redis.call('HGET', state, 'revision') or '') == ARGV[1]
+  and redis.call('EXISTS', intake) == 1 -- or it was forgotten meanwhile
+for i = 6, #KEYS, 2 do current = current and redis.call('EXISTS', KEYS[i]) == 1 end
+if not current then
+  for i = 6, #KEYS, 2 do redis.call('DEL', KEYS[i]) end
+  return 0
+end
 -- A script is not rolled back, so a key of the wrong type must fail it before its first write.
 redis.call('HLEN', intake)
 redis.call('HLEN', bands)
 redis.call('HLEN', latest)
 redis.call('LLEN', record)
 
+for i = 6, #KEYS, 2 do
+  redis.call('PERSIST', KEYS[i])
+  redis.call('RENAME', KEYS[i], KEYS[i + 1])
+end
 local plan, value = cjson.decode(ARGV[2]), 2
 local function next_value()
   value = value + 1
   return ARGV[value]
 end
-for _, field in ipairs(plan.state) do redis.call('HSET', state, field, next_value()) end
+local fields = {}
+for i, field in ipairs(plan.state) do fields[2 * i - 1], fields[2 * i] = field, next_value() end
+redis.call('HSET', state, unpack(fields))
 for _, field in ipairs(plan.bands) do redis.call('HSET', bands, field, next_value()) end
 for _, field in ipairs(plan.latest) do redis.call('HSET', latest, field, next_value()) end
 for _ = 1, plan.records do redis.call('RPUSH', record, next_value()) end

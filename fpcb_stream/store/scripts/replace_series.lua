@@ -10,11 +10,11 @@ if redis.call('TYPE', KEYS[1]).ok == 'hash' then
 end
 for _, part in ipairs({'intake', unpack(cjson.decode(ARGV[1]))}) do redis.call('DEL', prefix .. part) end
 
-local at = 2
+local at, writers = 2, {hash = 'HSET', list = 'RPUSH', string = 'SET'}
 while at <= #ARGV do
   local key, kind, last = prefix .. ARGV[at], ARGV[at + 1], at + 2 + tonumber(ARGV[at + 2])
   for first = at + 3, last, 1000 do
-    redis.call(kind == 'hash' and 'HSET' or 'RPUSH', key, unpack(ARGV, first, math.min(first + 999, last)))
+    redis.call(writers[kind], key, unpack(ARGV, first, math.min(first + 999, last)))
   end
   at = last + 1
 end

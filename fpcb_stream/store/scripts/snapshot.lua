@@ -9,6 +9,7 @@ end
 for _, part in ipairs(parts) do
   local kind = redis.call('TYPE', prefix .. part).ok
   if kind == 'hash' then table.insert(keys, {part, kind, redis.call('HGETALL', prefix .. part)}) end
+  if kind == 'string' then table.insert(keys, {part, kind, redis.call('GET', prefix .. part)}) end
   if kind == 'list' then table.insert(keys, {part, kind, redis.call('LRANGE', prefix .. part, 0, -1)}) end
 end
 return keys
