@@ -25,7 +25,7 @@ FLEET = "*"  # the alert's `series`
 
 _DAYS = 14
 _FEWEST_DAYS = 7
-_CHANCE = 0.0025
+_CHANCE = 0.001  # strict, since the test takes the days to be independent and weather lasts
 _DRIFTING_SHARE = 1 / 3
 
 
