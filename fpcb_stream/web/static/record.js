@@ -84,7 +84,8 @@ function widthChart(outcomes, level, unit) {
 
 function dateAxis(days) {
   return {
-    splits: (plot) => dateTicks(days, Math.floor(plot.width / 85)),
+    // A label at the very end would be cut off.
+    splits: (plot) => dateTicks(days, Math.floor(plot.width / 85)).filter((at) => (days.at(-1) - at) / (days.at(-1) - days[0]) > 12 / plot.width),
     values: (plot, ticks) => ticks.map((at) => (days.length > 300 ? monthName : dayAndMonth)(dayAt(at))),
   };
 }
@@ -123,11 +124,12 @@ function hourBars(hours, level) {
     const text = `${hour(row)}: outside on ${counted(row.misses, "day")}`;
     return h("div", { role: "img", "aria-label": text, title: text }, h("i", { style: { height: `${(100 * row.misses) / top}%` } }));
   };
-  const [worst, , tied] = rows.filter((row) => row.misses === most);
+  const worst = rows.find((row) => row.misses === most);
+  const share = `${whole(most)} of ${counted(worst.days, "day")}`;
   return [
     h("div.hours", h("span.quiet", { "aria-hidden": "true" }, counted(top, "day")), rows.map(bar)),
     h("div.hour-axis.quiet", { "aria-hidden": "true" }, rows.filter((row) => row.hour % 6 === 0).map((row) => h("span", hour(row)))),
-    h("p.quiet.small", `${tied ? "No hour stands out: at most" : `Most often in the hour from ${hour(worst)}:`} ${whole(most)} of ${counted(worst.days, "day")}.`),
+    h("p.quiet.small", most < top ? `At most ${share} in any hour.` : `Worst from ${hour(worst)}: ${share}.`),
   ];
 }
 
