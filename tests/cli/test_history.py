@@ -41,21 +41,20 @@ def test_replay_in_fresh_processes_equals_backtest_and_leaves_nothing(tmp_path, 
     arguments += ["--covariate", f"heat={heat}"]
 
     backtest = run("backtest", *arguments, "--out", tmp_path / "backtest.jsonl")
-    replay = run_apart("replay", *arguments, "--out", tmp_path / "own.jsonl")
-    again = run_apart(
+    replay = run_apart(
         "replay",
         *arguments,
         "--out",
-        tmp_path / "given.jsonl",
+        tmp_path / "replay.jsonl",
         "--redis-url",
         settings.redis_url,
         FPCB_NAMESPACE=settings.namespace,
     )
 
-    assert (backtest.code, replay.code, again.code) == (0, 0, 0), replay.err + again.err
+    assert (backtest.code, replay.code) == (0, 0), replay.err
     expected = messages(tmp_path / "backtest.jsonl")
     assert {message["type"] for message in expected} == {"band", "coverage", "update", "update_coverage"}
-    assert messages(tmp_path / "own.jsonl") == messages(tmp_path / "given.jsonl") == expected
+    assert messages(tmp_path / "replay.jsonl") == expected
     assert [row["coverage"] for row in json.loads(replay.out)] == [
         row["coverage"] for row in json.loads(backtest.out)
     ]
@@ -77,9 +76,18 @@ def test_real_demand_is_covered_at_each_level(shared):
     assert all(row["days"] > 700 and abs(row["coverage"] - row["level"]) <= 0.03 for row in rows)
 
 
+@pytest.mark.parametrize("report", ["-", "out.jsonl", "in.csv", "no/such/folder.html"])
+def test_a_report_overwrites_no_other_file(tmp_path, monkeypatch, report):
+    monkeypatch.chdir(tmp_path)
+    source = write_csv(tmp_path / "in.csv", ROWS).read_text()
+    result = run("backtest", "in.csv", "--series", "a", "--out", "out.jsonl", "--report", report)
+    assert (result.code, [path.read_text() for path in tmp_path.iterdir()]) == (2, [source])
+
+
 def test_a_short_history_says_why_nothing_was_scored(tmp_path):
-    result = run("backtest", write_csv(tmp_path / "in.csv", ROWS[:200]), "--series", "a")
-    assert (result.code, "warmup_days" in result.err) == (0, True)
+    report = tmp_path / "report.html"
+    result = run("backtest", write_csv(tmp_path / "in.csv", ROWS[:200]), "--series=a", "--report", report)
+    assert (result.code, "warmup_days" in result.err, report.exists()) == (0, True, True)
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 
 import pytest
 
+from tests.web.fleet import build_fleet
 from tests.web.serving import serving
 
 
@@ -15,3 +16,15 @@ def serve(make_service):
 @pytest.fixture
 def client(serve, service):
     return serve(service)
+
+
+@pytest.fixture(scope="session")
+def fleet(redis_server):
+    with closing(build_fleet(redis_server.url)) as service:
+        yield service
+
+
+@pytest.fixture(scope="session")
+def fleet_client(fleet):
+    with serving(fleet.store, lambda: fleet.now) as client:
+        yield client

@@ -1,0 +1,209 @@
+"""The dashboard and the report, in Chromium."""
+
+import json
+import re
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.command import run, wait_for, write_csv
+from tests.inline import QUICK, sensor
+from tests.web.fleet import MISSED_DAY, SHORT_DAY
+from tests.web.serving import AWKWARD_NAMES
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+PATIENCE = 60_000
+EXPECTED_NOTES = re.compile("status of 40[14]|willReadFrequently|Password forms")
+MISS_COLOUR = [184, 66, 10]
+HAS_COLOUR = """async (canvas, colour) => {
+  await new Promise(requestAnimationFrame);
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return data.some((_, at) => at % 4 === 0 && colour.every((part, index) => data[at + index] === part));
+}"""
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if program is None:
+        pytest.skip("needs Chromium on PATH")
+    expect.set_options(timeout=PATIENCE)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=QUIET)
+
+
+@pytest.fixture
+def visit(browser, fleet_client, serve):  # `serve`, so that a test's own server outlasts its pages
+    """Opens a page, in a zone that is no series'. It may log no error, and ask nothing of any other place."""
+    contexts, faults = [], []
+
+    def visit(place="", home=str(fleet_client.base_url), **device):
+        contexts.append(browser.new_context(timezone_id="America/Denver", **device))
+        page = contexts[-1].new_page()
+        page.set_default_timeout(PATIENCE)
+        page.on("pageerror", faults.append)
+        page.on("console", lambda line: EXPECTED_NOTES.search(line.text) or faults.append(line.text))
+        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
+        page.goto(f"{home}#{place}")
+        return page
+
+    yield visit
+    for context in contexts:
+        context.close()
+    assert faults == []
+
+
+def button(page, name):
+    return page.get_by_role("button", name=name, exact=True).first
+
+
+def has_breach_marks(page):
+    return page.locator(".day canvas").evaluate(HAS_COLOUR, MISS_COLOUR)
+
+
+def test_the_overview_is_paged_searched_and_filtered(visit):
+    page = visit()
+    rows = page.locator(".series tbody tr")
+    expect(rows).to_have_count(25)
+    expect(page.get_by_text("No ingester, scheduler or worker is running.")).to_be_visible()
+    button(page, "Next").click()
+    expect(page.get_by_text("26 to 40 of 40")).to_be_visible()
+    page.get_by_label("Search series").fill("KITCH")
+    expect(rows).to_have_count(1)
+    expect(rows).to_contain_text("Breach")
+    rows.get_by_role("link").click()
+    expect(page.locator("h1")).to_have_text("kitchen")
+    page.get_by_role("link", name="All series").click()
+    expect(page.get_by_label("Search series")).to_have_value("KITCH")
+    button(page, "Stale").click()
+    expect(page.get_by_text("No series matches.")).to_be_visible()
+
+
+def test_today_is_drawn_in_local_time_with_its_breach_and_its_update(visit, fleet_client):
+    page = visit("series=kitchen")
+    expect(page.locator(".verdict.missed")).to_contain_text("Outside the 95% band")
+    assert wait_for(lambda: has_breach_marks(page))
+    expect(page.locator(".day .unit")).to_have_text("kW")
+    expect(page.locator(".verdict.updated")).to_contain_text(
+        re.compile("12:00 update is .* the curve left it")
+    )
+    expect(page.locator(".tile", has_text="12:00 updates")).to_be_visible()
+    button(page, "Day's band").click()
+    expect(page.locator(".verdict.updated")).to_have_count(0)
+
+    page.get_by_text("This day as a table").click()
+    cells = page.locator(".day tr", has_text="15:00").locator("td").all_inner_texts()
+    band = fleet_client.get("/v1/series/kitchen/band").json()
+    assert cells[0] == "9,000 ▲ above"
+    assert cells[2:] == [f"{edges['lower'][30]:,.0f} to {edges['upper'][30]:,.0f}" for edges in band["bands"]]
+    page.locator(".day .chart").press("ArrowRight")
+    expect(page.locator(".day .tip")).to_contain_text("00:00 · kW")
+
+
+def test_the_calendar_has_every_outcome_and_leads_to_its_day(visit, fleet):
+    page = visit("series=kitchen")
+    outcomes = [message for message in fleet.messages("coverage", "kitchen") if message["horizon"] == 1]
+    hits = [message["levels"][1]["covered"] for message in outcomes]
+    expect(page.locator(".tile", has_text="All days")).to_contain_text(
+        f"{sum(hits)} of {len(hits)} days held"
+    )
+    assert page.locator("button.cell").evaluate_all("days => days.map(day => day.matches('.held'))") == hits
+    expect(page.get_by_label("Chart of rolling coverage").locator("canvas")).to_be_visible()
+
+    page.locator(f".missed[data-key='{MISSED_DAY}']").click()
+    expect(page.locator(".day h2")).to_contain_text("31 March 2026")
+    expect(page.locator(".day .verdict.missed")).to_contain_text("Outside the 90% band")
+    page.get_by_label("Day", exact=True).fill(SHORT_DAY)
+    expect(page.locator(".day tbody tr")).to_have_count(46)
+    page.locator("button.cell").first.click()
+    expect(page.get_by_text("This day's band is no longer kept")).to_be_visible()
+
+
+def test_a_series_with_no_band_says_why(visit):
+    page = visit()
+    for name, words in [
+        ("new", "2 of 7 days before the first band"),
+        ("silent", "No readings for a week"),
+        ("heat", "has no band of its own"),
+        ("hall", "No day has been scored yet"),
+        ("nobody", "No such series"),
+    ]:
+        page.evaluate("name => { location.hash = `series=${name}` }", name)
+        expect(page).to_have_title(f"{name} · fpcb-stream")
+        expect(page.get_by_text(words)).to_be_visible()
+
+
+def test_an_open_page_follows_a_series_from_nothing_to_a_breach(make_service, serve, visit):
+    service = make_service(defaults=QUICK)
+    page = visit(home=str(serve(service).base_url))
+    expect(page.get_by_text("No series yet")).to_be_visible()
+    service.feed("hall", sensor("2026-03-01T00:00Z", "2026-03-01T00:01Z"))
+    page.get_by_role("link", name="hall").click()
+    expect(page.get_by_text("0 of 7 days")).to_be_visible()
+    assert not has_breach_marks(page)
+    service.feed("hall", sensor("2026-02-20T00:00Z", "2026-03-01T00:00Z"))
+    expect(page.locator(".day .legend")).to_contain_text("95% band")
+    service.feed("hall", [("2026-03-01T09:00Z", 500)])
+    expect(page.locator(".alerts")).to_contain_text("Firing")
+    expect(page.locator(".verdict.missed")).to_be_visible()
+    assert wait_for(lambda: has_breach_marks(page))
+
+
+def test_the_token_opens_the_dashboard(fleet, make_service, serve, visit):
+    guarded = make_service(now=fleet.now, namespace=fleet.settings.namespace, web={"token": "open-sesame"})
+    page = visit("series=kitchen", home=str(serve(guarded).base_url))
+    page.get_by_label("Token").fill("open-sesame")
+    button(page, "Sign in").click()
+    expect(page.locator(".verdict.missed")).to_be_visible()
+
+
+def test_names_stay_text(visit):
+    page = visit("state=live", bypass_csp=True)  # so that the policy hides no fault of the page's own
+    for name in AWKWARD_NAMES:
+        page.get_by_role("link", name=name, exact=True).click()
+        page.wait_for_selector(".day canvas")
+        assert page.locator("h1").text_content() == name
+        assert (page.locator("main img").count(), page.title().endswith("fpcb-stream")) == (0, True)
+        page.go_back()
+
+
+def test_the_theme_follows_the_system_until_one_is_chosen(visit):
+    page = visit("series=kitchen", color_scheme="dark")
+    assert not has_breach_marks(page)  # which are looked for in the light theme's colour
+    button(page, "Light").click()
+    assert wait_for(lambda: has_breach_marks(page))
+    page.reload()
+    expect(page.locator("body")).to_have_css("background-color", "rgb(245, 246, 248)")
+
+
+@pytest.mark.parametrize(("place", "last_part"), [("", ".series"), ("series=kitchen", ".width canvas")])
+def test_a_small_phone_needs_no_sideways_scrolling(visit, place, last_part):
+    page = visit(place, viewport={"width": 340, "height": 640}, is_mobile=True, has_touch=True)
+    page.wait_for_selector(last_part)
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+
+
+def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
+    name, report = AWKWARD_NAMES[2] + "{{script}}<!--", tmp_path / "report.html"
+    rows = dict(sensor("2026-03-01T00:00Z", "2026-03-21T00:00Z"))
+    rows[max(rows)] = 500
+    (tmp_path / "settings.toml").write_text(
+        'defaults = {bootstrap = 100, warmup_days = 7, update_times = ["12:00"]}'
+    )
+    result = run(
+        *("backtest", write_csv(tmp_path / "in.csv", rows.items()), "--series", name, "--report", report),
+        *("--config", tmp_path / "settings.toml", "--format", "json"),
+    )
+    summary = json.loads(result.out)[1]
+
+    page = visit(home=report.as_uri())
+    expect(page.locator(".day h2")).to_contain_text("20 March 2026")
+    assert (page.locator("h1").text_content(), page.title()) == (name, f"{name} · fpcb-stream backtest")
+    assert wait_for(lambda: has_breach_marks(page))
+    held = round(summary["coverage"] * summary["days"])
+    expect(page.locator(".tile", has_text="All days")).to_contain_text(f"{held} of 13 days held")
+    button(page, "12:00 update").click()
+    expect(page.locator(".verdict.updated")).to_contain_text("the curve left it")
+    page.get_by_label("Day", exact=True).fill("2026-03-02")
+    expect(page.get_by_text("The first comes after 7 usable days.")).to_be_visible()
