@@ -43,6 +43,7 @@ class Process(ABC):
         self.peers: list[Heartbeat] = []  # the live processes, with this one, as of the last beat
         self._differing: set[str] = set()
         self._fatal: FpcbError | None = None
+        self._next_complaint = 0.0
         # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each series'
         # arrays are mapped and faulted in afresh, which costs more than reading them from Redis.
         bytes(_HEAP_BYTES)
@@ -103,21 +104,26 @@ class Process(ABC):
             log.warning("%s has other series settings than %s: give both the same file", peer_id, self.id)
         self._differing = differing
 
+    def complain(self, error: RedisError) -> None:
+        """Report an outage when it begins, and now and then while it lasts."""
+        if time.monotonic() >= self._next_complaint:
+            self._next_complaint = time.monotonic() + _REMINDER_SECONDS
+            log.warning("%s; retrying", self.store.explain(error))
+
     def _work(self) -> None:
-        delay, reported_at = 0.0, 0.0
+        delay = 0.0
         while not self.stopping.is_set():
             try:
                 self.step(BLOCK_SECONDS)
             except RedisError as error:
                 self.recover()
-                if not delay or time.monotonic() - reported_at > _REMINDER_SECONDS:
-                    log.warning("%s; retrying", self.store.explain(error))
-                    reported_at = time.monotonic()
+                self.complain(error)
                 delay = min(max(2 * delay, _FIRST_RETRY_SECONDS), LONGEST_RETRY_SECONDS)
                 self.stopping.wait(delay)
             else:
                 if delay:
                     log.info("Redis is answering again")
+                    self._next_complaint = 0.0
                 delay = 0.0
 
     def _keep_beating(self, done: threading.Event) -> None:

@@ -46,8 +46,8 @@ class Scheduler(Process):
         timer = BackgroundScheduler(
             timezone=UTC, job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None}
         )
-        timer.add_job(self._quietly, "interval", [self.tick], seconds=_TICK_SECONDS)
-        timer.add_job(self._quietly, "interval", [self.keep_house], seconds=_HOUSEKEEPING_SECONDS)
+        timer.add_job(self._on_timer, "interval", [self.tick], seconds=_TICK_SECONDS)
+        timer.add_job(self._on_timer, "interval", [self.keep_house], seconds=_HOUSEKEEPING_SECONDS)
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a tick skipped during a rush is no fault
         timer.start()
         notifying = threading.Thread(target=notifier.run, args=(self.stopping,), daemon=True)
@@ -175,8 +175,8 @@ class Scheduler(Process):
             log.warning("leaving %r to %s, which has newer settings for it", head.name, newer[0])
         return bool(newer)
 
-    def _quietly(self, job: Callable[[], object]) -> None:
+    def _on_timer(self, job: Callable[[], object]) -> None:
         try:
             job()
-        except RedisError as error:  # the main loop meets the same outage, and reports it
-            log.debug("%s", self.store.explain(error))
+        except RedisError as error:
+            self.complain(error)
