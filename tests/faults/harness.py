@@ -14,7 +14,7 @@ from pathlib import Path
 from fpcb_stream.store import RedisError
 from fpcb_stream.store.groups import LEASE_SECONDS
 from tests.faults.relay import STEPS, Trap
-from tests.faults.run import Run
+from tests.faults.run import PATIENCE_SECONDS, Run
 from tests.servers import cluster, durable_server, sentinels
 
 EVERY_STEP = [(role, step) for role, steps in STEPS.items() for step in steps]
@@ -44,17 +44,26 @@ def kill(run):
 def freeze(run):
     """A process sleeps past its lease with a write in hand, and makes it on waking."""
 
+    sleepers = []
+
     def strike(member):
         member.frozen = True
+        sleepers.append(member)
         member.signal(signal.SIGSTOP)
-        time.sleep(1.5 * run.lease_seconds + 1)
+        began = time.monotonic()
+        while _has_work(run, member.pid) and time.monotonic() < began + PATIENCE_SECONDS:
+            time.sleep(0.05)
+        run.takeovers.append(time.monotonic() - began)
+        time.sleep(max(0, began + run.lease_seconds + 1.5 - time.monotonic()))
         member.signal(signal.SIGCONT)
         member.frozen = False
         return False
 
-    for step in run.rng.sample(STALE_WRITES, len(STALE_WRITES)):
+    for count, step in enumerate(run.rng.sample(STALE_WRITES, len(STALE_WRITES))):
         run.until(lambda role=step[0]: not any(one.frozen for one in run.members if one.role == role))
         _spring(run, "freeze", strike, [step], applied=False)
+        run.until(lambda count=count: len(sleepers) > count)
+    run.until(lambda: not any(member.frozen for member in sleepers))
 
 
 def lose_replies(run):
@@ -76,7 +85,7 @@ def terminate(run):
         run.until(lambda victims=victims: victims and len(victims[0][0].exit_codes) > victims[0][2])
         member, pid, ended_before = victims[0]
         assert member.exit_codes[ended_before] == 0
-        assert not [name for name in _consumers_with_work(run) if f"-{pid}-" in name]
+        assert not _has_work(run, pid)
 
 
 def restart_redis(run):
@@ -124,7 +133,7 @@ def _spring(run, label, strike, steps, applied):
     run.traps.clear()
 
 
-def _consumers_with_work(run):
+def _has_work(run, pid):
     layout, names = run.store.layout, []
     for shard in range(layout.shards):
         for key, group in (
@@ -133,7 +142,7 @@ def _consumers_with_work(run):
         ):
             with suppress(RedisError):
                 names += [one["name"].decode() for one in layout.client.xpending(key, group)["consumers"]]
-    return names
+    return any(f"-{pid}-" in name for name in names)
 
 
 SETUPS = {
@@ -169,6 +178,8 @@ def main():
                 run, messages = withstand(setup, faults, Path(folder), seed, options.series, options.lease)
             struck = ", ".join(f"{count} {fault}" for fault, count in sorted(run.struck.items()))
             print(f"{messages:,} messages over {run.days_fed} days, equal and each once, through {struck}")
+            if run.takeovers:
+                print(f"  a silent process's entries were done by another within {max(run.takeovers):.1f} s")
 
 
 if __name__ == "__main__":

@@ -34,6 +34,7 @@ class Run:
         self.rng = random.Random(seed)
         self.names = series_names(series)
         self.traps, self.struck, self.refusals = [], Counter(), Counter()
+        self.takeovers = []  # seconds
         keys = {"shards": 3, "wait_replicas": int(not isinstance(servers, Server)), "defaults": SERIES_KEYS}
         config, self.log = folder / "settings.toml", folder / "service.log"
         config.write_text(tomli_w.dumps(keys))
@@ -72,7 +73,7 @@ class Run:
                 if condition():
                     return
             assert time.monotonic() < deadline, (
-                f"stuck on day {self.days_fed}, with {self.traps}; the log ends:\n{self.log.read_text()[-2000:]}"
+                f"stuck on day {self.days_fed}, with {self.traps}; the log:\n{self.log.read_text()[-2000:]}"
             )
             for member in self.members:
                 member.keep_alive()
@@ -89,7 +90,7 @@ class Run:
         self.until(lambda: time.monotonic() >= end and self.days_fed >= last_day)
 
     def compare(self):
-        """End the feed, and return how many messages were published. Raise unless they are as they should be."""
+        """End the feed, and return how many messages there were. Raise unless they are the right ones."""
         self.carry_on(days=1)
         self.until(lambda: self._send_round() or True, feeding=False)
         with PrivateServer() as server:
@@ -107,7 +108,6 @@ class Run:
         self.until(lambda: not self.store.readings.progress().behind, feeding=False)
         self.until(lambda: self._end_input(self.store) or True, feeding=False)
         self.until(lambda: self._cursors(self.store) == cursors, feeding=False)
-        self.until(lambda: not any(member.frozen for member in self.members), feeding=False)
         self.until(lambda: self.store.work.depths(wall_clock() + DAY) == (0, 0), feeding=False)
 
         published = self._published(self.store)

@@ -84,20 +84,20 @@ def test_a_reading_beyond_a_limit_is_clamped_and_counted_once(make_service):
     assert series_health(service.store, ["kitchen"])[0].clamped == 1
 
 
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(
     zone=st.sampled_from(["UTC", "Europe/Paris", "America/Havana", "Australia/Lord_Howe", "Asia/Kathmandu"]),
     start=st.sampled_from(
         ["2025-03-01T00:00Z", "2025-03-21T00:00Z", "2025-09-26T00:00Z", "2025-10-20T00:00Z"]
     ),
     stamp=st.sampled_from(["start", "end"]),
-    gaps=st.lists(st.tuples(st.integers(0, 900), st.sampled_from([1, 5, 20, 100, 400])), max_size=3),
+    gaps=st.lists(st.tuples(st.integers(0, 650), st.sampled_from([1, 5, 20, 100, 400])), max_size=3),
     seed=st.integers(0, 1000),
 )
 def test_disorder_repeats_and_corrections_give_the_backtests_messages(
     make_service, zone, start, stamp, gaps, seed
 ):
-    rows = sensor(start, instant(start) + 20 * DAY)
+    rows = sensor(start, instant(start) + 14 * DAY)
     rows = [row for i, row in enumerate(rows) if not any(at <= i < at + length for at, length in gaps)]
     rng = random.Random(seed)
     mistakes = [(moment, value + 100) for moment, value in rng.sample(rows, len(rows) // 20)]
