@@ -6,6 +6,7 @@ import subprocess
 from contextlib import contextmanager
 
 import redis
+import tomli_w
 
 from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
 from fpcb_stream.service.process import wall_clock
@@ -27,32 +28,47 @@ def service_up(config):
         assert process.wait(60) == 0
 
 
-def published(client, stream):
-    return [json.loads(fields["json"]) for _, fields in client.xrange(f"fpcb:{stream}")]
+def published(client, stream, name):
+    entries = client.xrange(f"fpcb:{stream}")
+    return [json.loads(fields["json"]) for _, fields in entries if fields["series"] == name]
+
+
+def send(client, name, days, boundary):
+    """History up to the last slot before the boundary."""
+    pipeline = client.pipeline(transaction=False)
+    for moment, value in sensor(boundary - days * DAY, min(boundary - 29 * MINUTE, wall_clock())):
+        pipeline.xadd("fpcb:readings", {"series": name, "time": moment, "value": value})
+    pipeline.execute()
 
 
 def test_ninety_days_give_one_band_and_the_next_comes_at_a_real_day_boundary(tmp_path):
+    now = wall_clock() // 1000 * 1000
+    # A day ends every two seconds for some series, so there is one close ahead however slow the start was.
+    boundaries = {"kitchen": now + DAY // 2} | {f"hall-{n}": now + 2000 * n for n in range(140)}
+    series = {name: {"day_start": f"{to_datetime(end):%H:%M:%S}"} for name, end in boundaries.items()}
     config = tmp_path / "settings.toml"
-    boundary = (wall_clock() + 45_000) // 1000 * 1000
-    config.write_text(
-        f"data_dir = '{tmp_path}'\n"
-        f"defaults = {{day_start = '{to_datetime(boundary):%H:%M:%S}', bootstrap = 200}}"
-    )
-    with service_up(config) as client:
-        pipeline = client.pipeline(transaction=False)
-        for moment, value in sensor(boundary - 91 * DAY, boundary - 29 * MINUTE):
-            pipeline.xadd("fpcb:readings", {"series": "kitchen", "time": moment, "value": value})
-        pipeline.execute()
-        (coverage,) = wait_for(lambda: published(client, "coverage"))
-        wait_for(lambda: len(published(client, "bands")) == 2)
-        today, tomorrow = published(client, "bands")
+    defaults = {"bootstrap": 100, "warmup_days": 4}
+    config.write_text(tomli_w.dumps({"data_dir": str(tmp_path), "defaults": defaults, "series": series}))
 
-    start = f"{to_datetime(boundary):%Y-%m-%dT%H:%M:%SZ}"
-    assert today["history_days"] == 90
-    assert all(level["calibrated"] for level in today["bands"])
+    with service_up(config) as client:
+        send(client, "kitchen", 91, boundaries["kitchen"])
+        for lead in (7000, 20_000, 60_000):
+            hall = next(name for name in list(series)[1:] if boundaries[name] > wall_clock() + lead)
+            send(client, hall, 6, boundaries[hall])
+            start = f"{to_datetime(boundaries[hall]):%Y-%m-%dT%H:%M:%SZ}"
+            if wait_for(lambda hall=hall: published(client, "bands", hall))[0]["times"][0] < start:
+                break
+        (coverage,) = wait_for(lambda: published(client, "coverage", hall))
+        wait_for(lambda: len(published(client, "bands", hall)) == 2)
+        today, tomorrow = published(client, "bands", hall)
+        (kitchen,) = wait_for(lambda: published(client, "bands", "kitchen"))
+
+    assert kitchen["history_days"] == 90
+    assert all(level["calibrated"] for level in kitchen["bands"])
     assert today["issued_at"] < start <= tomorrow["issued_at"]
     assert tomorrow["times"][0] == start
     assert (coverage["id"], coverage["status"], coverage["observed_slots"]) == (today["id"], "scored", 48)
 
     with service_up(config) as client:
-        assert published(client, "bands") == [today, tomorrow]
+        assert published(client, "bands", "kitchen") == [kitchen]
+        assert published(client, "bands", hall) == [today, tomorrow]

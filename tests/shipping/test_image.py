@@ -74,7 +74,7 @@ def test_the_wheel_holds_every_file_of_the_package_and_the_image_no_source(image
     assert not (image.root / "src").exists()
 
 
-def test_an_install_from_git_is_the_same_package(image, tmp_path):
+def test_an_install_from_git_is_the_same_package_and_runs_the_demo(image, settings, tmp_path):
     if not shutil.which("git"):
         pytest.skip("needs git")
     repository = shutil.copytree(image.context, tmp_path / "repository")
@@ -97,7 +97,14 @@ def test_an_install_from_git_is_the_same_package(image, tmp_path):
         ],
     ):
         subprocess.run(command, cwd=repository, env=environment, check=True)
-    assert package_files(tmp_path / "site" / "fpcb_stream") == package_files(ROOT / "fpcb_stream")
+    assert package_files(tmp_path / "site" / "fpcb_stream") == package_files(image.context / "fpcb_stream")
+
+    # The image lends it the dependencies.
+    variables = {"PYTHONPATH": str(tmp_path / "site"), "FPCB_REDIS_URL": settings.redis_url}
+    demo = ["python", str(tmp_path / "site/bin/fpcb-stream"), "demo", "--days", "20"]
+    result = image.stages["all"].run(demo, variables)
+    assert result.returncode == 0, result.stderr
+    assert "coverage" in result.stdout.lower()
 
 
 def test_the_demo_runs_outside_the_checkout_with_no_redis_and_an_empty_cache(image, tmp_path):
