@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -60,6 +61,32 @@ LAYOUTS: dict[str, tuple[Callable[[int], Iterator[str]], list[str]]] = {
 }
 
 
+def write_parquet(path: Path, count: int) -> None:
+    import pyarrow.parquet
+
+    times, values = zip(*readings(count), strict=True)
+    pyarrow.parquet.write_table(pyarrow.table({"time": times, "value": values}), path)
+
+
+def write_workbook(path: Path, count: int) -> None:
+    import openpyxl
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+    sheet.append(["time", "value"])
+    for time, value in readings(count):
+        sheet.append([time.replace(tzinfo=None), value])
+    book.save(path)
+
+
+def write(name: str, path: Path, count: int) -> None:
+    if name in LAYOUTS:
+        with path.open("w") as file:
+            file.writelines(f"{line}\n" for line in LAYOUTS[name][0](count))
+    else:
+        {"Parquet": write_parquet, "xlsx": write_workbook}[name](path, count)
+
+
 def measure(arguments: list[str], rows: int) -> tuple[float, float]:
     """CPU seconds and peak megabytes, start-up included."""
     process = subprocess.Popen(
@@ -75,16 +102,19 @@ def measure(arguments: list[str], rows: int) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=1_000_000, help="a multiple of 4,000")
+    parser.add_argument("--rows", type=int, default=1_000_000, help="a multiple of 1,000")
     rows = parser.parse_args().rows
-    cases = [(name, rows) for name in LAYOUTS] + [("time,value", rows // 4), ("time,value", rows * 4)]
+    cases = [(name, rows) for name in (*LAYOUTS, "Parquet")] + [
+        ("xlsx", rows // 10),
+        ("time,value", rows * 4),
+    ]
     results, bare_seconds_per_row = [], 0.0
-    with tempfile.TemporaryDirectory() as folder:
+    # A child starts with its parent's peak memory, so the files are written by another process.
+    with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1) as writer:
         path = Path(folder) / "export"
         for name, count in cases:
-            lines, flags = LAYOUTS[name]
-            with path.open("w") as file:
-                file.writelines(f"{line}\n" for line in lines(count))
+            writer.submit(write, name, path, count).result()
+            flags = LAYOUTS[name][1] if name in LAYOUTS else ["--series", "x"]
             if not bare_seconds_per_row:
                 bare_seconds_per_row = measure(["-c", BARE_LOOP, str(path)], count)[0] / count
             seconds, megabytes = measure(["-m", "fpcb_stream", "send", "--dry-run", *flags, str(path)], count)

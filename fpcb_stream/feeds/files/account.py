@@ -10,7 +10,6 @@ from fpcb_stream.feeds.files.table import listing, quote
 from fpcb_stream.feeds.files.zones import seasonal_offsets
 
 _MOST_CAUTIONS = 10
-_MANY_CONFLICTS = 20
 
 
 def summary(file: ReadingsFile) -> str:
@@ -65,9 +64,7 @@ def _cautions(file: ReadingsFile) -> Iterator[str]:
     if stated and given and file.local_zones and seasonal_offsets(stated) != seasonal_offsets(given):
         yield f"the file says that its times are in {stated}; they were read in {given}"
     fixed = [zone for zone in sorted(file.local_zones) if len(set(seasonal_offsets(zone))) == 1]
-    if file.conflicts >= _MANY_CONFLICTS and 10 * file.conflicts > sum(
-        series.count for series in file.series
-    ):
+    if file.conflicting:
         yield (
             f"{file.conflicts:,} rows were replaced by later ones with other values; if the file holds "
             "several series, split it or give --series-column"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date
+from itertools import pairwise
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files.table import quote
@@ -99,6 +100,16 @@ def detect_order(cells: Iterable[tuple[int, str]], hint: str | None) -> str | No
         f"line {first_lines[doubtful[0]]}: the date {quote(doubtful[0])} is ambiguous, and no other date "
         f"settles the order of day and month; give {choices}"
     )
+
+
+def swapped_dates(days: list[int]) -> list[date]:
+    """Those that break the file's run of days, and would not with day and month exchanged."""
+
+    def swap(day: date) -> date:
+        return day.replace(month=day.day, day=day.month) if day.day <= 12 else day
+
+    dates = [date.fromordinal(day + EPOCH_DAY) for day in days]
+    return [b for a, b in pairwise(dates) if abs((b - a).days) > 1 == abs((swap(b) - swap(a)).days)]
 
 
 def _plausible(days: dict[str, dict[str, int]], margin: int) -> list[str]:

@@ -42,3 +42,5 @@ class Layout:
     timing: Timing
     # Given the lines that share each of some instants, raises if a column shows them to be of several series.
     check_repeats: Callable[[list[list[int]]], None] = lambda lines: None
+    # The last checks, of faults that mixed series would explain. It is told whether many rows conflict.
+    check_rest: Callable[[bool], None] = lambda conflicting: None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files.options import DecimalMark
 from fpcb_stream.feeds.files.skips import BAD_VALUE, NO_VALUE, OTHER_DECIMAL, OTHER_UNIT, Skips
-from fpcb_stream.feeds.files.table import Row, TypedNumber, cell_at, quote, strip
+from fpcb_stream.feeds.files.table import SAMPLE_ROWS, Row, TypedNumber, cell_at, quote, strip
 
 _GAP = re.compile(
     r"|[-–—?*.x/]+|[+-]?nan|n[/.]?[ade]\.?|null|none|nil|m{1,2}|\\n|no ?data|missing|unavailable|unknown"
@@ -128,13 +128,18 @@ def detect_decimal(
     columns: Sequence[int],
     witnesses: Iterable[tuple[int, str]],
     comma_separated: bool,
-) -> DecimalMark:
-    """Read on until the values settle it; failing that, ask `witnesses`, (column, cell) of other numbers."""
-    own = _Evidence()
+) -> DecimalMark | None:
+    """Read on until the values settle it; failing that, ask `witnesses`, (column, cell) of other numbers.
+
+    None means that the format stores them as numbers, so that a pass through the file would show nothing.
+    """
+    own, typed = _Evidence(), 0
     for line, cells in rows():
         for column in columns:
             cell = cell_at(cells, column)
-            if "." in cell or "," in cell or len(cell) == 3:
+            if isinstance(cell, TypedNumber):
+                typed += 1
+            elif "." in cell or "," in cell or len(cell) == 3:
                 own.see(line, cell)
                 if comma_separated and _PACKED.fullmatch(cell):
                     raise InputError(
@@ -143,6 +148,8 @@ def detect_decimal(
                     )
         if own.votes.total() >= _ENOUGH_VOTES:
             break
+        if typed > SAMPLE_ROWS and not own.votes and own.doubtful is None:
+            return None
     if own.votes or own.doubtful is None:
         return own.verdict() or "."
     line, cell = own.doubtful
@@ -154,20 +161,37 @@ def detect_decimal(
     verdicts = {verdict for evidence in (own, *others.values()) if (verdict := evidence.verdict())}
     if len(verdicts) == 1:
         return verdicts.pop()
-    raise InputError(
+    raise _unsettled(line, cell)
+
+
+def _unsettled(line: int, cell: str) -> InputError:
+    return InputError(
         f"line {line}: the mark in {quote(cell)} may be a decimal or a thousands mark, and no other value "
         "settles it; give --decimal . or --decimal ,"
     )
 
 
+def _own_mark(written: Written, line: int, cell: str) -> DecimalMark:
+    point, comma = written.value("."), written.value(",")
+    if None not in (point, comma) and point != comma:
+        raise _unsettled(line, cell)
+    return "," if point is None else "."
+
+
 class ValueReader:
     """Turns cells into floats. A cell with no usable value gives NaN, and is counted."""
 
-    def __init__(self, decimal: DecimalMark, unit: str, missing: Sequence[str], skips: Skips) -> None:
+    def __init__(self, decimal: DecimalMark | None, unit: str, missing: Sequence[str], skips: Skips) -> None:
         self._decimal, self._unit, self._skips = decimal, unit, skips
         self._missing_words = {text.strip().casefold() for text in missing}
         codes = filter(None, map(split_number, missing))
-        self._missing_codes = {code.value(decimal) or code.value(".") for code in codes if not code.unit}
+        self._missing_codes = {
+            code.value(decimal or ".") or code.value(".") for code in codes if not code.unit
+        }
+        thousands = _OTHER[decimal or "."]
+        self._grouped = re.compile(
+            rf"-?[1-9][0-9]{{0,2}}(?:[{thousands}][0-9]{{3}})+(?:[{_OTHER[thousands]}][0-9]+)?"
+        )
 
     def read(self, cell: str, line: int) -> float:
         try:
@@ -175,10 +199,14 @@ class ValueReader:
                 raise ValueError
             if self._decimal == "." or isinstance(cell, TypedNumber):
                 value = float(cell)
+            elif self._decimal is None:
+                return self._read_decorated(cell, line)
             else:
                 value = float(cell.replace(".", "!").replace(",", "."))
         except ValueError:
-            return self._read_decorated(cell, line)
+            if self._unit or not (self._decimal and self._grouped.fullmatch(cell)):
+                return self._read_decorated(cell, line)
+            value = float(cell.replace(_OTHER[self._decimal], "").replace(",", "."))
         if value != value or value in self._missing_codes:
             return self._skip(NO_VALUE, line, cell)
         return value
@@ -189,9 +217,10 @@ class ValueReader:
         written = split_number(cell)
         if written is None:
             return self._skip(BAD_VALUE, line, cell)
-        value = written.value(self._decimal)
+        decimal = self._decimal or _own_mark(written, line, cell)
+        value = written.value(decimal)
         if value is None:
-            unreadable = written.value(_OTHER[self._decimal]) is None
+            unreadable = written.value(_OTHER[decimal]) is None
             return self._skip(BAD_VALUE if unreadable else OTHER_DECIMAL, line, cell)
         if written.unit != self._unit and (written.unit or (value and self._unit in _MULTIPLES)):
             return self._skip(OTHER_UNIT if self._unit else BAD_VALUE, line, cell)

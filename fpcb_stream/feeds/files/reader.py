@@ -77,11 +77,17 @@ class ReadingsFile:
         self.local_zones = self._spool_rows()
         self._refuse_misreading()
         self._survey()
+        self.layout.check_rest(self.conflicting)
         for series in self.series:
             self._align(series)
         for series, rows in self._usable(self.skips):
             series.count += int(np.isfinite(rows["value"]).sum())
             series.span = (series.span[0] if series.span else int(rows["time"][0]), int(rows["time"][-1]))
+
+    @property
+    def conflicting(self) -> bool:
+        """Whether more rows were replaced than corrections would explain."""
+        return self.conflicts >= max(20, len(self._spool) / 10)
 
     def rows(self) -> Iterator[tuple[FileSeries, Records]]:
         """Runs of one series' rows, with distinct ascending times. A row with no value has NaN."""

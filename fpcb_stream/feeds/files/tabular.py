@@ -23,8 +23,8 @@ from fpcb_stream.feeds.files.series_names import (
 from fpcb_stream.feeds.files.sheet import Sheet
 from fpcb_stream.feeds.files.skips import EXTRA_CELLS, OTHER_TABLE, Skips
 from fpcb_stream.feeds.files.stamps import HOUR, WALL, Moment, kind_of
-from fpcb_stream.feeds.files.table import cell_at, quote, strip
-from fpcb_stream.feeds.files.time_columns import find_time_columns
+from fpcb_stream.feeds.files.table import Row, cell_at, quote, strip
+from fpcb_stream.feeds.files.time_search import find_time_columns
 from fpcb_stream.feeds.files.timing import time_reader
 from fpcb_stream.feeds.files.units import Units
 from fpcb_stream.settings import Settings
@@ -59,6 +59,8 @@ class TabularFile:
             sheet.body, self._columns, witnesses, sheet.table.separator == ","
         )
         self._unit = common_unit(cell for column in self._columns[:24] for cell in sheet.filled(column))
+        self._other_title: tuple[int, str] | None = None
+        self._units = Units(sheet, self._taken)
         self._values = ValueReader(self._decimal, self._unit, options.missing, skips)
 
     def layout(self) -> Layout:
@@ -82,6 +84,7 @@ class TabularFile:
             ", ".join(filter(None, parts)),
             timing,
             self._check_repeats,
+            self._check_rest,
         )
 
     def _check_repeats(self, repeats: list[list[int]]) -> None:
@@ -100,6 +103,14 @@ class TabularFile:
         moments = filter(None, (attempt(self._times.read, cells) for cells in sheet.sample))
         if {time % DAY // HOUR for time, basis in moments if basis == WALL} == set(range(1, 13)):
             raise InputError("its times repeat and run from 1 to 12 with no AM or PM; export a 24-hour clock")
+
+    def _check_rest(self, conflicting: bool) -> None:
+        self._units.check()
+        if conflicting and self._other_title:
+            line, title = self._other_title
+            raise InputError(
+                f"line {line}: {quote(title)} starts another table with the same times; split the file there"
+            )
 
     def _find_series(
         self, name: str | None, taken: set[int], most: int
@@ -151,7 +162,7 @@ class TabularFile:
     def _timed_rows(self) -> Iterator[tuple[int, int, Moment, list[str]]]:
         read_time, numbers = self._times.read, self._series
         label_of = label_reader(self._labelled) if self._labelled else None
-        elsewhere = False
+        elsewhere, above = False, (0, list[str]())
         for line, cells in self._sheet.body():
             label = label_of(cells) if label_of else ""
             if label_of and numbers.get(label) == UNWANTED:
@@ -160,6 +171,8 @@ class TabularFile:
             if moment is None:
                 if any(map(strip, cells)):
                     elsewhere = self._in_other_table(line, cells, elsewhere)
+                    self._note_title(above, cells)
+                    above = line, [strip(cell) for cell in cells]
                     reason, text = self._times.fault(cells)
                     self._skips.add(reason, line, text)
             elif elsewhere:
@@ -168,6 +181,12 @@ class TabularFile:
                 yield line, series, moment, cells
             elif series == UNNAMED:
                 self._skips.add("no series name", line)
+
+    def _note_title(self, above: Row, cells: list[str]) -> None:
+        """Remember a title of its own over a repeated header."""
+        sheet, (line, title) = self._sheet, above
+        if line and sheet.titles and title not in sheet.titles and [*map(strip, cells)] == sheet.header:
+            self._other_title = self._other_title or (line, " ".join(title))
 
     def _in_other_table(self, line: int, cells: list[str], so_far: bool) -> bool:
         """Whether the rows under this one, which has no time, are of a table without the column of values."""
@@ -184,7 +203,7 @@ class TabularFile:
         column, read_value, rivals = self._columns[0], self._values.read, self._blank_rivals
         width = len(self._sheet.columns)
         trusted = (self._options.column or "").isdecimal()
-        units = Units(self._sheet, self._taken)
+        units = self._units
         for line, series, (time, basis), cells in self._timed_rows():
             # An unquoted 12,5 splits in two, and so does a header's name with a space in it.
             if len(cells) > width and not trusted and any(map(is_number, cells[width:])):
@@ -196,7 +215,7 @@ class TabularFile:
                     raise InputError(f"the values may be in {names} (see line {line}); choose with --column")
             value = read_value(cells[column] if column < len(cells) else "", line)
             if units.column is not None and value == value:
-                units.check(line, series, cell_at(cells, units.column))
+                units.see(line, series, cell_at(cells, units.column))
             yield line, series, time, basis, value
 
     def _by_day(self, days: DayColumns) -> Iterator[Observation]:

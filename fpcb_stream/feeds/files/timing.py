@@ -4,14 +4,23 @@ import re
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import groupby
 from operator import itemgetter
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.files import vocabulary
-from fpcb_stream.feeds.files.dates import DATE, EPOCH_DAY, ORDERS, detect_order, parse_date, stated_order
+from fpcb_stream.feeds.files.dates import (
+    DATE,
+    EPOCH_DAY,
+    ORDERS,
+    detect_order,
+    parse_date,
+    stated_order,
+    swapped_dates,
+)
 from fpcb_stream.feeds.files.layout import ReadTime, Timing, attempt
+from fpcb_stream.feeds.files.midnights import after_midnight, day_opening, has_day_totals
 from fpcb_stream.feeds.files.numbers import whole_number
 from fpcb_stream.feeds.files.options import FileOptions, Stamp
 from fpcb_stream.feeds.files.periods import numbered_reader
@@ -26,7 +35,6 @@ from fpcb_stream.feeds.files.stamps import (
     StampParser,
     dashes_are_ranges,
     date_first,
-    kind_of,
     parse_serial,
     parse_unix,
     parse_with_pattern,
@@ -71,6 +79,8 @@ def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: 
     )
     read, timing = _reader(sheet, columns, parser, options.date_format, timing)
     first = attempt(read, sheet.sample[0])
+    if not options.date_format and columns.notation != "unix":
+        _refuse_swapped_dates(sheet, read)
     if columns.in_utc:
         timing = replace(timing, description=f"{timing.description}, not the local times beside it")
     elif not (first and first[1] == ABSOLUTE):
@@ -84,8 +94,8 @@ def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: 
         timing = replace(timing, intervals=True, step=step or None)
     elif columns.notation == "text" and (clock := parser.clock(samples[0])) and clock.length:
         timing = replace(timing, intervals=True, step=clock.length)
-    if opening := _day_opening(sheet, read):
-        read = partial(_after_midnight, opening, read)
+    if opening := day_opening(sheet, read):
+        read = partial(after_midnight, opening, read)
         note = f", whose dates begin at {opening // HOUR:02}:{opening % HOUR // MINUTE:02}" * (opening > 1)
         timing = replace(timing, description=timing.description + note, ends_at_midnight=opening == 1)
     elif any(
@@ -93,6 +103,17 @@ def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: 
     ):
         timing = replace(timing, ends_at_midnight=True)
     return TimeReader(partial(_in_utc, read) if columns.in_utc else read, timing, order, columns)
+
+
+def _refuse_swapped_dates(sheet: Sheet, read: ReadTime) -> None:
+    """A spreadsheet set to another country exchanges day and month wherever it can: up to the 12th."""
+    moments = filter(None, (attempt(read, cells) for cells in sheet.sample))
+    days = [day for day, _ in groupby(time // DAY for time, _ in moments if abs(time) < 2_000_000 * DAY)]
+    if 3 * len(days) <= len(sheet.sample) and len(swapped := swapped_dates(days)) > 1:
+        raise InputError(
+            f"its dates leap to {swapped[0]} and {swapped[1]}, as when a spreadsheet has exchanged day and "
+            "month; export it afresh, or if they are right, give their order with --date-format"
+        )
 
 
 def _titled_stamp(titles: str) -> Stamp | None:
@@ -152,7 +173,7 @@ def _date_reader(sheet: Sheet, columns: TimeColumns, parser: StampParser, patter
         return lambda cells: parse(
             " ".join([strip(cells[column]), *(_suffix_text(cell_at(cells, c)) for c in columns.suffix)])
         )
-    if _has_day_totals(sheet, column):
+    if has_day_totals(sheet, column):
         return lambda cells: None if DATE.fullmatch(strip(cells[column])) else parse(cells[column])
     return lambda cells: parse(cells[column])
 
@@ -182,39 +203,6 @@ def _date_from_parts(cells: tuple[str, ...]) -> Moment | None:
     return ((day.toordinal() - EPOCH_DAY) * DAY, WALL) if readable else None
 
 
-def _day_opening(sheet: Sheet, read: ReadTime) -> int:
-    """The time of day before which a row belongs to the morning after its date, or 0.
-
-    Some meters write 23:30 and then 00:00 under one date, meaning 24:00, and a gas day runs on until 06:00.
-    """
-    moments = (attempt(read, cells) for cells in sheet.sample)
-    times = [moment[0] for moment in moments if moment and moment[1] == WALL]
-
-    def steady(opening: int) -> list[bool]:
-        """For each three rows that follow closely on each other, whether they pass midnight."""
-        moved = [time + DAY * (time % DAY < opening) for time in times]
-        return [
-            a // DAY != c // DAY
-            for a, b, c in zip(moved, moved[1:], moved[2:], strict=False)
-            if 0 < abs(b - a) <= HOUR and abs(c - b) <= HOUR and (b - a) * (c - b) > 0
-        ]
-
-    if not any(a // DAY == b // DAY and abs(b - a) >= DAY - HOUR for a, b in pairwise(times)) or any(
-        steady(0)
-    ):
-        return 0
-    openings = {max(a, b) % DAY for a, b in pairwise(times) if DAY < abs(b - a) <= DAY + HOUR}
-    best = max(
-        [1, *sorted(openings)[:3], times[0] % DAY, times[-1] % DAY], key=lambda time: len(steady(time))
-    )
-    return best if any(steady(best)) else 0
-
-
-def _after_midnight(opening: int, read: ReadTime, cells: list[str]) -> Moment | None:
-    moment = read(cells)
-    return (moment[0] + DAY, WALL) if moment and moment[1] == WALL and moment[0] % DAY < opening else moment
-
-
 def _in_utc(read: ReadTime, cells: list[str]) -> Moment | None:
     moment = read(cells)
     return moment and (moment[0] + max(moment[1], 0), ABSOLUTE)
@@ -223,10 +211,3 @@ def _in_utc(read: ReadTime, cells: list[str]) -> Moment | None:
 @lru_cache(256)
 def _suffix_text(cell: str) -> str:
     return counted_offset(strip(cell)) or strip(cell)
-
-
-def _has_day_totals(sheet: Sheet, column: int) -> bool:
-    """A bare date is a midnight, unless that midnight has a row of its own as well."""
-    midnights = {cell for cells in sheet.sample if kind_of(cell := cell_at(cells, column)) == "date"}
-    bare = set(filter(DATE.fullmatch, midnights))
-    return any(match[0] in bare for match in map(DATE.match, midnights - bare) if match)

@@ -14,13 +14,17 @@ class Units:
         named = [c for c in sheet.columns if c not in taken and vocabulary.UNIT_NAME.match(sheet.name(c))]
         self.column = named[0] if len(named) == 1 else None
         self._first: dict[int, str] = {}
+        self._change = ""
 
-    def check(self, line: int, series: int, cell: str) -> None:
+    def see(self, line: int, series: int, cell: str) -> None:
         if _plain(cell) and _plain(first := self._first.setdefault(series, cell)) != _plain(cell):
-            raise InputError(
-                f"line {line}: the unit changes from {quote(first)} to {quote(cell)}; convert the values, or "
-                "if they are of several series, name the columns that tell them apart with --series-column"
+            self._change = (
+                self._change or f"line {line}: the unit changes from {quote(first)} to {quote(cell)}"
             )
+
+    def check(self) -> None:
+        if self._change:
+            raise InputError(f"{self._change}; convert the values, or tell series apart with --series-column")
 
 
 @lru_cache(256)

@@ -203,6 +203,8 @@ HALF_HOURLY = {
         "Report Date,Time Period Ending,Volume",
         lambda t, e, v, **_: f"{t:%F},{e - timedelta(minutes=1):%T},{v}",
     ),
+    "a grid's zone": ("time,Zone,v", "{t:%F %R},WEST,{v}"),
+    "another grid's zone": ("time,Load Zone,v", "{t:%F %R},NYC,{v}"),
     "one unit spelled two ways": (
         "time,value,unit",
         lambda t, p, v, **_: f"{t},{v},{['µg/m³', 'ugm-3 (BAM)', ''][p % 3]}",
@@ -262,9 +264,11 @@ def test_nor_does_a_total_under_a_bare_date():
     assert "skipped 3" in result.skipped
 
 
-def test_tables_that_overwrite_each_other_are_pointed_out():
+def test_tables_that_overwrite_each_other_stop_or_are_pointed_out():
     first, second = (export(f"{name}\ntime,kWh", "{t}," + name[-1] + "{v}")[0] for name in ("No. 1", "No. 2"))
-    assert "72 rows were replaced" in read(first + second).cautions
+    with pytest.raises(InputError, match=r'line 75: "No\. 2" starts another table'):
+        read(first + second)
+    assert "72 rows were replaced" in read(first + second.replace("No. 2", "No. 1")).cautions
     assert not read(first + first).cautions
 
 
@@ -278,6 +282,20 @@ def test_many_spoilt_rows_under_the_header_are_counted():
     result = read(content, column="v")
     assert result.readings == expected[24:]
     assert "skipped 24 with no readable time (lines 2, 3," in result.skipped
+
+
+@pytest.mark.parametrize("header", ["Date,Hour,Min,v", "Date,Hour,mm,v", "Date,Period,Min,v"])
+def test_a_minimum_or_the_rain_is_not_the_minute(header):
+    content, expected = export(header, lambda t, h, v, **_: f"{t:%F},{h},{h * 7 % 17},{v}")
+    assert read(content, column="v").readings == expected
+
+
+def test_dates_that_a_spreadsheet_half_converted_stop():
+    def row(t, v, **_):
+        return f"{t:%m/%d/%Y %R},{v}" if t.day <= 12 else f"{t:%d-%m-%Y %R},{v}"
+
+    with pytest.raises(InputError, match="leap to 2024-11-03 and 2024-12-03"):
+        read(export("time,v", row, start="2024-03-10", days=6)[0])
 
 
 def test_a_name_over_two_rows():

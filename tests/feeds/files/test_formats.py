@@ -72,6 +72,16 @@ def test_json_lines_with_faults():
     assert all(f"line {line}" in result.skipped for line in (2, 3, 5))
 
 
+def test_text_far_down_among_stored_numbers_is_not_guessed():
+    def lines(text):
+        rows = every("2024-01-15", [*[1.5] * 2100, text])
+        return "\n".join(json.dumps({"time": time, "value": value}) for time, value in rows)
+
+    assert read(lines("2,5")).values[-1] == 2.5
+    with pytest.raises(InputError, match=r"line 2101: .* --decimal"):
+        read(lines("35.267"))
+
+
 def workbook(**sheets):
     book, content = openpyxl.Workbook(), io.BytesIO()
     book.active.append(["Exported", date(2024, 2, 1)])

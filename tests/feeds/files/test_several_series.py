@@ -38,6 +38,11 @@ def test_series_are_never_merged_in_silence(labels):
         read(long_file("zone", labels))
 
 
+def test_a_column_of_units_does_not_hide_the_one_that_names_the_series():
+    with pytest.raises(InputError, match='give --series-column "parameter"'):
+        read(long_file("parameter,unit", ("pm25,ug/m3", "o3,ppm")))
+
+
 def test_a_status_does_not_make_a_series():
     assert read(long_file("status", ("provisional", "ratified"))).values == [10, 11, 12, 13]
 
