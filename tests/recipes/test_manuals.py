@@ -1,0 +1,66 @@
+"""The examples and tables of the pages on files, MQTT and HTTP say what the code does."""
+
+import re
+import shlex
+import tomllib
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+from fpcb_stream.feeds.files.options import FileOptions
+from fpcb_stream.feeds.mqtt.payloads import Arrival, read_message
+from fpcb_stream.settings import Settings
+from fpcb_stream.settings.mqtt import MqttSettings, TopicSettings
+from fpcb_stream.settings.web import WebSettings
+from fpcb_stream.web.ingest.line_protocol import parse_lines
+from tests.command import run
+
+
+def page(name):
+    return (Path(__file__).resolve().parents[2] / "docs" / f"{name}.md").read_text("utf-8")
+
+
+def block(name, language):
+    return re.search(rf"```{language}\n(.*?)```", page(name), re.DOTALL)[1]
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("files", ["--" + field.name.replace("_", "-") for field in fields(FileOptions)]),
+        ("mqtt", [*MqttSettings.model_fields, *TopicSettings.model_fields]),
+        ("http", [*WebSettings.model_fields]),
+    ],
+    ids=["files", "mqtt", "http"],
+)
+def test_every_flag_and_key_has_its_row(name, words):
+    first_cells = " ".join(re.findall(r"^\| (.*?) \|", page(name), re.MULTILINE))
+    assert [word for word in words if not re.search(rf"`{word}[` ]", first_cells)] == []
+
+
+def test_the_dry_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = ["Datum;Zeit;kWh", "15.01.2024;00:00;0,42", "15.01.2024;00:30;-", "15.01.2024;01:00;0,38"]
+    Path("usage.csv").write_text("\n".join(rows))
+    command, _, shown = block("files", "console").partition("\n")
+    result = run(*shlex.split(command)[2:])
+    assert result.err + result.out == shown
+
+
+def test_the_topics():
+    text = block("mqtt", "toml")
+    payload = re.search(r"# (\{.*)", text)[1].encode()
+    entries = read_message(Settings(**tomllib.loads(text)), "zigbee2mqtt/hall", payload, Arrival(0))
+    assert [(entry["series"], entry["value"]) for entry in entries] == [
+        ("hall-temperature", "21.4"),
+        ("hall-humidity", "48"),
+    ]
+
+
+def test_the_names_that_lines_give():
+    rows = re.findall(r"^\| `(\S+ \w+=\S+)` \| `(\S+)` \|$", page("http"), re.MULTILINE)
+    assert len(rows) == 4
+    assert [item.fields["series"] for line, _ in rows for item in parse_lines(line)] == [
+        row[1] for row in rows
+    ]
