@@ -5,7 +5,7 @@ An instant is whole milliseconds since 1970 (UTC), and a day is `date.toordinal(
 
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -51,6 +51,10 @@ class DaySlots:
     @property
     def starts(self) -> IntArray:
         return self.edges[:-1]
+
+    @cached_property
+    def times(self) -> tuple[datetime, ...]:
+        return tuple(map(to_datetime, self.starts.tolist()))
 
     def to_grid(self, values: FloatArray) -> FloatArray:
         """A repeated hour is averaged, and a skipped one is NaN."""

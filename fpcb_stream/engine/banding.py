@@ -158,7 +158,7 @@ class _Work:
             "horizon": key.horizon,
             "timezone": self.settings.timezone,
             "data_through": date.fromordinal(key.day - key.horizon),
-            "times": [to_datetime(instant) for instant in slots.starts[first_slot:].tolist()],
+            "times": slots.times[first_slot:],
             "forecast": slots.from_grid(band.forecast)[first_slot:].tolist(),
             "bands": [
                 LevelBand(level=level, lower=lower[row], upper=upper[row], calibrated=band.calibrated[row])

@@ -1,6 +1,6 @@
 """The scheduler's half of a step: amend the history, close the day and update the fit."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ _RELEARN_SHARE = 0.25
 
 @dataclass(frozen=True)
 class Amendments:
-    days: Iterable[int] = ()  # closed days whose readings may have changed
+    days: Sequence[int] = ()  # closed days whose readings may have changed
     covariates: bool = False  # a covariate has new values for past days
     fit_lost: bool = False
 
@@ -35,11 +35,12 @@ def prepare(
         return
 
     job = Job(relearn=amendments.fit_lost)
-    known = _knowledge(series.history)
-    amended = _amend(series, feed, covariates, amendments)
-    job.relearn |= bool((_knowledge(series.history) > (1 + _RELEARN_SHARE) * known).any())
-    if amended and not job.relearn:
-        series.forecaster.refit()
+    if amendments.days or amendments.covariates:
+        known = _knowledge(series.history)
+        amended = _amend(series, feed, covariates, amendments)
+        job.relearn |= bool((_knowledge(series.history) > (1 + _RELEARN_SHARE) * known).any())
+        if amended and not job.relearn:
+            series.forecaster.refit()
 
     was_stale = cursor.stale
     if isinstance(step, Close):

@@ -1,6 +1,6 @@
 """The rules of time: what is due for a series, and when to look again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import time
 from typing import NamedTuple, TypeAlias
 
@@ -51,6 +51,7 @@ class Feed:
     source: ReadingSource
     newest: int  # the newest reading's instant
     now: int  # on the series' own clock
+    _last_values: dict[int, FloatArray] = field(default_factory=dict, init=False, compare=False)
 
     def day_of(self, reading_instant: int) -> int:
         return self.settings.calendar.day_of(reading_instant - self.settings.aggregation.shift)
@@ -63,9 +64,11 @@ class Feed:
         return None if instant is None else self.day_of(instant)
 
     def values(self, day: int) -> FloatArray:
-        return self.settings.aggregation.into_slots(
-            self.source, self.settings.calendar.slots(day).edges
-        ).values
+        if day not in self._last_values:
+            edges = self.settings.calendar.slots(day).edges
+            self._last_values.clear()
+            self._last_values[day] = self.settings.aggregation.into_slots(self.source, edges).values
+        return self._last_values[day]
 
     def has_readings(self, day: int) -> bool:
         calendar, shift = self.settings.calendar, self.settings.aggregation.shift

@@ -12,7 +12,6 @@ from fpcb_stream.engine.record import DayRecord, LevelRecord
 from fpcb_stream.messages import (
     BandMessage,
     CoverageMessage,
-    LevelBand,
     LevelCoverage,
     UpdateCoverageMessage,
     UpdateMessage,
@@ -30,28 +29,34 @@ def score(
     counts = (int(seen.sum()), len(values))
     if band is None:
         return DayRecord(*key, "no_band", *counts, None, ())
-    if seen.sum() < OBSERVED_SHARE * len(values):
+    if counts[0] < OBSERVED_SHARE * len(values):
         return DayRecord(*key, "too_few_slots", *counts, None, ())
     rmse = float(np.sqrt(np.mean((values - band.forecast)[seen] ** 2)))
-    levels = tuple(_score_level(level, values, band.times, calendar) for level in band.bands)
-    return DayRecord(*key, None, *counts, rmse, levels)
+    return DayRecord(*key, None, *counts, rmse, _score_levels(band, values, counts[0], calendar))
 
 
-def _score_level(
-    band: LevelBand, values: FloatArray, times: list[datetime], calendar: Calendar
-) -> LevelRecord:
-    lower, upper = np.array(band.lower), np.array(band.upper)
+def _score_levels(
+    band: BandMessage | UpdateMessage, values: FloatArray, observed: int, calendar: Calendar
+) -> tuple[LevelRecord, ...]:
+    lower = np.array([level.lower for level in band.bands])
+    upper = np.array([level.upper for level in band.bands])
     excess = np.fmax(np.maximum(lower - values, values - upper), 0)  # 0 where unobserved
-    outside = np.flatnonzero(excess).tolist()
-    zone = calendar.zone
-    return LevelRecord(
-        level=band.level,
-        covered=not outside,
-        pointwise=1 - len(outside) / int(np.isfinite(values).sum()),
-        width=float(np.mean(upper - lower)),
-        max_excess=float(excess.max()),
-        missed_hours=sum({1 << times[slot].astimezone(zone).hour for slot in outside}),
-    )
+    widths, largest = (upper - lower).mean(axis=1).tolist(), excess.max(axis=1).tolist()
+    records = []
+    for row, level in enumerate(band.bands):
+        outside = np.flatnonzero(excess[row]).tolist() if largest[row] else []
+        hours = {band.times[slot].astimezone(calendar.zone).hour for slot in outside}
+        records.append(
+            LevelRecord(
+                level=level.level,
+                covered=not outside,
+                pointwise=1 - len(outside) / observed,
+                width=widths[row],
+                max_excess=largest[row],
+                missed_hours=sum(1 << hour for hour in hours),
+            )
+        )
+    return tuple(records)
 
 
 def message_id(name: str, key: Pending) -> str:

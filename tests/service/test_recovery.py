@@ -1,6 +1,7 @@
 """What the processes make of dead peers, damaged keys and a Redis that forgets, one step at a time."""
 
 import threading
+import time
 
 import pytest
 
@@ -14,6 +15,7 @@ from fpcb_stream.store.private_server import PrivateServer
 from fpcb_stream.store.state import Changes, ConflictError
 from tests.inline import QUICK, instant, sensor, without_issue_time
 from tests.lifetimes import eventually
+from tests.servers import durable_server
 
 KEYS = QUICK | {"slot_minutes": 60, "warmup_days": 4}
 HISTORY = sensor("2026-02-22T00:00Z", "2026-03-01T00:00Z", 60)
@@ -206,6 +208,17 @@ def test_after_redis_restarts_empty_the_processes_say_so_and_carry_on(eve, caplo
     assert "Redis has lost this namespace" in caplog.text
     for group in ("ingesters", "workers"):
         assert f"recreating the consumer group '{group}'" in caplog.text
+
+
+def test_a_model_outlives_its_draft_in_the_append_only_file(eve, undisturbed, tmp_path, monkeypatch):
+    monkeypatch.setattr("fpcb_stream.store.state._DRAFT_SECONDS", 1)
+    with durable_server(tmp_path) as server:
+        service = eve(redis_url=server.url)
+        server.kill()
+        time.sleep(1.1)
+        server.start()
+        service.run()
+        assert published(service) == undisturbed
 
 
 def test_outputs_are_trimmed_even_at_maxmemory_and_an_overrun_group_is_reported(eve, caplog):
