@@ -11,7 +11,11 @@ from fpcb_stream.model.bands.base import Shape
 SCORE_DAYS = 365
 TRACKING_STEP = 0.03  # on the logarithm of the stretch
 WIDTH_FLOOR = 0.05  # of the mean half-width
-LARGEST_SCORE = 1e3
+_WILD_STRETCH = 2.0  # a day's score counts as at most this many times the stretch that it met
+_LEAST_STRETCH = 0.05
+_CORRECTION_RANGE = (-1.0, 2.0)
+# The oldest fifth of the scores, past the first twenty, is dropped: they are a younger model's.
+_FIRST_SCORES, _OUTGROWN_SHARE = 20, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +27,12 @@ class Issued:
     above: FloatArray
     lower: FloatArray  # (levels, slots): the band
     upper: FloatArray
+
+    def band_scores(self, curve: FloatArray, levels: FloatArray) -> FloatArray:
+        """Each level's mean width, plus 2 / (1 - level) times the farthest that the curve strayed."""
+        excess = np.fmax(np.maximum(self.lower - curve, curve - self.upper), 0).max(axis=1)
+        scores: FloatArray = (self.upper - self.lower).mean(axis=1) + 2 / (1 - levels) * excess
+        return scores
 
     def dump(self) -> State:
         return {"curves": np.vstack([self.forecast, self.below, self.above, self.lower, self.upper])}
@@ -48,6 +58,7 @@ class Calibrator:
     def __init__(self, levels: Sequence[float]) -> None:
         self.levels = np.array(levels)
         self.scores: FloatArray = np.empty((0, len(levels)), dtype=np.float32)
+        self.days = 0
         self.correction: FloatArray = np.zeros(len(levels))
 
     @property
@@ -61,7 +72,8 @@ class Calibrator:
         forecast = np.clip(forecast, *limits)
         below, above = np.maximum(forecast - shape.lower, 0), np.maximum(shape.upper - forecast, 0)
         floor = WIDTH_FLOOR * (below + above).mean(axis=1, keepdims=True) / 2
-        below, above = np.maximum(below, floor), np.maximum(above, floor)
+        size = (len(self.levels), len(forecast))
+        below, above = (np.broadcast_to(np.maximum(side, floor), size) for side in (below, above))
         stretch = self._stretch()[:, None]
         band = nest(forecast, Shape(forecast - stretch * below, forecast + stretch * above), limits)
         return Issued(forecast, below, above, *band)
@@ -74,15 +86,18 @@ class Calibrator:
         error = (curve - issued.forecast)[seen]
         score = np.maximum(error / issued.above[:, seen], -error / issued.below[:, seen]).max(axis=1)
         missed = ((curve < issued.lower) | (curve > issued.upper)).any(axis=1)
-        self.correction = self.correction + TRACKING_STEP * (missed - (1 - self.levels))
-        scores = np.vstack([self.scores, np.minimum(score, LARGEST_SCORE)], dtype=np.float32)
-        self.scores = scores[-SCORE_DAYS:]
+        score = np.minimum(score, _WILD_STRETCH * np.maximum(self._stretch(), 1.5))
+        step = TRACKING_STEP * (missed - (1 - self.levels))
+        self.correction = np.clip(self.correction + step, *_CORRECTION_RANGE)
+        self.days += 1
+        kept = min(SCORE_DAYS, self.days - int(_OUTGROWN_SHARE * max(self.days - _FIRST_SCORES, 0)))
+        self.scores = np.vstack([self.scores, score], dtype=np.float32)[-kept:]
 
     def dump(self) -> State:
-        return {"scores": self.scores, "correction": self.correction}
+        return {"scores": self.scores, "correction": self.correction, "days": self.days}
 
     def load(self, state: State) -> None:
-        self.scores, self.correction = state["scores"], state["correction"]
+        self.scores, self.correction, self.days = state["scores"], state["correction"], state["days"]
 
     def _ranks(self) -> FloatArray:
         ranks: FloatArray = np.ceil(self.levels * (len(self.scores) + 1) - 1e-9)
@@ -93,7 +108,6 @@ class Calibrator:
             return np.ones(len(self.levels))
         rows = np.minimum(self._ranks().astype(int), len(self.scores)) - 1
         quantile = np.sort(self.scores, axis=0)[rows, np.arange(len(rows))]
-        stretch: FloatArray = np.where(self.calibrated, quantile, np.maximum(quantile, 1)) * np.exp(
-            self.correction
-        )
+        quantile = np.maximum(quantile, np.where(self.calibrated, _LEAST_STRETCH, 1))
+        stretch: FloatArray = quantile * np.exp(self.correction)
         return stretch

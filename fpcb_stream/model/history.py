@@ -1,5 +1,6 @@
 """The rolling window of daily curves, from which everything else can be rebuilt."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from fpcb_stream.model.config import ModelConfig
 
 OBSERVED_SHARE = 0.75
 # Days kept before the window, so that its oldest day still has its lags when it is dropped from the sums.
-LAG_MARGIN_DAYS = 15
+LAG_MARGIN_DAYS = 30
+SATURDAY, SUNDAY, SPECIAL = 5, 6, 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +26,11 @@ class DayContext:
     @property
     def weekday(self) -> int:
         return (self.day - 1) % 7
+
+    @property
+    def kind(self) -> int:
+        """The weekday, from 0 on Monday, or `SPECIAL`."""
+        return SPECIAL if self.special else self.weekday
 
 
 class History:
@@ -54,6 +61,15 @@ class History:
         """The rows of the usable days in the window, oldest first."""
         start = max(len(self) - self.window_days, 0)
         return start + np.flatnonzero(self.usable[start:])
+
+    def kinds(self, rows: IntArray) -> IntArray:
+        return np.where(self.special[rows], SPECIAL, (self.first_day + rows - 1) % 7)
+
+    def with_curves(self, curves: FloatArray) -> "History":
+        """The same days, to be read only, with other values. A day that they leave blank is unusable."""
+        view = copy.copy(self)
+        view.curves, view.usable = curves, self.usable & np.isfinite(curves[:, 0])
+        return view
 
     def put(self, curve: FloatArray, context: DayContext) -> None:
         """Add or replace a day. `curve` is NaN where unobserved. A day older than the window is ignored."""

@@ -15,6 +15,8 @@ class Replicates:
 
     forecast: FloatArray  # (slots,)
     curves: FloatArray  # (replicates, slots)
+    strata: tuple[int, ...] = ()  # the rows at which another way of drawing them begins
+    slot_hours: float = 0.5
 
 
 class Shape(NamedTuple):
@@ -25,7 +27,10 @@ class Shape(NamedTuple):
 
 
 class BandMethod(Protocol):
-    """Built with no arguments, and keeps no state."""
+    """Built with no arguments, and keeps no state.
+
+    One that also has `outline(replicates) -> Shape` gives that to the calibrator, in place of its band.
+    """
 
     def shape(self, replicates: Replicates, levels: Sequence[float], rng: np.random.Generator) -> Shape:
         """The method's own band at each level. The caller makes it hold the forecast, and nests it."""

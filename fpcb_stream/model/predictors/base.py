@@ -17,7 +17,6 @@ class PastErrors:
 
     rows: IntArray  # (days,), into the history
     errors: FloatArray  # (days, slots)
-    influence: FloatArray | None = None  # (days,): the weight of each day's curve in the new forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,14 +24,14 @@ class Prediction:
     """A point forecast. Given nothing more, its replicates are drawn from the errors of earlier ones."""
 
     forecast: FloatArray  # (slots,)
-    past: PastErrors | None = None  # errors to draw from instead, such as leave-one-out ones
+    past: PastErrors | None = None  # errors to draw from while there are no earlier forecasts
     replicates: FloatArray | None = None  # (replicates, slots): whole curves, used as they are
+    leverage: float = 0.0  # the estimation error's variance, as a share of one day's error's
+    disagreement: FloatArray | None = None  # (slots,): between the parts of an averaged forecast
 
 
 class Predictor(ABC):
     """Forecasts a day from a history. One that keeps no sums of its own needs only `predict`."""
-
-    uses_covariates = False
 
     def __init__(self, config: ModelConfig) -> None:
         self.config = config

@@ -1,0 +1,27 @@
+"""The Gaussian kernel on a day's slots: its eigenfunctions, and smoothing with it."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray
+
+
+@lru_cache(maxsize=64)
+def rkhs_basis(slots: int, sigma: float, dimension: int) -> FloatArray:
+    """The first eigenfunctions of exp(-σ(t - s)²) on [0, 1], as orthonormal columns."""
+    times = np.linspace(0, 1, slots)
+    functions: FloatArray = np.linalg.eigh(np.exp(-sigma * (times[:, None] - times) ** 2))[1]
+    functions = functions[:, ::-1][:, :dimension]
+    # An eigenvector's sign is the library's choice, and stored sums must outlive the library.
+    return functions * np.where(np.exp(-5 * times) @ functions < 0, -1, 1)
+
+
+@lru_cache(maxsize=64)
+def smoother(slots: int, width_in_slots: float) -> FloatArray:
+    """`curves @ smoother(...)` averages each slot with its neighbours."""
+    grid = np.arange(slots)
+    kernel = np.exp(-0.5 * ((grid[:, None] - grid) / width_in_slots) ** 2)
+    kernel[kernel < 1e-9] = 0  # subnormal numbers are slow
+    weights: FloatArray = kernel / kernel.sum(axis=0)
+    return weights

@@ -1,0 +1,121 @@
+"""Covariates, for any predictor: it forecasts what their response leaves over."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray, IntArray, State
+from fpcb_stream.model.history import SPECIAL, DayContext, History
+from fpcb_stream.model.predictors.arh.pointwise import knot_shares
+from fpcb_stream.model.predictors.base import Prediction, Predictor
+
+_BENDS = (0.25, 0.5, 0.75, 0.92)  # quantiles of a covariate at which its response may bend
+_INERTIA_HOURS = 4
+_TREND_DAYS = 10.0
+_RIDGE = 1.0  # in days
+_FEWEST_DAYS = 7
+_LONGEST_WAIT_DAYS = 14
+_REACH = 0.5  # how far the response is carried past the values seen, as a share of their range
+
+
+class WithCovariates(Predictor):
+    """The response is piecewise linear in each covariate and in its last hours, and varies through the day.
+
+    It is refitted at least fortnightly, and the inner predictor's sums are rebuilt then.
+    """
+
+    def __init__(self, inner: Predictor) -> None:
+        super().__init__(inner.config)
+        self._inner = inner
+        self._response: State = {}
+
+    def learn(self, history: History) -> None:
+        fitted = self._response
+        if not fitted or history.last_day - fitted["day"] >= min(fitted["days"] // 8, _LONGEST_WAIT_DAYS):
+            self.rebuild(history)
+        else:
+            self._inner.learn(self._remainder(history))
+
+    def rebuild(self, history: History) -> None:
+        rows = rows_with_covariates(history)
+        self._response = _fit_response(history, rows) if len(rows) else {}
+        if self._response:
+            self._inner.rebuild(self._remainder(history))
+
+    def predict(
+        self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
+    ) -> Prediction:
+        """The last context must have its covariates, and so must a day of the window."""
+        assert contexts[-1].covariates is not None
+        effect = self._effect(contexts[-1].covariates[None])[0]
+        left = self._inner.predict(self._remainder(history), contexts, rng)
+        replicates = None if left.replicates is None else left.replicates + effect
+        return replace(left, forecast=left.forecast + effect, replicates=replicates)
+
+    def dump(self) -> State:
+        return {"response": self._response, "inner": self._inner.dump()}
+
+    def load(self, state: State) -> None:
+        self._response = state["response"]
+        self._inner.load(state["inner"])
+
+    def _effect(self, covariates: FloatArray) -> FloatArray:
+        terms = _terms(covariates, self._response["quantiles"])
+        effect: FloatArray = np.einsum("dks,ks->ds", terms, self._response["coefficients"])
+        return effect
+
+    def _remainder(self, history: History) -> History:
+        return history.with_curves(history.curves - self._effect(history.covariates))
+
+
+def rows_with_covariates(history: History) -> IntArray:
+    rows = history.window_rows()
+    return rows[np.isfinite(history.covariates[rows, 0, 0])]
+
+
+def _terms(covariates: FloatArray, quantiles: FloatArray) -> FloatArray:
+    """(days, terms, slots) from (days, covariates, slots). `quantiles` run from the least to the greatest."""
+    slots = covariates.shape[2]
+    least, greatest = quantiles[0, :, None], quantiles[-1, :, None]
+    span = np.where(greatest > least, greatest - least, np.inf)
+    values = np.clip((covariates - least) / span, -_REACH, 1 + _REACH)
+    bends = (quantiles[1:-1, :, None] - least) / span
+    terms = []
+    for series in (values, values @ _inertia(slots)):
+        terms += [series, *(np.maximum(series - bend, 0) for bend in bends)]
+    return np.concatenate(terms, axis=1)
+
+
+@lru_cache(maxsize=16)
+def _inertia(slots: int) -> FloatArray:
+    hours = 24 / slots * (np.arange(slots) - np.arange(slots)[:, None])
+    weights = np.triu(np.exp(-np.abs(hours) / _INERTIA_HOURS))
+    fading: FloatArray = weights / weights.sum(axis=0)
+    return fading
+
+
+def _fit_response(history: History, rows: IntArray) -> State:
+    covariates, curves = history.covariates[rows], history.curves[rows]
+    quantiles = np.quantile(covariates, [0, *_BENDS, 1], axis=(0, 2))
+    terms = _terms(covariates, quantiles)
+    days, count, slots = terms.shape
+    coefficients = np.zeros((count, slots))
+    if days >= _FEWEST_DAYS:
+        # The season and the weekday are the inner predictor's business, so both sides are cleared of them.
+        trend = np.exp(-np.minimum(0.5 * ((rows[:, None] - rows) / _TREND_DAYS) ** 2, 50))
+        data = np.concatenate([terms, curves[:, None]], axis=1).reshape(days, -1)
+        data -= (trend / trend.sum(axis=0)).T @ data
+        kinds = np.eye(SPECIAL + 1)[history.kinds(rows)]
+        data -= kinds @ (kinds.T @ data / np.maximum(kinds.sum(axis=0), 1)[:, None])
+        by_slot = data.reshape(days, count + 1, slots).transpose(2, 1, 0)
+        sizes = np.abs(by_slot[:, -1]).max(axis=0)
+        usual = 3 * np.quantile(sizes, 0.9)
+        weights = (usual / np.maximum(sizes, usual or 1)) ** 2  # a wild day counts for little
+        shares = knot_shares(slots)
+        sums = np.tensordot(shares, by_slot[:, :-1] * weights @ by_slot.transpose(0, 2, 1), 1)
+        gram, cross = sums[..., :-1], sums[..., -1:]
+        penalty = _RIDGE * np.trace(gram, axis1=1, axis2=2).mean() / count / days + 1e-9
+        coefficients = np.linalg.solve(gram + penalty * np.eye(count), cross)[..., 0].T @ shares
+    return {"day": history.last_day, "days": days, "quantiles": quantiles, "coefficients": coefficients}
