@@ -9,6 +9,7 @@ from service_bench import EVE, cpu_seconds, own_store
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.days.calendar import MINUTE, format_instant
 from fpcb_stream.service.ingester import BATCH_SIZE, Ingester
+from fpcb_stream.service.process import tune_memory
 
 ROUNDS = 7
 
@@ -51,6 +52,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--readings", type=int, default=30_000, help=f"in each of {ROUNDS} rounds")
     count = parser.parse_args().readings
+    tune_memory()
     print_rows([measure(series, count) for series in (1, 100, 10_000)], "table")
 
 

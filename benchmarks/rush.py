@@ -13,7 +13,7 @@ from service_bench import EVE, MIDNIGHT, grown_series, own_store, populate, redi
 from fpcb_stream.cli.output import note, print_rows
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS
-from fpcb_stream.service.process import Process
+from fpcb_stream.service.process import Process, tune_memory
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
 from fpcb_stream.settings import Settings
@@ -25,6 +25,7 @@ ORIGINALS = 7  # whose histories differ in length by a day each
 
 def bare_model_seconds(store: Store, names: list[str]) -> float:
     """`learn` and `forecast` on these very series, each already in memory."""
+    tune_memory()
     seconds = 0.0
     for name in names:
         head = store.state.head(name)

@@ -45,7 +45,7 @@ def cpu_seconds(store: Store, work: Callable[[], object]) -> float:
     return time.process_time() + redis_seconds(store) - before
 
 
-def meter(seed: int, days: int) -> Readings:
+def meter(seed: int, days: int, decimals: int) -> Readings:
     """Half-hourly load with a weekly rhythm and weather that lasts, up to MIDNIGHT."""
     rng = np.random.default_rng(seed)
     hours = np.arange(48) / 2
@@ -55,12 +55,14 @@ def meter(seed: int, days: int) -> Readings:
         weather = 0.7 * weather + rng.normal(0, 0.08)
         wander = np.cumsum(rng.normal(0, 0.02, 48)) + rng.normal(0, 0.03, 48)
         curves.append(100 * (shape * (1 + weather - 0.15 * (day % 7 > 4)) + wander))
-    return Readings(np.arange(MIDNIGHT - days * DAY, MIDNIGHT, 30 * MINUTE), np.concatenate(curves).round(3))
+    return Readings(
+        np.arange(MIDNIGHT - days * DAY, MIDNIGHT, 30 * MINUTE), np.concatenate(curves).round(decimals)
+    )
 
 
-def grown_series(seed: int, live_days: int = 20) -> transfer.Snapshot:
+def grown_series(seed: int, live_days: int = 20, decimals: int = 3) -> transfer.Snapshot:
     """A series on the eve of MIDNIGHT: default settings, a full window, and all the bands that are kept."""
-    readings, now = meter(seed, 400 + live_days + seed), 0
+    readings, now = meter(seed, 400 + live_days + seed, decimals), 0
     with own_store() as store:
         crew = [role(store, store.layout.settings, lambda: now) for role in (Ingester, Scheduler, Worker)]
 
@@ -78,7 +80,11 @@ def grown_series(seed: int, live_days: int = 20) -> transfer.Snapshot:
             if until < MIDNIGHT:
                 work_at(until)
         work_at(EVE)
-        return transfer.take_snapshot(store, "meter")
+        snapshot = transfer.take_snapshot(store, "meter")
+        for part in [part for part in snapshot.hashes if part.startswith("raw:")]:
+            # A snapshot shortens the entry ids, which would flatter the copies.
+            snapshot.hashes[part] = store.layout.client.hgetall(store.layout.keys.series("meter", part))
+        return snapshot
 
 
 def populate(store: Store, originals: list[transfer.Snapshot], count: int) -> list[str]:

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
+from functools import lru_cache
+from typing import Any
 
 from fpcb_stream.arrays import State
 from fpcb_stream.engine.cursor import Cursor
@@ -36,13 +38,7 @@ class Series:
 
     @property
     def config(self) -> ModelConfig:
-        settings = self.settings
-        return ModelConfig(
-            name=self.name,
-            slots=settings.calendar.grid_size,
-            covariate_count=len(settings.covariates),
-            **{key: getattr(settings, key) for key in _MODEL_KEYS},
-        )
+        return ModelConfig(name=self.name, **_model_keys(self.cursor.settings_json))
 
     @property
     def history(self) -> History:
@@ -50,8 +46,9 @@ class Series:
 
     def reset_model(self, history: History) -> None:
         """Forget all but the curves."""
-        self.forecaster = Forecaster(self.config, history)
-        self.updater = IntradayUpdater(self.config)
+        config = self.config
+        self.forecaster = Forecaster(config, history)
+        self.updater = IntradayUpdater(config)
         self.day_ahead: Band | None = None  # the open day's, on the grid, which its updates start from
 
     def dump(self, part: str) -> State:
@@ -99,6 +96,13 @@ def check_can_follow(name: str, cursor: Cursor, settings: SeriesSettings) -> Non
             f"follow {key} = {getattr(settings, key)}; put the setting back, or `forget` the series and "
             "send its history again"
         )
+
+
+@lru_cache(maxsize=1024)
+def _model_keys(settings_json: str) -> dict[str, Any]:
+    settings = SeriesSettings.model_validate_json(settings_json)
+    sizes = {"slots": settings.calendar.grid_size, "covariate_count": len(settings.covariates)}
+    return sizes | {key: getattr(settings, key) for key in _MODEL_KEYS}
 
 
 def _changed(old: SeriesSettings, new: SeriesSettings, keys: tuple[str, ...]) -> list[str]:

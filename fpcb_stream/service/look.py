@@ -15,7 +15,7 @@ from fpcb_stream.monitor.watch import Watch
 from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.errands import Errand
+from fpcb_stream.store.errands import PAUSE, Errand
 from fpcb_stream.store.intake import QUIET_MILLISECONDS, Intake
 from fpcb_stream.store.readings import Progress
 from fpcb_stream.store.state import Changes, Head
@@ -124,7 +124,9 @@ class Look:
             covariates=backfill_at != head.ledger.covariates_backfill_at,
             fit_lost=not whole,
         )
+        yield PAUSE
         prepare(series, step, feed, covariates, amendments)
+        yield PAUSE
         if isinstance(step, Update):
             yield from store.state.committing(head, Changes())
             return

@@ -1,5 +1,6 @@
 """What the three processes share: an identity, a heartbeat, and a loop that outlasts Redis' failures."""
 
+import gc
 import logging
 import os
 import socket
@@ -32,6 +33,14 @@ def wall_clock() -> int:
     return time.time_ns() // 1_000_000
 
 
+def tune_memory() -> None:
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each series' arrays
+    # are mapped and faulted in afresh, which costs more than reading them from Redis.
+    bytes(_HEAP_BYTES)
+    gc.freeze()  # what was imported need not be searched for cycles again and again
+    gc.set_threshold(10_000)
+
+
 class Process(ABC):
     role: ClassVar[str]
 
@@ -44,9 +53,6 @@ class Process(ABC):
         self._differing: set[str] = set()
         self._fatal: FpcbError | None = None
         self._next_complaint = 0.0
-        # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each series'
-        # arrays are mapped and faulted in afresh, which costs more than reading them from Redis.
-        bytes(_HEAP_BYTES)
 
     @abstractmethod
     def step(self, block_seconds: float = 0) -> bool:
@@ -67,6 +73,7 @@ class Process(ABC):
 
     def run(self) -> None:
         """Work until `stopping` is set, then finish what is in hand."""
+        tune_memory()
         self.beat()
         log.info("%s is running on %s", self.id, self.store.layout.connection.address)
         done = threading.Event()

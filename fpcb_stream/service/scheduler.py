@@ -22,7 +22,7 @@ from fpcb_stream.store.work import Claim, Failure, Release
 
 log = logging.getLogger(__name__)
 
-BATCH_SIZE = 16
+BATCH_SIZE = 32
 _TICK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 5
 _INGEST_PATIENCE_SECONDS = 0.1

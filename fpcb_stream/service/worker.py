@@ -20,7 +20,7 @@ from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.errands import Errand, run_together
+from fpcb_stream.store.errands import PAUSE, Errand, run_together
 from fpcb_stream.store.state import Changes, ConflictError
 from fpcb_stream.store.vitals import TIME_TO_BAND_SECONDS
 from fpcb_stream.store.work import Finished
@@ -28,8 +28,8 @@ from fpcb_stream.store.work import Finished
 # A job whose workers died this often is taken to be what kills them.
 MOST_DELIVERIES = 6
 # Jobs that are taken together share their round trips. Slow ones are taken singly, so others can help.
-_LARGEST_BATCH = 16
-_QUICK_BATCH_SECONDS = 0.5
+_LARGEST_BATCH = 32
+_QUICK_BATCH_SECONDS = 1.0
 
 
 class _Queued(NamedTuple):
@@ -115,8 +115,10 @@ class Worker(Process):
         series, whole = yield from state.loading(head, parts)
         job.relearn |= not whole
         covariates, _ = load_covariates(self.store, self.settings, series.settings)
+        yield PAUSE
         now = self.clock()
         outcome = complete(series, published, covariates, now)
+        yield PAUSE
 
         watch = open_watch(head, series.settings, now)
         key = day_band(list(published), job.day) if job.day is not None else None

@@ -1,29 +1,32 @@
 """State as bytes: JSON, then the arrays that it refers to. Never pickle.
 
-Layout: `FPCB`, format version (2 bytes), CRC-32 of the rest (4), the JSON's length (4), JSON, arrays.
+Layout: `FPCB`, format version (2 bytes, and 2 spare), checksum (8), the JSON's length (8), JSON, arrays. Each
+array starts at a multiple of 8 bytes.
 """
 
 import json
 import math
 import struct
-import zlib
 from typing import Any
 
 import numpy as np
 
 from fpcb_stream.arrays import State
 from fpcb_stream.errors import ServiceError
+from fpcb_stream.store.decimals import Decimals, from_decimals, to_decimals
 from fpcb_stream.store.layout import FORMAT_VERSION
 
-_HEADER = struct.Struct("<4sHII")
+_HEADER = struct.Struct("<4sH2xQQ")
 _MAGIC = b"FPCB"
+_WORD = 8
+_LARGE_ARRAY = 4096
 
 
 class CorruptStateError(ServiceError):
     pass
 
 
-def encode(state: State) -> bytes:
+def encode(state: State) -> bytearray:
     chunks: list[Any] = []
 
     def refer(value: Any) -> Any:
@@ -31,17 +34,20 @@ def encode(state: State) -> bytes:
             return value.item()
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
             raise TypeError(f"cannot store {value!r}")
-        chunks.append(np.packbits(value) if value.dtype == bool else value.ravel())
+        if value.size >= _LARGE_ARRAY and value.dtype == np.float64 and (decimals := to_decimals(value)):
+            return {"$decimals": decimals}
+        chunk = np.packbits(value) if value.dtype.kind == "b" else value.ravel()
+        chunks.extend((chunk, bytes(-chunk.nbytes % _WORD)))
         return {"$array": value.dtype.str, "shape": value.shape}
 
-    text = json.dumps(state, default=refer, separators=(",", ":")).encode()
-    checksum = zlib.crc32(text)
-    for chunk in chunks:
-        checksum = zlib.crc32(chunk, checksum)
-    return b"".join([_HEADER.pack(_MAGIC, FORMAT_VERSION, checksum, len(text)), text, *chunks])
+    text = json.dumps(state, default=refer, separators=(",", ":"), check_circular=False).encode()
+    text += b" " * (-len(text) % _WORD)
+    blob = bytearray().join([bytes(_HEADER.size), text, *chunks])
+    _HEADER.pack_into(blob, 0, _MAGIC, FORMAT_VERSION, _checksum(blob, len(text)), len(text))
+    return blob
 
 
-def decode(blob: bytes | None) -> State:
+def decode(blob: bytes | bytearray | None) -> State:
     """
     >>> decode(encode({"seen": np.array([True, False]), "days": [1, 2]}))
     {'seen': array([ True, False]), 'days': [1, 2]}
@@ -51,23 +57,30 @@ def decode(blob: bytes | None) -> State:
     _, version, checksum, text_length = _HEADER.unpack_from(blob)
     if version > FORMAT_VERSION:
         raise ServiceError(f"stored state has format version {version}, which is newer than this release")
-    if zlib.crc32(memoryview(blob)[_HEADER.size :]) != checksum:
+    if len(blob) % _WORD or _checksum(blob, text_length) != checksum:
         raise CorruptStateError("its checksum is wrong")
-    offset = _HEADER.size + text_length
+    offset, memory = _HEADER.size + text_length, bytearray(blob)  # which the arrays share, and may change
 
     def resolve(mapping: dict[str, Any]) -> Any:
         nonlocal offset
         if "$array" not in mapping:
-            return mapping
-        dtype, size = np.dtype(mapping["$array"]), math.prod(mapping["shape"])
-        if dtype.kind == "b":
-            stored = np.frombuffer(blob, np.uint8, (size + 7) // 8, offset)
-            array = np.unpackbits(stored, count=size).view(bool)
+            return from_decimals(Decimals(*mapping["$decimals"])) if "$decimals" in mapping else mapping
+        dtype, shape = mapping["$array"], mapping["shape"]
+        array: Any
+        if dtype == "|b1":
+            size = math.prod(shape)
+            stored = np.frombuffer(memory, np.uint8, (size + 7) // 8, offset)
+            array = np.unpackbits(stored, count=size).view(bool).reshape(shape)
         else:
-            stored = np.frombuffer(blob, dtype, size, offset)
-            array = stored.copy()
-        offset += stored.nbytes
-        return array.reshape(mapping["shape"])
+            array = stored = np.ndarray(shape, dtype, memory, offset)
+        offset += stored.nbytes + -stored.nbytes % _WORD
+        return array
 
-    state: State = json.loads(blob[_HEADER.size : offset], object_hook=resolve)
+    state: State = json.loads(blob[_HEADER.size : offset].decode(), object_hook=resolve)
     return state
+
+
+def _checksum(blob: bytes | bytearray, text_length: int) -> int:
+    """The sum of its words and its lengths. CRC-32 would take a twentieth of a day's step."""
+    words = np.frombuffer(blob, "<u8", offset=_HEADER.size)
+    return (int(np.add.reduce(words)) + len(words) + text_length) % 2**64

@@ -42,7 +42,7 @@ def pack(commands: Iterable[Command]) -> list[bytes]:
         words = name.split() + arguments  # redis-py gives "XINFO GROUPS" as one word
         pieces.append(b"*%d\r\n" % len(words))
         for word in words:
-            if type(word) is not bytes:
+            if type(word) is not bytes and type(word) is not bytearray:
                 word = word.encode() if isinstance(word, str) else _encode(word)
             if len(word) < _COPIED_BYTES:
                 pieces.append(b"$%d\r\n%b\r\n" % (len(word), word))
@@ -67,6 +67,6 @@ def _digest(script: str) -> bytes:
 def _encode(word: object) -> bytes:
     if isinstance(word, int | float):
         return b"%d" % word if isinstance(word, int) else repr(float(word)).encode()
-    if isinstance(word, bytes | bytearray | memoryview):
+    if isinstance(word, bytes | memoryview):
         return bytes(word)
     raise DataError(f"cannot send a {type(word).__name__} to Redis")

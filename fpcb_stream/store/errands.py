@@ -19,6 +19,9 @@ class Trip(NamedTuple):
     replicated: bool = False
 
 
+# Lets the others catch up. Code that runs for many series in a row stays in the processor's caches.
+PAUSE = Trip(())
+
 Errand: TypeAlias = Generator[Trip, list[Any], _T]
 
 

@@ -7,6 +7,7 @@ from redis.connection import DefaultParser
 from redis.exceptions import ConnectionError, TimeoutError
 
 _BULK, _ARRAY, _INTEGER, _STATUS, _ERROR = b"$*:+-"
+_LONG_ARRAY = 8
 _parse_error: Any = DefaultParser.parse_error
 
 
@@ -27,6 +28,19 @@ def read_reply(stream: BufferedReader) -> Any:
         raise ConnectionError("its reply was not Redis' protocol") from None
 
 
+def _read_texts(stream: BufferedReader, count: int) -> list[bytes] | None:
+    """A long array in one go, if it has all arrived and holds only strings without a line break."""
+    if count < _LONG_ARRAY:
+        return None
+    buffered = stream.peek()
+    *lines, rest = buffered.split(b"\r\n", 2 * count)
+    texts = lines[1::2]
+    if len(texts) < count or b" ".join(lines[::2]) != (b"$%d " * count % tuple(map(len, texts)))[:-1]:
+        return None
+    stream.read(len(buffered) - len(rest))
+    return texts
+
+
 def _read_values(stream: BufferedReader, count: int) -> list[Any]:
     values: list[Any] = []
     read_line, read, append = stream.readline, stream.read, values.append
@@ -42,7 +56,7 @@ def _read_values(stream: BufferedReader, count: int) -> list[Any]:
                 raise ConnectionError("it closed the connection")
         elif kind == _ARRAY:
             length = int(line[1:])
-            append(None if length < 0 else _read_values(stream, length))
+            append(None if length < 0 else _read_texts(stream, length) or _read_values(stream, length))
         elif kind == _INTEGER:
             append(int(line[1:]))
         elif kind == _STATUS:
