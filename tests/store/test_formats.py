@@ -1,0 +1,121 @@
+"""Every stored format that was released still opens, and a newer one is refused by name."""
+
+import gzip
+import json
+import struct
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra import numpy as arrays
+
+from fpcb_stream.days.calendar import to_instant
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.store import codec
+from fpcb_stream.store.layout import FORMAT_VERSION
+from fpcb_stream.store.private_server import PrivateServer
+from tests.command import point_at, run
+from tests.inline import sensor, without_issue_time
+from tests.store.stored_format import FOLDER, STREAMS, TARGETS, load_keys
+
+VERSIONS = range(1, FORMAT_VERSION + 1)
+
+
+def fixture(version):
+    return json.loads(gzip.decompress((FOLDER / f"{version}.json.gz").read_bytes()))
+
+
+def carry_on(service, records, caplog):
+    """Two more days, with nothing rebuilt and no day missing from the record."""
+    for name in TARGETS:
+        service.feed(name, sensor("2026-02-21T01:00Z", "2026-02-23T01:00Z", 60))
+        newest = service.store.state.latest(name)[0]
+        assert (newest.day.isoformat(), newest.history_days) == ("2026-02-23", 30)
+        assert all(level.calibrated for level in newest.bands)
+        expected = dict(sensor("2026-02-22T00:00Z", "2026-02-24T00:00Z", 60))
+        assert newest.forecast == pytest.approx([expected[to_instant(time)] for time in newest.times], abs=2)
+
+        lines = service.store.state.records(name)
+        assert len(lines) > records[name]
+        assert {line.reason for line in lines} == {None}
+    assert [record.message for record in caplog.records if record.levelname in ("WARNING", "ERROR")] == []
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_a_stored_namespace_opens_and_carries_on(version, make_service, caplog):
+    stored = fixture(version)
+    with PrivateServer() as server:
+        service = make_service(redis_url=server.url, namespace="fpcb", **stored["settings"])
+        load_keys(service.redis, stored["keys"])
+        service.run()
+        published = [
+            without_issue_time(message) for stream in STREAMS for message in service.messages(stream)
+        ]
+        assert [message["id"] for message in published] == [m["id"] for m in stored["next_messages"]]
+        # A later release may forecast otherwise, but it scores the bands that were out as they were.
+        for message, expected in zip(published, stored["next_messages"], strict=True):
+            if "rmse" in expected:
+                assert message["rmse"] == pytest.approx(expected["rmse"])
+                assert message["levels"] == [pytest.approx(level) for level in expected["levels"]]
+        carry_on(service, stored["records"], caplog)
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+def test_an_export_opens_and_carries_on(version, make_service, monkeypatch, tmp_path, caplog):
+    stored = fixture(version)
+    service = make_service(**stored["settings"])
+    point_at(monkeypatch, service.settings)
+    (tmp_path / "export").write_bytes(gzip.decompress((FOLDER / f"{version}.export.jsonl.gz").read_bytes()))
+    assert run("import", tmp_path / "export").code == 0
+    carry_on(service, stored["records"], caplog)
+
+
+@pytest.mark.parametrize("command", ["status", "ingester", "scheduler", "worker", "export"])
+def test_a_newer_namespace_is_refused_by_name_and_left_alone(service, monkeypatch, command):
+    service.redis.hset(service.key("format"), "version", FORMAT_VERSION + 1)
+    point_at(monkeypatch, service.settings)
+    result = run(command)
+    assert result.code == 1
+    assert f"namespace {service.settings.namespace!r}" in result.err
+    assert f"format version {FORMAT_VERSION + 1}" in result.err
+    assert service.redis.keys(service.key("*")) == [service.key("format").encode()]
+
+
+def test_a_newer_part_is_refused_and_not_taken_for_a_corrupt_one():
+    blob = bytes(codec.encode({}))
+    with pytest.raises(ServiceError, match="format version 9") as refusal:
+        codec.decode(blob[:4] + struct.pack("<H", 9) + blob[6:])
+    assert not isinstance(refusal.value, codec.CorruptStateError)
+
+
+@given(
+    st.lists(
+        arrays.arrays(st.sampled_from([bool, "f4", "f8", "i8"]), arrays.array_shapes(min_side=0)), max_size=3
+    )
+)
+def test_arrays_come_back_as_they_went_in(originals):
+    originals += [array.T for array in originals]
+    for original, copy in zip(originals, codec.decode(codec.encode({"all": originals}))["all"], strict=True):
+        np.testing.assert_array_equal(copy, original, strict=True)
+
+
+@given(decimals=st.integers(-2, 9), size=st.sampled_from([1e-3, 1, 1e5, 1e12]), odd=st.lists(st.floats()))
+def test_curves_keep_every_bit_whatever_their_decimals(decimals, size, odd):
+    curves = np.random.default_rng(0).normal(0, size, (100, 48)).round(decimals)
+    curves.flat[: 7 * len(odd) : 7] = odd
+    blob = codec.encode({"curves": curves})
+    assert codec.decode(blob)["curves"].tobytes() == curves.tobytes()
+    if size == 1 and 2 <= decimals <= 6:
+        assert len(blob) < 0.6 * curves.nbytes
+
+
+def test_any_changed_bit_or_lost_end_is_noticed():
+    blob = codec.encode({"days": 3, "sums": np.arange(3.0), "zeros": np.zeros(2)})
+    for position in range(8, len(blob)):
+        for damaged in (
+            blob[:position],
+            blob[:position] + bytes([blob[position] ^ 4]) + blob[position + 1 :],
+        ):
+            with pytest.raises(codec.CorruptStateError):
+                codec.decode(damaged)
