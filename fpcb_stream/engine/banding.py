@@ -80,12 +80,10 @@ class _Work:
                         self._forecast(horizon, stored)
 
     def _settle(self) -> None:
-        series, history = self.series, self.series.history
+        series = self.series
         series.forecaster.settle()
-        if series.day_ahead is not None and history.usable[-1]:
-            series.updater.settle(
-                history.last_day, history.observed_curve(history.last_day), series.day_ahead
-            )
+        if series.day_ahead is not None:
+            series.updater.settle(series.day_ahead)
         series.day_ahead = None
 
     def _score(self, day: int, values: FloatArray, published: Mapping[Pending, Published]) -> None:
@@ -136,7 +134,10 @@ class _Work:
         seen = np.where(np.arange(len(curve)) < grid_slot, curve, np.nan)
         if self.series.day_ahead is None or np.isnan(seen).all():
             return None
-        return self.series.updater.update(day, grid_slot, seen, self.series.day_ahead)
+        if not len(self.series.history.before(day).window_rows()):  # withdrawn since the day's band went out
+            return None
+        context = day_context(self.settings, day, {})
+        return self.series.updater.update(context, grid_slot, seen, self.series.day_ahead)
 
     def _publishes(self, key: Pending) -> bool:
         over = self.settings.clock == "wall" and self.calendar.end(key.day) <= self.wall_now

@@ -48,7 +48,7 @@ class Series:
         """Forget all but the curves."""
         config = self.config
         self.forecaster = Forecaster(config, history)
-        self.updater = IntradayUpdater(config)
+        self.updater = IntradayUpdater(config, history)
         self.day_ahead: Band | None = None  # the open day's, on the grid, which its updates start from
 
     def dump(self, part: str) -> State:

@@ -1,5 +1,6 @@
 """Curves that tomorrow might follow: the forecast, its estimation error, and an error of tomorrow's own."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,8 @@ def likeness(
     by_volatility = (
         _VOLATILITY_WEIGHT * (errors.volatility - volatility) ** 2 / (errors.volatility.var() + 0.01)
     )
-    return -(by_forecast + by_kind + by_volatility)
+    log_weights: FloatArray = -(by_forecast + by_kind + by_volatility)
+    return log_weights
 
 
 def draw_errors(
@@ -87,7 +89,8 @@ def estimation_errors(
     the squared weights, the leverage. A scaled difference of two has the same mean and covariance.
     """
     first, second = rng.integers(len(residuals), size=(2, count))
-    return (residuals[first] - residuals[second]) * float(np.sqrt(leverage / 2))
+    errors: FloatArray = (residuals[first] - residuals[second]) * math.sqrt(leverage / 2)
+    return errors
 
 
 def resample(weights: FloatArray, count: int, rng: np.random.Generator) -> IntArray:

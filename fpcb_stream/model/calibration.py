@@ -104,10 +104,12 @@ class Calibrator:
         return ranks
 
     def _stretch(self) -> FloatArray:
+        # Until a level has its quantile, the stretch is at least what young series usually need.
+        first_guess: FloatArray = 1 - 0.3 * np.log(1 - self.levels)
         if not len(self.scores):
-            return np.ones(len(self.levels))
+            return first_guess
         rows = np.minimum(self._ranks().astype(int), len(self.scores)) - 1
         quantile = np.sort(self.scores, axis=0)[rows, np.arange(len(rows))]
-        quantile = np.maximum(quantile, np.where(self.calibrated, _LEAST_STRETCH, 1))
+        quantile = np.maximum(quantile, np.where(self.calibrated, _LEAST_STRETCH, first_guess))
         stretch: FloatArray = quantile * np.exp(self.correction)
         return stretch

@@ -1,8 +1,11 @@
 """What a forecaster is built from."""
 
 import math
+import zlib
 from dataclasses import dataclass
 from typing import Literal
+
+import numpy as np
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +31,9 @@ class ModelConfig:
     lower_limit: float | None = None
     upper_limit: float | None = None
     covariate_count: int = 0
+
+    def rng(self, day: int, *purpose: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(self.name.encode()), day, *purpose])
 
     @property
     def limits(self) -> tuple[float, float]:

@@ -1,6 +1,5 @@
 """Learn a day, forecast a band."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -15,7 +14,7 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.lane import Lane
 from fpcb_stream.model.predictors.covariates import rows_with_covariates
-from fpcb_stream.model.recent import is_stuck
+from fpcb_stream.model.recent import is_stuck, sound_last_day
 from fpcb_stream.model.transforms import TRANSFORMS
 
 _GAIN_MEMORY = 0.99
@@ -82,7 +81,7 @@ class Forecaster:
             plain = next(iter(self._lanes.values()))
             later = [DayContext(context.day + step) for step in range(1, self.config.horizon_days)]
             for horizon in range(1, self.config.horizon_days + 1):
-                if not plain.has_issued(self.history.last_day + horizon, horizon):
+                if self.history.last_day + horizon not in plain.banders[horizon].pending:
                     self.forecast(horizon, [context, *later][:horizon])
         self.fit(values, context)
         self.settle()
@@ -96,15 +95,16 @@ class Forecaster:
         contexts = contexts or [DayContext(history.last_day + step + 1) for step in range(horizon)]
         if horizon < 1 or len(contexts) != horizon:
             raise ValueError("the horizon must be at least 1, with one context for each day up to it")
-        seed = [config.seed, zlib.crc32(config.name.encode()), history.last_day + horizon, horizon]
+        if contexts[-1].day != history.last_day + horizon:
+            raise ValueError(f"the contexts must be of the days that follow day {history.last_day}")
 
         calibrated, used_covariates = (False,) * len(config.levels), False
         if config.preset == "paper":
-            forecast, shape = self._paper_band(contexts, np.random.default_rng(seed))
+            forecast, shape = self._paper_band(contexts, config.rng(contexts[-1].day, horizon))
         else:
-            lane, issued = self._issue(contexts, seed)
+            lane, issued = self._issue(contexts)
             forecast, shape = issued.forecast, Shape(issued.lower, issued.upper)
-            calibrated, used_covariates = lane.calibrated(horizon), lane.with_covariates
+            calibrated, used_covariates = lane.banders[horizon].calibrator.calibrated, lane.with_covariates
         warnings = {
             "no_usable_yesterday": not history.usable[-1],
             "covariate_missing": config.covariate_count and not used_covariates,
@@ -133,9 +133,8 @@ class Forecaster:
 
     def settle(self) -> None:
         """The second half of `learn`: score the bands that were issued for the last day."""
-        history = self.history
-        sound = bool(history.usable[-1]) and not is_stuck(history, len(history) - 1)
-        taught = {name: lane.settle(history, sound).get(1) for name, lane in self._lanes.items()}
+        observed = sound_last_day(self.history)
+        taught = {name: lane.settle(self.history, observed) for name, lane in self._lanes.items()}
         if len(self._gains) > 1:
             self._compare_transforms(taught)
 
@@ -154,7 +153,7 @@ class Forecaster:
             lane.load(state["lanes"][name])
         self._gains = dict(state["gains"])
 
-    def _issue(self, contexts: Sequence[DayContext], seed: list[int]) -> tuple[Lane, Issued]:
+    def _issue(self, contexts: Sequence[DayContext]) -> tuple[Lane, Issued]:
         """Every lane that can issues its band, so that each is calibrated by the day when it is needed."""
         covered = (
             self.config.covariate_count > 0
@@ -164,7 +163,7 @@ class Forecaster:
         issued = {
             (lane.transform, lane.with_covariates): (
                 lane,
-                lane.issue(self.history, contexts, np.random.default_rng(seed)),
+                lane.issue(self.history, contexts, self.config.rng(contexts[-1].day, len(contexts))),
             )
             for lane in self._lanes.values()
             if covered or not lane.with_covariates

@@ -71,6 +71,13 @@ class History:
         view.curves, view.usable = curves, self.usable & np.isfinite(curves[:, 0])
         return view
 
+    def before(self, day: int) -> "History":
+        """The days before this one, to be read only."""
+        view = copy.copy(self)
+        for name in _BLANKS:
+            setattr(view, name, getattr(self, name)[: max(day - self.first_day, 0)])
+        return view
+
     def put(self, curve: FloatArray, context: DayContext) -> None:
         """Add or replace a day. `curve` is NaN where unobserved. A day older than the window is ignored."""
         day = context.day
@@ -83,7 +90,7 @@ class History:
         row = day - self.first_day
         observed = np.isfinite(curve)
         usable = observed.mean() >= OBSERVED_SHARE and not context.excluded
-        self.curves[row] = _fill_gaps(curve, observed) if usable else curve
+        self.curves[row] = fill_gaps(curve) if usable else curve
         self.observed[row] = observed
         self.usable[row] = usable
         self.special[row] = context.special
@@ -136,7 +143,9 @@ _BLANKS = {
 }
 
 
-def _fill_gaps(curve: FloatArray, observed: BoolArray) -> FloatArray:
+def fill_gaps(curve: FloatArray) -> FloatArray:
+    """From within the curve, which must have a value somewhere."""
+    observed = np.isfinite(curve)
     if observed.all():
         return curve
     slots = np.arange(len(curve))

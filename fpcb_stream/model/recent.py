@@ -39,6 +39,12 @@ def is_stuck(history: History, row: int) -> bool:
     return bool(_stuck(history, start + np.flatnonzero(history.usable[start : row + 1]))[-1])
 
 
+def sound_last_day(history: History) -> FloatArray | None:
+    """The last day as it was observed, if it is fit to learn from."""
+    sound = history.usable[-1] and not is_stuck(history, len(history) - 1)
+    return history.observed_curve(history.last_day) if sound else None
+
+
 def _cleaned(history: History, rows: IntArray) -> Recent:
     if len(rows) < _WILD_DAYS + 1:
         return Recent(rows, history.curves[rows], history.kinds(rows))
@@ -54,7 +60,7 @@ def _stuck(history: History, rows: IntArray) -> BoolArray:
         return flat
     # A site that closes on holidays, or on the same day each week, is not stuck.
     weekly = (np.abs(rows[:, None] - rows[flat]) == _WEEK).any(axis=1)
-    return flat & ~weekly & ~history.special[rows]
+    return np.asarray(flat & ~weekly & ~history.special[rows])
 
 
 def _at_latest_level(curves: FloatArray) -> FloatArray:

@@ -24,7 +24,7 @@ PRIOR = {
     "room_below": 0.0,
     "departure": 0.0,
     "level": 0.0,
-    "disagreement": 0.0,
+    "doubt": 0.0,
     "evening": 0.0,
     "slope": 0.0,
 }
@@ -47,7 +47,7 @@ def gather_clues(
     kinds: IntArray,
     kind: int,
     forecast: FloatArray,
-    disagreement: FloatArray | None,
+    doubt: FloatArray,
     recent: FloatArray,
     slot_hours: float,
 ) -> Clues:
@@ -75,7 +75,7 @@ def gather_clues(
     floor, mean = recent.min(), recent.mean(axis=0)
     level = np.maximum(forecast - floor, 0)
     evening = sizes[-1, -slots // 6 :].mean() / (usual[-slots // 6 :].mean() + 0.05 * unit)
-    slope = np.abs(np.gradient(forecast))
+    slope = np.abs(np.gradient(forecast)) if slots > 1 else np.zeros(1)
     clues = {
         "usual": usual,
         "last_fortnight": smooth(fortnight, 0.7),
@@ -91,7 +91,7 @@ def gather_clues(
         "room_below": smooth(forecast - recent.min(axis=0), 0.3) / 3,
         "departure": (forecast - mean) / 2,
         "level": unit * level / (mean.mean() - floor + unit),
-        "disagreement": np.zeros(slots) if disagreement is None else 2 * smooth(disagreement, 1),
+        "doubt": smooth(doubt, 1),
         "evening": usual * evening * np.exp(-4 * np.arange(slots) / slots),
         "slope": unit * smooth(slope, 0.5) / (slope.mean() + 1e-9 * unit),
     }

@@ -14,7 +14,8 @@ from fpcb_stream.model.predictors.naive import mean_prediction
 from fpcb_stream.model.recent import latest_days
 from fpcb_stream.model.scale import Clues, ScaleModel, gather_clues
 
-_STAND_IN_DAYS = 14
+_MOST_STAND_INS, _ENOUGH_ERRORS = 14, 21
+_SMOOTHING_DAYS = 8
 _LEAST_WIDENING = 1.15
 _LONGEST_GAP = 3
 _RESOLUTION = 1e-9  # of the forecast; a smaller error is rounding
@@ -40,39 +41,49 @@ class Expectation:
 
 
 class Uncertainty:
-    """The errors of one horizon's forecasts, and the scale that has been learned from them."""
+    """The errors of one horizon's forecasts from `first_slot` on, and the scale learned from them."""
 
-    def __init__(self, slots: int) -> None:
-        self._slot_hours = 24 / slots
-        self._memory, self._scale = ErrorMemory(slots), ScaleModel()
+    def __init__(self, slots: int, first_slot: int = 0) -> None:
+        self._slot_hours, self._ahead = 24 / slots, slice(first_slot, None)
+        self._memory, self._scale = ErrorMemory(slots - first_slot), ScaleModel()
 
     def replicate(
         self, history: History, prediction: Prediction, kind: int, count: int, rng: np.random.Generator
     ) -> tuple[Replicates, Expectation]:
-        forecast, recent = prediction.forecast, latest_days(history)
-        errors = self._errors(history, prediction)
+        """The prediction is for the whole day: before `first_slot`, its forecast is what was seen."""
+        ahead, recent = self._ahead, latest_days(history)
+        forecast, errors = prediction.forecast[ahead], self._errors(history, prediction)
         kinds, curves = history.kinds(errors.rows), history.curves[errors.rows]
+        doubt = np.zeros(len(forecast)) if prediction.doubt is None else prediction.doubt[ahead]
         clues = gather_clues(
-            errors.raw, kinds, kind, forecast, prediction.disagreement, recent.curves, self._slot_hours
+            errors.raw, kinds, kind, forecast, doubt, recent.curves[:, ahead], self._slot_hours
         )
+        clues = clues._replace(volatility=clues.volatility + prediction.unrest)
         scale = self._scale.predict(clues)
-        widening = _widening(errors.raw, missing_days=len(history) - 1 - int(recent.rows[-1]))
+        widening = _widening(errors.raw, 0 if ahead.start else len(history) - 1 - int(recent.rows[-1]))
         if prediction.replicates is None:
-            weights = likeness(forecast, clues.volatility, curves - errors.raw, errors, kinds == kind)
-            leverage = min(prediction.leverage + 1 / len(errors.rows), 1)
-            drawn, strata = draw_errors(errors, weights, scale, curves - forecast, leverage, count, rng)
+            analogues = curves[:, ahead] - forecast
+            curves[:, ahead] -= errors.raw
+            weights = likeness(prediction.forecast, clues.volatility, curves, errors, kinds == kind)
+            # With few errors each is drawn many times, so they get more noise: a smoothed bootstrap.
+            leverage = min(prediction.leverage + _SMOOTHING_DAYS / len(errors.rows), 1)
+            drawn, strata = draw_errors(errors, weights, scale, analogues, leverage, count, rng)
         else:
-            drawn, strata = prediction.replicates - forecast, ()
+            drawn, strata = prediction.replicates[:, ahead] - forecast, ()
         replicates = Replicates(forecast, forecast + widening * drawn, strata, self._slot_hours)
         return replicates, Expectation(forecast, widening, scale, clues)
 
-    def learn(self, expected: Expectation, history: History) -> None:
-        """From the history's last day, which must be usable."""
-        error = (history.curves[-1] - expected.forecast) / expected.widening
+    def learn(self, expected: Expectation, history: History) -> bool:
+        """Learn from the history's last day, which must be usable. Return whether it taught anything."""
+        error = (history.curves[-1, self._ahead] - expected.forecast) / expected.widening
+        # A constant series says nothing of how wide a band must be once it moves.
+        if np.abs(error).max() <= _resolution(expected.forecast):
+            return False
         standard = error / np.where(error > 0, *expected.scale)
         first_day = history.last_day - history.window_days + 1
         self._memory.add(history.last_day, error, standard, expected.clues.volatility, first_day)
         self._scale.learn(expected.clues, error)
+        return True
 
     def dump(self) -> State:
         return {"memory": self._memory.dump(), "scale": self._scale.dump()}
@@ -84,24 +95,31 @@ class Uncertainty:
     def _errors(self, history: History, prediction: Prediction) -> Errors:
         """The remembered errors. Until there are enough, the predictor's own or the mean's stand in."""
         known = self._memory.recall(history)
-        missing = _STAND_IN_DAYS - 2 * len(known.rows)
+        missing = min(_MOST_STAND_INS, _ENOUGH_ERRORS - len(known.rows))
         if missing <= 0:
             return known
         past = prediction.past or mean_prediction(history).past
         assert past is not None
-        rows, raw = past.rows[-missing:], past.errors[-missing:]
+        rows, raw = past.rows[-missing:], past.errors[-missing:, self._ahead]
         cap = max(wild_cap(np.abs(raw).max(axis=1)), known.cap)
-        if cap <= (least := resolution(prediction.forecast)):  # even a series that never varied needs a scale
+        if cap <= (
+            least := _resolution(prediction.forecast)
+        ):  # even a series that never varied needs a scale
             cap, raw = least, least * (-1.0) ** np.indices(raw.shape).sum(axis=0)
         raw = np.clip(raw, -cap, cap)
         usual = np.abs(raw).mean(axis=0)
         standard = (raw / (usual + 0.05 * usual.mean())).astype(np.float32)
         volatility = np.full(len(rows), np.log(usual.mean()))
-        stand_ins = (rows, raw, standard, volatility)
-        return Errors(*(np.concatenate(pair) for pair in zip(stand_ins, known[:4], strict=True)), cap)
+        return Errors(
+            np.concatenate([rows, known.rows]),
+            np.vstack([raw, known.raw]),
+            np.vstack([standard, known.standard]),
+            np.concatenate([volatility, known.volatility]),
+            cap,
+        )
 
 
-def resolution(forecast: FloatArray) -> float:
+def _resolution(forecast: FloatArray) -> float:
     return max(_RESOLUTION * float(np.abs(forecast).max()), 1e-100)
 
 
@@ -112,4 +130,5 @@ def _widening(errors: FloatArray, missing_days: int) -> FloatArray:
         return np.ones(slots)
     variance = (errors**2).mean(axis=0)
     carried = min(missing_days, _LONGEST_GAP) * (errors[:, -slots // 6 :].mean(axis=1) ** 2).mean()
-    return np.maximum(np.sqrt(1 + carried / (variance + 0.01 * variance.mean())), _LEAST_WIDENING)
+    widening: FloatArray = np.sqrt(1 + carried / (variance + 0.01 * variance.mean()))
+    return np.maximum(widening, _LEAST_WIDENING)

@@ -52,7 +52,7 @@ class ArhRkhs(Predictor):
             forecast = known.mean + OPERATOR_SHARE * smooth + (1 - OPERATOR_SHARE) * detailed
             curves = np.vstack([curves, forecast])[-RECENT_DAYS:]
             kinds = np.append(kinds, kind)[-RECENT_DAYS:]
-        return Prediction(forecast, leverage=leverage, disagreement=np.abs(smooth - detailed))
+        return Prediction(forecast, leverage=leverage, doubt=2 * np.abs(smooth - detailed))
 
     def dump(self) -> State:
         return {"operator": self.operator.dump(), "pointwise": self.pointwise.dump()}

@@ -27,7 +27,8 @@ class Prediction:
     past: PastErrors | None = None  # errors to draw from while there are no earlier forecasts
     replicates: FloatArray | None = None  # (replicates, slots): whole curves, used as they are
     leverage: float = 0.0  # the estimation error's variance, as a share of one day's error's
-    disagreement: FloatArray | None = None  # (slots,): between the parts of an averaged forecast
+    doubt: FloatArray | None = None  # (slots,): the predictor's own hint at the size of its error
+    unrest: float = 0.0  # the logarithm of how much more restless than usual the day has been so far
 
 
 class Predictor(ABC):

@@ -72,7 +72,7 @@ class WithCovariates(Predictor):
 
 def rows_with_covariates(history: History) -> IntArray:
     rows = history.window_rows()
-    return rows[np.isfinite(history.covariates[rows, 0, 0])]
+    return np.compress(np.isfinite(history.covariates[rows, 0, 0]), rows)
 
 
 def _terms(covariates: FloatArray, quantiles: FloatArray) -> FloatArray:

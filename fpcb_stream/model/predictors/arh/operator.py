@@ -51,7 +51,9 @@ class Operator:
         row = self.design_row(regressors)
         self.gram += weight * np.outer(row, row)
         self.cross += weight * np.outer(row, departure)
-        self.totals += np.sign(weight), weight * (departure @ departure), weight * regressors.surprise
+        self.totals += np.array(
+            [np.sign(weight), weight * departure @ departure, weight * regressors.surprise]
+        )
 
     def design_row(self, regressors: Regressors) -> FloatArray:
         yesterday = regressors.yesterday

@@ -48,4 +48,5 @@ class Pointwise:
 def knot_shares(slots: int) -> FloatArray:
     """How much of each slot belongs to each knot: (knots, slots)."""
     positions = np.linspace(0, _KNOTS - 1, slots)
-    return np.maximum(1 - np.abs(positions - np.arange(_KNOTS)[:, None]), 0)
+    shares: FloatArray = np.maximum(1 - np.abs(positions - np.arange(_KNOTS)[:, None]), 0)
+    return shares
