@@ -1,7 +1,10 @@
 """The midnight rush: every series closes its day at once. Real processes, against the bare model."""
 
 import argparse
+import copy
+import itertools
 import multiprocessing
+import statistics
 import threading
 import time
 from contextlib import ExitStack
@@ -23,21 +26,34 @@ from fpcb_stream.store.transfer import Snapshot
 ORIGINALS = 7  # whose histories differ in length by a day each
 
 
-def bare_model_seconds(store: Store, names: list[str]) -> float:
-    """`learn` and `forecast` on these very series, each already in memory."""
-    tune_memory()
-    seconds = 0.0
-    for name in names:
-        head = store.state.head(name)
-        series, _ = store.state.load(head, SCHEDULER_PARTS + WORKER_PARTS)
-        curve = (
-            store.intake.source(name, series.settings, head.intake).between(MIDNIGHT - DAY, MIDNIGHT).values
-        )
-        began = time.process_time()
-        series.forecaster.learn(curve)
-        series.forecaster.forecast()
-        seconds += time.process_time() - began
-    return seconds
+class BareModel:
+    """`learn` and `forecast` on the fleet's own series, already in memory.
+
+    A core's speed drifts by a fifth with what else runs, so it is sampled in bursts during the rush itself.
+    """
+
+    def __init__(self, store: Store, names: list[str]) -> None:
+        tune_memory()
+        self._cases, self._samples = [], []
+        for head in map(store.state.head, names):
+            series, _ = store.state.load(head, SCHEDULER_PARTS + WORKER_PARTS)
+            day = store.intake.source(head.name, series.settings, head.intake).between(
+                MIDNIGHT - DAY, MIDNIGHT
+            )
+            self._cases.append((series.forecaster, day.values))
+
+    def sample(self) -> None:
+        for index, (original, curve) in enumerate([self._cases[0], *self._cases]):
+            forecaster = copy.deepcopy(original)
+            began = time.process_time()
+            forecaster.learn(curve)
+            forecaster.forecast()
+            if index:  # the first warms the caches
+                self._samples.append(time.process_time() - began)
+
+    @property
+    def seconds_a_series(self) -> float:
+        return statistics.mean(self._samples)
 
 
 def serve(role: type[Process], url: str, clock: "Synchronized[int]", pipe: Connection) -> None:
@@ -61,7 +77,7 @@ def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, objec
     clock = context.Value("q", EVE)
     with own_store() as store, ExitStack() as stack:
         names = populate(store, originals, count)
-        bare = bare_model_seconds(store, names)
+        model = BareModel(store, names[:ORIGINALS])
         pipes = []
         for role in (Scheduler, *[Worker] * workers):
             pipe, other_end = context.Pipe()
@@ -85,7 +101,11 @@ def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, objec
             if sum(before) - sum(earlier) < 0.05 and len(store.vitals.processes()) == len(pipes):
                 break
         began, clock.value = time.monotonic(), MIDNIGHT
-        while store.vitals.counters().get("bands", 0) < count:
+        for poll in itertools.count():
+            if poll % 20 == 0:
+                model.sample()
+            if store.vitals.counters().get("bands", 0) >= count:
+                break
             time.sleep(0.1)
         wall = time.monotonic() - began
         while store.work.depths(MIDNIGHT + 600_000) != (0, 0):  # the scheduler's last look at each
@@ -93,6 +113,7 @@ def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, objec
         redis, scheduler, *crew = (after - start for after, start in zip(used(), before, strict=True))
         published = store.outputs.lengths()
         assert (published["bands"], published["coverage"]) == (count, count)
+    bare = count * model.seconds_a_series
     return {
         "workers": workers,
         "bare_model_s": bare,
