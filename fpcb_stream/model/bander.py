@@ -12,6 +12,7 @@ from fpcb_stream.model.calibration import Calibrator, Issued, nest
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.predictors.base import Prediction
+from fpcb_stream.model.recent import is_stuck
 from fpcb_stream.model.transforms import TRANSFORMS
 from fpcb_stream.model.uncertainty import Expectation, Uncertainty
 
@@ -52,18 +53,22 @@ class Bander:
         self.pending[context.day] = expected, issued
         return issued
 
-    def settle(self, history: History, observed: FloatArray | None) -> Issued | None:
-        """Learn from the last day, `observed` in the series' units, unless that is None.
-
-        Return its band, if it had one that taught anything.
-        """
+    def settle(self, history: History, observed: FloatArray) -> Issued | None:
+        """Learn from the last day, `observed` in the series' units. Return its band if it taught anything."""
         due = self.pending.get(history.last_day)
         self.pending = {day: pair for day, pair in self.pending.items() if day > history.last_day}
-        if due is None or observed is None or not self._uncertainty.learn(due[0], history):
+        if due is None or not history.usable[-1]:
+            return None
+        (expected, issued), observed = due, observed[self._first_slot :]
+        if is_stuck(history, len(history) - 1):
+            # Its errors are not the series' own, but it counts in the coverage that was promised.
+            self.calibrator.track(issued, observed)
+            return None
+        if not self._uncertainty.learn(expected, history):
             return None
         if self._calibrates:
-            self.calibrator.learn(due[1], observed[self._first_slot :])
-        return due[1]
+            self.calibrator.learn(issued, observed)
+        return issued
 
     def dump(self) -> State:
         return {

@@ -85,13 +85,17 @@ class Calibrator:
             return
         error = (curve - issued.forecast)[seen]
         score = np.maximum(error / issued.above[:, seen], -error / issued.below[:, seen]).max(axis=1)
-        missed = ((curve < issued.lower) | (curve > issued.upper)).any(axis=1)
         score = np.minimum(score, _WILD_STRETCH * np.maximum(self._stretch(), 1.5))
-        step = TRACKING_STEP * (missed - (1 - self.levels))
-        self.correction = np.clip(self.correction + step, *_CORRECTION_RANGE)
+        self.track(issued, curve)
         self.days += 1
         kept = min(SCORE_DAYS, self.days - int(_OUTGROWN_SHARE * max(self.days - _FIRST_SCORES, 0)))
         self.scores = np.vstack([self.scores, score], dtype=np.float32)[-kept:]
+
+    def track(self, issued: Issued, curve: FloatArray) -> None:
+        """Count a hit or a miss, without taking the day's score."""
+        missed = ((curve < issued.lower) | (curve > issued.upper)).any(axis=1)
+        step = TRACKING_STEP * (missed - (1 - self.levels))
+        self.correction = np.clip(self.correction + step, *_CORRECTION_RANGE)
 
     def dump(self) -> State:
         return {"scores": self.scores, "correction": self.correction, "days": self.days}

@@ -7,6 +7,9 @@ from typing import Literal
 
 import numpy as np
 
+from fpcb_stream.model.registry import BANDS, PREDICTORS
+from fpcb_stream.model.transforms import TRANSFORMS
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModelConfig:
@@ -31,6 +34,17 @@ class ModelConfig:
     lower_limit: float | None = None
     upper_limit: float | None = None
     covariate_count: int = 0
+
+    def __post_init__(self) -> None:
+        levels = list(self.levels)
+        if not levels or levels != sorted(set(levels)) or not 0 < levels[0] <= levels[-1] < 1:
+            raise ValueError(f"levels must ascend, between 0 and 1, and {self.levels} do not")
+        for key in ("slots", "window_days", "warmup_days", "horizon_days", "bootstrap"):
+            if getattr(self, key) < 1:
+                raise ValueError(f"{key} must be at least 1")
+        for key, known in (("predictor", PREDICTORS), ("band", BANDS), ("transform", [*TRANSFORMS, "auto"])):
+            if getattr(self, key) not in known:
+                raise ValueError(f"{key} must be one of {', '.join(known)}")
 
     def rng(self, day: int, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(self.name.encode()), day, *purpose])

@@ -15,7 +15,8 @@ _LARGEST_STANDARD_ERROR, _WILD_STANDARD_ERROR = 30.0, 6.0
 class Errors(NamedTuple):
     """Observed minus forecast, on usable days of the window, oldest first."""
 
-    rows: IntArray  # into the history
+    curves: FloatArray  # (days, slots): the whole days themselves
+    kinds: IntArray
     raw: FloatArray  # (days, slots), within ±`cap`
     standard: FloatArray  # each divided by the scale that was expected of it
     volatility: FloatArray  # (days,): the logarithm of the recent errors' size, when each was forecast
@@ -32,20 +33,21 @@ class ErrorMemory:
         self.shapes: FloatArray = np.empty((0, slots), dtype=np.float16)  # errors over their size
         self.standard: FloatArray = np.empty((0, slots), dtype=np.float16)
 
-    def add(
-        self, day: int, error: FloatArray, standard: FloatArray, volatility: float, first_day: int
-    ) -> None:
-        """Forgets the days before `first_day`."""
+    def add(self, day: int, error: FloatArray, standard: FloatArray, volatility: float) -> None:
         size = np.abs(error).max()
         standard = np.clip(standard, -_LARGEST_STANDARD_ERROR, _LARGEST_STANDARD_ERROR)
-        start = np.searchsorted(self.days, first_day)
-        for name, value in zip(_FIELDS, (day, size, volatility, error / (size or 1), standard), strict=True):
-            kept = getattr(self, name)[start:]
+        for name, value in zip(_FIELDS, (day, size, volatility, error / size, standard), strict=True):
+            kept = getattr(self, name)
             setattr(self, name, np.concatenate([kept, np.array([value], dtype=kept.dtype)]))
 
-    def recall(self, history: History) -> Errors:
+    def forget(self, before: int) -> None:
+        start = np.searchsorted(self.days, before)
+        for name in _FIELDS:
+            setattr(self, name, getattr(self, name)[start:])
+
+    def recall(self, history: History, first_row: int) -> Errors:
         rows = self.days - history.first_day
-        kept = np.flatnonzero(rows >= max(len(history) - history.window_days, 0))
+        kept = np.flatnonzero(rows >= max(len(history) - history.window_days, first_row))
         kept = kept[history.usable[rows[kept]]]
         sizes = self.sizes[kept]
         raw = self.shapes[kept].astype(float) * sizes[:, None]
@@ -54,7 +56,8 @@ class ErrorMemory:
         for wild in np.flatnonzero(sizes > cap):
             raw[wild] = np.clip(raw[wild], -cap, cap)
             standard[wild] = np.clip(standard[wild], -_WILD_STANDARD_ERROR, _WILD_STANDARD_ERROR)
-        return Errors(rows[kept], raw, standard, self.volatility[kept], cap)
+        rows = rows[kept]
+        return Errors(history.curves[rows], history.kinds(rows), raw, standard, self.volatility[kept], cap)
 
     def dump(self) -> State:
         return {name: getattr(self, name) for name in _FIELDS}

@@ -14,7 +14,7 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.lane import Lane
 from fpcb_stream.model.predictors.covariates import rows_with_covariates
-from fpcb_stream.model.recent import is_stuck, sound_last_day
+from fpcb_stream.model.recent import is_stuck
 from fpcb_stream.model.transforms import TRANSFORMS
 
 _GAIN_MEMORY = 0.99
@@ -133,8 +133,7 @@ class Forecaster:
 
     def settle(self) -> None:
         """The second half of `learn`: score the bands that were issued for the last day."""
-        observed = sound_last_day(self.history)
-        taught = {name: lane.settle(self.history, observed) for name, lane in self._lanes.items()}
+        taught = {name: lane.settle(self.history) for name, lane in self._lanes.items()}
         if len(self._gains) > 1:
             self._compare_transforms(taught)
 

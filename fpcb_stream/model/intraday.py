@@ -14,7 +14,6 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.forecaster import Band
 from fpcb_stream.model.history import DayContext, History, fill_gaps
 from fpcb_stream.model.predictors.base import Prediction
-from fpcb_stream.model.recent import sound_last_day
 
 _MEMORY_DAYS = 365
 _FEWEST_DAYS = 5
@@ -71,10 +70,10 @@ class IntradayUpdater:
 
     def settle(self, band: Band) -> None:
         """Learn from the history's last day, and from its own band."""
-        observed = sound_last_day(self._history)
+        observed = self._history.observed_curve(self._history.last_day)
         for bander in self._banders.values():
             bander.settle(self._history, observed)
-        if observed is not None and (unit := _sides(band).mean()):
+        if self._history.usable[-1] and (unit := _sides(band).mean()):
             errors = np.clip(fill_gaps(observed - band.forecast) / unit, -_LARGEST_ERROR, _LARGEST_ERROR)
             self._errors = np.vstack([self._errors, errors], dtype=np.float16)[-_MEMORY_DAYS:]
             self._units = np.append(self._units, unit)[-_MEMORY_DAYS:]

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fpcb_stream.arrays import FloatArray, State
+from fpcb_stream.arrays import State
 from fpcb_stream.model import registry
 from fpcb_stream.model.bander import Bander
 from fpcb_stream.model.calibration import Issued
@@ -36,10 +36,9 @@ class Lane:
         prediction = self.predictor.predict(view, contexts, rng)
         return self.banders[len(contexts)].issue(view, prediction, contexts[-1], rng)
 
-    def settle(self, history: History, observed: FloatArray | None) -> Issued | None:
+    def settle(self, history: History) -> Issued | None:
         """As `Bander.settle`, at every horizon. The band returned is the first horizon's."""
-        view = self.view(history)
-        observed = observed if view.usable[-1] else None
+        view, observed = self.view(history), history.observed_curve(history.last_day)
         return {horizon: bander.settle(view, observed) for horizon, bander in self.banders.items()}.get(1)
 
     def dump(self) -> State:

@@ -18,6 +18,7 @@ class Recent(NamedTuple):
     rows: IntArray  # into the history, oldest first
     curves: FloatArray
     kinds: IntArray
+    settled_row: int = 0  # the first at the present level, after a shift among these days
 
 
 def recent_days(history: History, stop: int) -> Recent:
@@ -39,17 +40,16 @@ def is_stuck(history: History, row: int) -> bool:
     return bool(_stuck(history, start + np.flatnonzero(history.usable[start : row + 1]))[-1])
 
 
-def sound_last_day(history: History) -> FloatArray | None:
-    """The last day as it was observed, if it is fit to learn from."""
-    sound = history.usable[-1] and not is_stuck(history, len(history) - 1)
-    return history.observed_curve(history.last_day) if sound else None
-
-
 def _cleaned(history: History, rows: IntArray) -> Recent:
     if len(rows) < _WILD_DAYS + 1:
         return Recent(rows, history.curves[rows], history.kinds(rows))
     rows = rows[~_stuck(history, rows)]
-    return Recent(rows, _without_spikes(_at_latest_level(history.curves[rows])), history.kinds(rows))
+    curves, settled_row = history.curves[rows], 0
+    if shift := _level_shift(curves.mean(axis=1)):
+        curves = _at_latest_level(curves, *shift)
+        if shift[0] >= _WEEK:  # a day or two at another level may only have been a spike
+            settled_row = int(rows[shift[1]])
+    return Recent(rows, _without_spikes(curves), history.kinds(rows), settled_row)
 
 
 def _stuck(history: History, rows: IntArray) -> BoolArray:
@@ -63,19 +63,28 @@ def _stuck(history: History, rows: IntArray) -> BoolArray:
     return np.asarray(flat & ~weekly & ~history.special[rows])
 
 
-def _at_latest_level(curves: FloatArray) -> FloatArray:
-    """If the level jumped by more than its range on either side, and stayed, move the earlier days to it."""
-    levels = curves.mean(axis=1)
-    split = 1 + int(np.abs(levels[1:] - levels[:-1]).argmax())
-    before, after = levels[:split].tolist(), levels[split:].tolist()
-    if len(after) < 2 or max(len(before), len(after)) < _WEEK:
-        return curves
-    jump = max(min(after) - max(before), min(before) - max(after))
-    if jump <= max(max(before) - min(before), max(after) - min(after)):
-        return curves
-    old, new = curves[:split], curves[split:]
+def _level_shift(levels: FloatArray) -> tuple[int, int] | None:
+    """Where the old level stops and the new one starts, if they are further apart than either's range.
+
+    The day of the change may lie between them.
+    """
+    for between in (0, 1):
+        if len(levels) < _WEEK + 2 + between:
+            break
+        stop = 1 + int(np.abs(levels[1 + between :] - levels[: -1 - between]).argmax())
+        old, new = levels[:stop].tolist(), levels[stop + between :].tolist()
+        if len(new) >= 2 and max(len(old), len(new)) >= _WEEK:
+            jump = max(min(new) - max(old), min(old) - max(new))
+            if jump > max(max(old) - min(old), max(new) - min(new)):
+                return stop, stop + between
+    return None
+
+
+def _at_latest_level(curves: FloatArray, stop: int, start: int) -> FloatArray:
+    old, new = curves[:stop], curves[start:]
     stretch = new.std() / old.std() if old.std() else 1
-    return np.vstack([new.mean() + stretch * (old - old.mean()), new])
+    moved = new.mean() + stretch * (old - old.mean())
+    return np.vstack([moved, np.tile(new.mean(axis=0), (start - stop, 1)), new])
 
 
 def _without_spikes(curves: FloatArray) -> FloatArray:

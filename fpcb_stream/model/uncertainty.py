@@ -8,14 +8,15 @@ from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model.bands.base import Replicates
 from fpcb_stream.model.bootstrap import draw_errors, likeness
 from fpcb_stream.model.error_memory import ErrorMemory, Errors, wild_cap
-from fpcb_stream.model.history import History
+from fpcb_stream.model.history import SATURDAY, History
 from fpcb_stream.model.predictors.base import Prediction
-from fpcb_stream.model.predictors.naive import mean_prediction
-from fpcb_stream.model.recent import latest_days
+from fpcb_stream.model.recent import Recent, latest_days
 from fpcb_stream.model.scale import Clues, ScaleModel, gather_clues
 
 _MOST_STAND_INS, _ENOUGH_ERRORS = 14, 21
 _SMOOTHING_DAYS = 8
+_SETTLING_DAYS = 2  # the forecast takes this long to see a level shift
+_LASTING_DAYS = 7
 _LEAST_WIDENING = 1.15
 _LONGEST_GAP = 3
 _RESOLUTION = 1e-9  # of the forecast; a smaller error is rounding
@@ -52,8 +53,9 @@ class Uncertainty:
     ) -> tuple[Replicates, Expectation]:
         """The prediction is for the whole day: before `first_slot`, its forecast is what was seen."""
         ahead, recent = self._ahead, latest_days(history)
-        forecast, errors = prediction.forecast[ahead], self._errors(history, prediction)
-        kinds, curves = history.kinds(errors.rows), history.curves[errors.rows]
+        forecast = prediction.forecast[ahead]
+        errors = self._errors(history, recent, forecast)
+        kinds, curves = errors.kinds, errors.curves
         doubt = np.zeros(len(forecast)) if prediction.doubt is None else prediction.doubt[ahead]
         clues = gather_clues(
             errors.raw, kinds, kind, forecast, doubt, recent.curves[:, ahead], self._slot_hours
@@ -66,11 +68,13 @@ class Uncertainty:
             curves[:, ahead] -= errors.raw
             weights = likeness(prediction.forecast, clues.volatility, curves, errors, kinds == kind)
             # With few errors each is drawn many times, so they get more noise: a smoothed bootstrap.
-            leverage = min(prediction.leverage + _SMOOTHING_DAYS / len(errors.rows), 1)
+            leverage = min(prediction.leverage + _SMOOTHING_DAYS / len(kinds), 1)
             drawn, strata = draw_errors(errors, weights, scale, analogues, leverage, count, rng)
         else:
             drawn, strata = prediction.replicates[:, ahead] - forecast, ()
         replicates = Replicates(forecast, forecast + widening * drawn, strata, self._slot_hours)
+        if recent.settled_row and len(history) - recent.settled_row >= _LASTING_DAYS:
+            self._memory.forget(before=history.first_day + recent.settled_row + _SETTLING_DAYS)
         return replicates, Expectation(forecast, widening, scale, clues)
 
     def learn(self, expected: Expectation, history: History) -> bool:
@@ -80,8 +84,8 @@ class Uncertainty:
         if np.abs(error).max() <= _resolution(expected.forecast):
             return False
         standard = error / np.where(error > 0, *expected.scale)
-        first_day = history.last_day - history.window_days + 1
-        self._memory.add(history.last_day, error, standard, expected.clues.volatility, first_day)
+        self._memory.forget(before=history.last_day - history.window_days + 1)
+        self._memory.add(history.last_day, error, standard, expected.clues.volatility)
         self._scale.learn(expected.clues, error)
         return True
 
@@ -92,29 +96,27 @@ class Uncertainty:
         self._memory.load(state["memory"])
         self._scale.load(state["scale"])
 
-    def _errors(self, history: History, prediction: Prediction) -> Errors:
-        """The remembered errors. Until there are enough, the predictor's own or the mean's stand in."""
-        known = self._memory.recall(history)
-        missing = min(_MOST_STAND_INS, _ENOUGH_ERRORS - len(known.rows))
+    def _errors(self, history: History, recent: Recent, forecast: FloatArray) -> Errors:
+        """The remembered errors. Until there are enough, recent days' departures from their like stand in."""
+        known = self._memory.recall(history, recent.settled_row and recent.settled_row + _SETTLING_DAYS)
+        missing = min(_MOST_STAND_INS, _ENOUGH_ERRORS - len(known.raw))
         if missing <= 0:
             return known
-        past = prediction.past or mean_prediction(history).past
-        assert past is not None
-        rows, raw = past.rows[-missing:], past.errors[-missing:, self._ahead]
+        rest = recent.kinds >= SATURDAY
+        others = ((rest[:, None] == rest) + 0.01) * (1 - np.eye(len(rest))) + 1e-9
+        departures = recent.curves - others @ recent.curves / others.sum(axis=1, keepdims=True)
+        raw = departures[-missing:, self._ahead]
         cap = max(wild_cap(np.abs(raw).max(axis=1)), known.cap)
-        if cap <= (
-            least := _resolution(prediction.forecast)
-        ):  # even a series that never varied needs a scale
+        if cap <= (least := _resolution(forecast)):  # even a series that never varied needs a scale
             cap, raw = least, least * (-1.0) ** np.indices(raw.shape).sum(axis=0)
         raw = np.clip(raw, -cap, cap)
         usual = np.abs(raw).mean(axis=0)
-        standard = (raw / (usual + 0.05 * usual.mean())).astype(np.float32)
-        volatility = np.full(len(rows), np.log(usual.mean()))
         return Errors(
-            np.concatenate([rows, known.rows]),
+            np.vstack([recent.curves[-missing:], known.curves]),
+            np.concatenate([recent.kinds[-missing:], known.kinds]),
             np.vstack([raw, known.raw]),
-            np.vstack([standard, known.standard]),
-            np.concatenate([volatility, known.volatility]),
+            np.vstack([raw / (usual + 0.05 * usual.mean()), known.standard], dtype=np.float32),
+            np.concatenate([np.full(len(raw), np.log(usual.mean())), known.volatility]),
             cap,
         )
 

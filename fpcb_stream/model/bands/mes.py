@@ -10,8 +10,8 @@ from fpcb_stream.model.bands.depth import central_hull
 from fpcb_stream.model.basis import rkhs_basis, smoother
 
 KEPT_SHARE = 0.99
-TAIL_SHARE = 0.05
-SMOOTHING_HOURS = 0.4
+TAIL_SHARE = 0.035
+SMOOTHING_HOURS = 0.45
 _SIGMA, _DIMENSION = 50.0, 12
 _MOST_REFERENCES = 1000
 _BATCH_DISTANCES = 100_000

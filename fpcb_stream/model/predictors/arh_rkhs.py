@@ -42,7 +42,7 @@ class ArhRkhs(Predictor):
     def predict(
         self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
     ) -> Prediction:
-        rows, curves, kinds = latest_days(history)
+        rows, curves, kinds, _ = latest_days(history)
         skipped = history.kinds(np.arange(rows[-1] + 1, len(history))).tolist()
         operator, coefficients = self.operator.fit(), self.pointwise.fit()
         for kind in [*skipped, *(context.kind for context in contexts)][-_MOST_STEPS:]:
@@ -67,7 +67,7 @@ class ArhRkhs(Predictor):
     def _add_pair(self, history: History, row: int, sign: int) -> None:
         if row < 2 or not (history.usable[row] and history.usable[row - 1]) or is_stuck(history, row):
             return
-        rows, curves, kinds = recent_days(history, row)
+        rows, curves, kinds, _ = recent_days(history, row)
         if len(rows) < 2 or rows[-1] != row - 1:
             return
         known = regressors(curves, kinds, int(history.kinds(np.array([row]))[0]))

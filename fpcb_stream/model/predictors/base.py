@@ -24,7 +24,7 @@ class Prediction:
     """A point forecast. Given nothing more, its replicates are drawn from the errors of earlier ones."""
 
     forecast: FloatArray  # (slots,)
-    past: PastErrors | None = None  # errors to draw from while there are no earlier forecasts
+    past: PastErrors | None = None  # what the paper's preset draws from, having no earlier forecasts
     replicates: FloatArray | None = None  # (replicates, slots): whole curves, used as they are
     leverage: float = 0.0  # the estimation error's variance, as a share of one day's error's
     doubt: FloatArray | None = None  # (slots,): the predictor's own hint at the size of its error

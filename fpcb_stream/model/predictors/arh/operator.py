@@ -17,7 +17,7 @@ BASES = ((10.0, 5), (50.0, 12), (200.0, 20))  # σ and d, coarsest first
 RIDGES = (1.0, 3.0, 10.0, 30.0)
 _LATELY_DIMENSION, _ALIKE_DIMENSION = 6, 8
 _SMALLEST_RIDGE = 1e-6
-_FREEDOM_COST = 2.0  # plain cross-validation, at 1, too often picks too little ridge
+_FREEDOM_COST = 1.4  # plain cross-validation, at 1, too often picks too little ridge
 
 
 class Fit(NamedTuple):

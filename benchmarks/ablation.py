@@ -1,0 +1,89 @@
+"""The band score on a folder of real series with each part of the default taken out in turn."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import geometric_mean
+from unittest.mock import patch
+
+import numpy as np
+from real_series import RealSeries, folder_parser, judge, read_anchors, read_folder
+
+from fpcb_stream.cli.output import print_rows, progress
+from fpcb_stream.model import DayContext, Forecaster
+from fpcb_stream.model.bands.mes import Mes
+from fpcb_stream.model.bootstrap import STRATA
+from fpcb_stream.study.parallel import run_jobs
+
+
+def without_stratum(name: str) -> dict:
+    shares = STRATA | {name: 0}
+    return {"bootstrap.STRATA": {key: share / sum(shares.values()) for key, share in shares.items()}}
+
+
+def hull(method: Mes, replicates):
+    return method.shape(replicates, [0.9], np.random.default_rng(0))
+
+
+# A dotted name is patched in fpcb_stream.model, and any other is a setting.
+VARIANTS = {
+    "the default": {},
+    "another seed": {"seed": 1},
+    "no pointwise fit": {"predictors.arh_rkhs.OPERATOR_SHARE": 1},
+    "no operator": {"predictors.arh_rkhs.OPERATOR_SHARE": 0},
+    "no tuning": {"sigma": 50.0, "dimension": 12, "ridge": 10.0},
+    "no learned scale": {"scale.ScaleModel.learn": lambda *_: None},
+    "no likeness": {"uncertainty.likeness": lambda *arguments: np.zeros(len(arguments[-1]))},
+    **{f"no {name} stratum": without_stratum(name) for name in STRATA},
+    "no estimation error": {"bootstrap.estimation_errors": lambda *_: 0},
+    "MES keeps all": {"bands.mes.KEPT_SHARE": 1},
+    "MES hull at 0.9": {"bands.mes.Mes.outline": hull},
+    "no tracking": {"calibration.TRACKING_STEP": 0},
+    "no calibration": {"calibrate": False},
+    "transform auto": {"transform": "auto"},
+}
+
+
+def walk(job: tuple[str, RealSeries]) -> np.ndarray:
+    variant, series = job
+    changes, scored, judged = VARIANTS[variant], series.scored, []
+    with ExitStack() as patches:
+        for name in (name for name in changes if "." in name):
+            patches.enter_context(patch(f"fpcb_stream.model.{name}", changes[name]))
+        forecaster = Forecaster(series.config(**{key: changes[key] for key in changes if "." not in key}))
+        for row, curve in enumerate(series.curves):
+            if scored[row]:
+                band = forecaster.forecast()
+                judged.append(judge(curve, band.lower, band.upper))
+            forecaster.learn(curve, DayContext(series.first_day + row))
+    return np.array(judged)
+
+
+def main() -> None:
+    parser = folder_parser(__doc__)
+    parser.add_argument("--peers", type=Path, required=True, help="the CSV that peers.py prints")
+    parser.add_argument(
+        "--variant", action="append", choices=VARIANTS, help="may be repeated; all by default"
+    )
+    options = parser.parse_args()
+    anchors, every = read_anchors(options.peers), list(read_folder(options.folder, options.names))
+    variants, results = options.variant or VARIANTS, {}
+    jobs = [(variant, series) for variant in variants for series in every]
+    with progress("backtests", len(jobs)) as report:
+        for (variant, series), days in run_jobs(walk, jobs, None):
+            results[variant, series.name] = days
+            report(len(results))
+    rows = []
+    for variant in variants:
+        ratios = [results[variant, series.name][:, 2].mean() / anchors[series.name] for series in every]
+        pooled = np.concatenate([results[variant, series.name] for series in every])
+        figures = {
+            "score_ratio": geometric_mean(ratios),
+            "worst": max(ratios),
+            "covered_0.9": pooled[:, 0, 1].mean(),
+        }
+        rows.append({"variant": variant, **figures})
+    print_rows(rows, "table")
+
+
+if __name__ == "__main__":
+    main()

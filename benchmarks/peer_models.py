@@ -1,0 +1,75 @@
+"""Other forecasters, each giving tomorrow's forecast and its own pointwise 90% interval.
+
+They need `pip install -e ".[peers]"`.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray
+
+
+class Peer(Protocol):
+    def forecast(self, curves: FloatArray) -> FloatArray:
+        """The lower edge, forecast and upper edge (3, slots) of the day after `curves`, which only grow."""
+        ...
+
+
+def _context(curves: FloatArray) -> FloatArray:
+    return curves[-(56 if curves.shape[1] <= 24 else 35) :].ravel()
+
+
+def _filled(values: FloatArray) -> FloatArray:
+    seen = np.flatnonzero(np.isfinite(values))
+    return np.interp(np.arange(len(values)), seen, values[seen])
+
+
+class Chronos:
+    def __init__(self) -> None:
+        import torch
+        from chronos import Chronos2Pipeline
+
+        torch.set_num_threads(1)
+        self._pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+
+    def forecast(self, curves: FloatArray) -> FloatArray:
+        quantiles, _ = self._pipeline.predict_quantiles(
+            [_context(curves).astype(np.float32)], curves.shape[1], quantile_levels=[0.05, 0.5, 0.95]
+        )
+        return np.sort(quantiles[0][0].numpy().T.astype(float), axis=0)
+
+
+class Mstl:
+    def forecast(self, curves: FloatArray) -> FloatArray:
+        from statsforecast.models import MSTL
+
+        slots = curves.shape[1]
+        result = MSTL(season_length=[slots, 7 * slots]).forecast(_filled(_context(curves)), slots, level=[90])
+        return np.array([result["lo-90"], result["mean"], result["hi-90"]])
+
+
+class Snarimax:
+    """(2, 0, 0)(1, 1, 0) with a daily season, learned online. It has no interval of its own."""
+
+    def __init__(self) -> None:
+        self._model = None
+        self._days = 0
+
+    def forecast(self, curves: FloatArray) -> FloatArray:
+        from river.time_series import SNARIMAX
+
+        slots = curves.shape[1]
+        if self._model is None:
+            self._model = SNARIMAX(p=2, d=0, q=0, m=slots, sp=1, sd=1)
+            # Its gradient steps suit values near 1.
+            self._unit = float(np.nanstd(curves)) or 1.0
+        for value in _filled(curves.ravel())[self._days * slots :]:
+            self._model.learn_one(value / self._unit)
+        self._days = len(curves)
+        forecast = np.array(self._model.forecast(slots)) * self._unit
+        # An online fit can be unstable for a while.
+        return np.tile(np.clip(np.nan_to_num(forecast), np.nanmin(curves), np.nanmax(curves)), (3, 1))
+
+
+PEERS: dict[str, type[Peer]] = {"chronos-2": Chronos, "mstl": Mstl, "snarimax": Snarimax}

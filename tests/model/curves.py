@@ -1,0 +1,43 @@
+"""Simulated days, and a forecaster's walk through them."""
+
+import numpy as np
+
+from fpcb_stream.model import DayContext, Forecaster, ModelConfig
+
+SLOTS = 24
+MONDAY = 739_257
+WAVE = 20 + 5 * np.sin(np.linspace(0, 2 * np.pi, SLOTS))
+
+
+def ordinary_days(days, seed=0):
+    """A wave, lower at weekends, with noise that carries over from slot to slot and from day to day."""
+    noise = np.random.default_rng(seed).normal(scale=0.3, size=days * SLOTS)
+    carried = np.convolve(noise, 0.9 ** np.arange(60))[: len(noise)].reshape(days, SLOTS)
+    return WAVE + carried - 2 * (np.arange(days) % 7 >= 5)[:, None]
+
+
+def plain_context(row):
+    return DayContext(MONDAY + row)
+
+
+def walk(curves, context=plain_context, **keys):
+    """The forecaster at the end, and its band for each row after the warm-up."""
+    forecaster, bands = Forecaster(ModelConfig(**{"slots": curves.shape[1], "bootstrap": 200} | keys)), {}
+    for row, curve in enumerate(curves):
+        if forecaster.ready:
+            bands[row] = forecaster.forecast(1, [context(row)])
+        forecaster.learn(curve, context(row))
+    return forecaster, bands
+
+
+def width(bands, rows, level=1):
+    return np.mean([bands[row].upper[level] - bands[row].lower[level] for row in rows])
+
+
+def coverage(bands, curves, rows):
+    inside = [(bands[row].lower <= curves[row]) & (curves[row] <= bands[row].upper) for row in rows]
+    return np.all(inside, axis=2).mean(axis=0)
+
+
+def rmse(bands, curves, rows):
+    return np.sqrt(np.mean([(bands[row].forecast - curves[row]) ** 2 for row in rows]))
