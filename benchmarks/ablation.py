@@ -12,6 +12,7 @@ from fpcb_stream.cli.output import print_rows, progress
 from fpcb_stream.model import DayContext, Forecaster
 from fpcb_stream.model.bands.mes import Mes
 from fpcb_stream.model.bootstrap import STRATA
+from fpcb_stream.model.calibration import NO_ENVELOPE
 from fpcb_stream.study.parallel import run_jobs
 
 
@@ -37,6 +38,7 @@ VARIANTS = {
     "no estimation error": {"bootstrap.estimation_errors": lambda *_: 0},
     "MES keeps all": {"bands.mes.KEPT_SHARE": 1},
     "MES hull at 0.9": {"bands.mes.Mes.outline": hull},
+    "no envelope": {"bander.envelope": lambda *_: NO_ENVELOPE},
     "no tracking": {"calibration.TRACKING_STEP": 0},
     "no calibration": {"calibrate": False},
     "transform auto": {"transform": "auto"},

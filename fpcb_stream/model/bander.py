@@ -8,8 +8,9 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model import registry
 from fpcb_stream.model.bands.base import Shape
-from fpcb_stream.model.calibration import Calibrator, Issued, nest
+from fpcb_stream.model.calibration import NO_ENVELOPE, Calibrator, Issued, nest
 from fpcb_stream.model.config import ModelConfig
+from fpcb_stream.model.envelope import envelope
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.predictors.base import Prediction
 from fpcb_stream.model.recent import is_stuck
@@ -46,10 +47,12 @@ class Bander:
             edges = method.shape(replicates, config.levels, rng)
         forecast, shape = np.clip(back(replicates.forecast), *config.limits), Shape(*map(back, edges))
         if self._calibrates:
-            issued = self.calibrator.issue(forecast, reshape(shape), config.limits)
+            issued = self.calibrator.issue(
+                forecast, reshape(shape), config.limits, back(envelope(history, self._first_slot))
+            )
         else:
             lower, upper = nest(forecast, shape, config.limits)
-            issued = Issued(forecast, forecast - lower, upper - forecast, lower, upper)
+            issued = Issued(forecast, forecast - lower, upper - forecast, lower, upper, NO_ENVELOPE)
         self.pending[context.day] = expected, issued
         return issued
 

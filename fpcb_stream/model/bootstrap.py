@@ -10,7 +10,7 @@ from fpcb_stream.arrays import BoolArray, FloatArray, IntArray
 from fpcb_stream.model.error_memory import Errors
 
 # The share of the replicates that each way of drawing tomorrow's error gets.
-STRATA = {"similar": 0.3, "rescaled": 0.25, "shifted": 0.25, "analogue": 0.2}
+STRATA = {"similar": 0.35, "rescaled": 0.22, "shifted": 0.23, "analogue": 0.2}
 _NEIGHBOUR_SHARE = 0.15
 _FEWEST_NEIGHBOURS = 15
 _OTHER_WEEKDAY = 0.15

@@ -13,6 +13,9 @@ TRACKING_STEP = 0.03  # on the logarithm of the stretch
 WIDTH_FLOOR = 0.05  # of the mean half-width
 _WILD_STRETCH = 2.0  # a day's score counts as at most this many times the stretch that it met
 _LEAST_STRETCH = 0.05
+_GROWTH_PAST_ENVELOPE = 0.1
+_LEAST_ROOM = 0.3  # of the half-width, wherever the envelope lies
+NO_ENVELOPE = np.array([-np.inf, np.inf])
 _CORRECTION_RANGE = (-1.0, 2.0)
 # The oldest fifth of the scores, past the first twenty, is dropped: they are a younger model's.
 _FIRST_SCORES, _OUTGROWN_SHARE = 20, 0.2
@@ -27,6 +30,7 @@ class Issued:
     above: FloatArray
     lower: FloatArray  # (levels, slots): the band
     upper: FloatArray
+    envelope: FloatArray  # (2,)
 
     def band_scores(self, curve: FloatArray, levels: FloatArray) -> FloatArray:
         """Each level's mean width, plus 2 / (1 - level) times the farthest that the curve strayed."""
@@ -35,11 +39,15 @@ class Issued:
         return scores
 
     def dump(self) -> State:
-        return {"curves": np.vstack([self.forecast, self.below, self.above, self.lower, self.upper])}
+        return {
+            "curves": np.vstack([self.forecast, self.below, self.above, self.lower, self.upper]),
+            "envelope": self.envelope,
+        }
 
     @classmethod
     def load(cls, state: State) -> "Issued":
-        return cls(state["curves"][0], *np.split(state["curves"][1:], 4))
+        below, above, lower, upper = np.split(state["curves"][1:], 4)
+        return cls(state["curves"][0], below, above, lower, upper, state["envelope"])
 
 
 def nest(forecast: FloatArray, shape: Shape, limits: tuple[float, float]) -> Shape:
@@ -67,24 +75,33 @@ class Calibrator:
         return tuple(bool(rank <= len(self.scores)) for rank in self._ranks())
 
     def issue(
-        self, forecast: FloatArray, shape: Shape, limits: tuple[float, float] = (-np.inf, np.inf)
+        self,
+        forecast: FloatArray,
+        shape: Shape,
+        limits: tuple[float, float] = (-np.inf, np.inf),
+        envelope: FloatArray = NO_ENVELOPE,
     ) -> Issued:
+        """The band stays inside `limits`, and grows only slowly past `envelope`."""
         forecast = np.clip(forecast, *limits)
         below, above = np.maximum(forecast - shape.lower, 0), np.maximum(shape.upper - forecast, 0)
         floor = WIDTH_FLOOR * (below + above).mean(axis=1, keepdims=True) / 2
         size = (len(self.levels), len(forecast))
         below, above = (np.broadcast_to(np.maximum(side, floor), size) for side in (below, above))
         stretch = self._stretch()[:, None]
-        band = nest(forecast, Shape(forecast - stretch * below, forecast + stretch * above), limits)
-        return Issued(forecast, below, above, *band)
+        sides = np.array([below, above])
+        down, up = _bent(stretch * sides, _room(forecast, sides, envelope), _GROWTH_PAST_ENVELOPE)
+        lower, upper = nest(forecast, Shape(forecast - down, forecast + up), limits)
+        return Issued(forecast, below, above, lower, upper, envelope)
 
     def learn(self, issued: Issued, curve: FloatArray) -> None:
         """Score a band on its day's curve, which is NaN where unobserved."""
         seen = np.isfinite(curve)
         if not seen.any() or not issued.above.all():
             return
-        error = (curve - issued.forecast)[seen]
-        score = np.maximum(error / issued.above[:, seen], -error / issued.below[:, seen]).max(axis=1)
+        sides, error = np.array([issued.below, issued.above]), curve - issued.forecast
+        room = _room(issued.forecast, sides, issued.envelope)
+        needed = _bent(np.array([[-error], [error]]), room, 1 / _GROWTH_PAST_ENVELOPE) / sides
+        score = needed[..., seen].max(axis=(0, 2))
         score = np.minimum(score, _WILD_STRETCH * np.maximum(self._stretch(), 1.5))
         self.track(issued, curve)
         self.days += 1
@@ -117,3 +134,14 @@ class Calibrator:
         quantile = np.maximum(quantile, np.where(self.calibrated, _LEAST_STRETCH, first_guess))
         stretch: FloatArray = quantile * np.exp(self.correction)
         return stretch
+
+
+def _room(forecast: FloatArray, sides: FloatArray, envelope: FloatArray) -> FloatArray:
+    """How far the envelope lies below and above the forecast: (2, levels, slots), as `sides` are."""
+    room: FloatArray = np.maximum([[forecast - envelope[0]], [envelope[1] - forecast]], _LEAST_ROOM * sides)
+    return room
+
+
+def _bent(distances: FloatArray, bend: FloatArray, slope: float) -> FloatArray:
+    bent: FloatArray = distances + (slope - 1) * np.maximum(distances - bend, 0)
+    return bent

@@ -111,6 +111,24 @@ def test_auto_takes_the_transform_whose_bands_have_scored_best():
         np.testing.assert_array_equal(chosen.upper, expected.upper)
 
 
+def test_a_band_hardly_passes_a_ceiling_that_nobody_stated():
+    curves = np.minimum(ordinary_days(150), 24)
+
+    bands = walk(curves)[1]
+
+    assert max(bands[row].upper.max() for row in range(60, 150)) < 24 + 0.3 * width(bands, range(60, 150))
+    assert coverage(bands, curves, range(60, 150))[1] >= 0.85
+
+
+def test_a_series_that_sets_a_record_every_day_is_still_covered():
+    curves = ordinary_days(200) + 0.5 * np.arange(200)[:, None]
+
+    bands = walk(curves)[1]
+
+    assert coverage(bands, curves, range(60, 200))[1] >= 0.85
+    assert width(bands, range(60, 200)) < 6
+
+
 def test_state_stops_growing():
     curves = ordinary_days(520)[:, ::4]
     forecaster, sizes = Forecaster(ModelConfig(slots=6, window_days=30, bootstrap=20)), []
