@@ -52,7 +52,7 @@ def test_ninety_days_give_one_band_and_the_next_comes_at_a_real_day_boundary(tmp
 
     with service_up(config) as client:
         send(client, "kitchen", 91, boundaries["kitchen"])
-        for lead in (7000, 20_000, 60_000):
+        for lead in (9000, 25_000, 60_000):
             hall = next(name for name in list(series)[1:] if boundaries[name] > wall_clock() + lead)
             send(client, hall, 6, boundaries[hall])
             start = f"{to_datetime(boundaries[hall]):%Y-%m-%dT%H:%M:%SZ}"
