@@ -2,6 +2,6 @@
 
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.forecaster import Band, Forecaster
-from fpcb_stream.model.history import DayContext, History
+from fpcb_stream.model.history import DayContext
 
-__all__ = ["Band", "DayContext", "Forecaster", "History", "ModelConfig"]
+__all__ = ["Band", "DayContext", "Forecaster", "ModelConfig"]

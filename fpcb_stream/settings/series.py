@@ -79,7 +79,7 @@ class SeriesSettings(Section):
     update_times: tuple[LocalTime, ...] = Field(default=(), max_length=24)
     breach_level: Level | None = None
     drift_level: Level | None = None
-    keep_band_days: StrictInt = Field(default=14, ge=1, le=3660)
+    keep_band_days: StrictInt = Field(default=7, ge=1, le=3660)
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model import DayContext, History, ModelConfig
+from fpcb_stream.model import DayContext, ModelConfig
+from fpcb_stream.model.history import History
 from fpcb_stream.model.predictors.arh.operator import RIDGES
 from fpcb_stream.model.predictors.arh_rkhs import ArhRkhs
 from tests.model.curves import MONDAY, SLOTS, ordinary_days

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from fpcb_stream.arrays import FloatArray, State
+from fpcb_stream.arrays import FloatArray, IntArray, State
 from fpcb_stream.model.basis import rkhs_basis
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import SPECIAL
@@ -98,13 +98,13 @@ class Operator:
 
     def dump(self) -> State:
         return {
-            "gram": self.gram[np.triu_indices(len(self.gram))],
+            "gram": self.gram[_upper_triangle(len(self.gram))],
             "cross": self.cross,
             "totals": self.totals,
         }
 
     def load(self, state: State) -> None:
-        rows, columns = np.triu_indices(len(self.gram))
+        rows, columns = _upper_triangle(len(self.gram))
         self.gram[rows, columns] = self.gram[columns, rows] = state["gram"]
         self.cross[:], self.totals[:] = state["cross"], state["totals"]
 
@@ -114,3 +114,8 @@ def _change_of_basis(slots: int, frame: tuple[float, int], basis: tuple[float, i
     within = rkhs_basis(slots, *frame).T @ rkhs_basis(slots, *basis)
     matrix: FloatArray = block_diag(within, np.eye(size - len(within)))
     return matrix
+
+
+@lru_cache(maxsize=16)
+def _upper_triangle(size: int) -> tuple[IntArray, IntArray]:
+    return np.triu_indices(size)
