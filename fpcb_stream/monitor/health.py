@@ -112,6 +112,8 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
         warnings.append("processes are running with different series settings: give them all the same file")
     if parked := health.queues["parked"]:
         warnings.append(f"{parked} series parked after failing: mend the cause, then run `fpcb-stream retry`")
+    if (waiting := health.queues["readings"]) >= store.layout.settings.limits.backlog:
+        warnings.append(f"{waiting:,} readings are waiting, which is limits.backlog: run more ingesters")
     if lost := health.counters["lost"]:
         warnings.append(f"{lost} entries were lost: someone trimmed them before they were handled")
     for (stream, group), overrun_at in store.outputs.overruns().items():

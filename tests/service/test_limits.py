@@ -4,6 +4,7 @@ import pytest
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import ServiceError
+from fpcb_stream.monitor.health import service_health
 from fpcb_stream.store.readings import REJECTED_FIELD_BYTES, REJECTED_FIELDS
 from tests.command import point_at, run
 from tests.inline import NOW, QUICK, instant, sensor
@@ -74,6 +75,7 @@ def test_at_the_backlog_limit_producers_are_refused_until_the_ingester_catches_u
     service.store.readings.add([GOOD, GOOD])
     with pytest.raises(ServiceError, match=r"limits\.backlog is 2"):
         service.store.readings.add([GOOD])
+    assert any("limits.backlog" in warning for warning in service_health(service.store, service.now).warnings)
     service.run()
     service.store.readings.add([GOOD])
     assert service.store.readings.backlog() == 1
