@@ -9,10 +9,13 @@ from fpcb_stream.arrays import FloatArray
 
 @lru_cache(maxsize=64)
 def rkhs_basis(slots: int, sigma: float, dimension: int) -> FloatArray:
-    """The first eigenfunctions of exp(-σ(t - s)²) on [0, 1], as orthonormal columns."""
+    """The first eigenfunctions of exp(-σ(t - s)²) on [0, 1], as orthonormal columns.
+
+    A small σ has fewer than `dimension`: the rest are rounding error, and would differ between machines.
+    """
     times = np.linspace(0, 1, slots)
-    functions: FloatArray = np.linalg.eigh(np.exp(-sigma * (times[:, None] - times) ** 2))[1]
-    functions = functions[:, ::-1][:, :dimension]
+    values, vectors = np.linalg.eigh(np.exp(-sigma * (times[:, None] - times) ** 2))
+    functions: FloatArray = vectors[:, values > 1e-11 * values[-1]][:, ::-1][:, :dimension]
     # An eigenvector's sign is the library's choice, and stored sums must outlive the library.
     return functions * np.where(np.exp(-5 * times) @ functions < 0, -1, 1)
 

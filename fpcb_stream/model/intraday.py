@@ -112,16 +112,12 @@ class IntradayUpdater:
 
         # A restless morning tends to have a restless afternoon.
         mornings = np.vstack([earlier, today])
-        unrest = (np.abs(np.diff(mornings, axis=1, prepend=0)) + 0.3 * np.abs(mornings)) @ fading[
-            :, _UNREST_LOOKBACK
-        ]
+        movement = np.abs(np.diff(mornings, axis=1, prepend=0)) + 0.3 * np.abs(mornings)
+        unrest = movement @ fading[:, _UNREST_LOOKBACK]
         unrest = np.log(unrest + 0.2 * unrest.mean() + 1e-12)
         unrest -= unrest[:-1].mean()
-        slopes = (
-            unrest[:-1]
-            @ (left / left.mean(axis=0) - 1)
-            / (unrest @ unrest + _UNREST_RIDGE * unrest.var() + 1e-12)
-        )
+        spread = unrest @ unrest + _UNREST_RIDGE * unrest.var() + 1e-12
+        slopes = unrest[:-1] @ (left / left.mean(axis=0) - 1) / spread
         narrowing *= np.exp(np.clip(slopes @ smoother(len(slopes), slots / 48), 0, 1) * unrest[-1])
         return _Outlook(unit * today @ fading @ coefficients, narrowing, float(unrest[-1]))
 

@@ -106,9 +106,10 @@ class Uncertainty:
         others = ((rest[:, None] == rest) + 0.01) * (1 - np.eye(len(rest))) + 1e-9
         departures = recent.curves - others @ recent.curves / others.sum(axis=1, keepdims=True)
         raw = departures[-missing:, self._ahead]
-        cap = max(wild_cap(np.abs(raw).max(axis=1)), known.cap)
-        if cap <= (least := _resolution(forecast)):  # even a series that never varied needs a scale
-            cap, raw = least, least * (-1.0) ** np.indices(raw.shape).sum(axis=0)
+        least = _resolution(forecast)
+        if np.abs(raw).max() <= least:  # even a series that never varied needs a scale
+            raw = least * (-1.0) ** np.indices(raw.shape).sum(axis=0)
+        cap = max(wild_cap(np.abs(raw).max(axis=1)), known.cap, least)
         raw = np.clip(raw, -cap, cap)
         usual = np.abs(raw).mean(axis=0)
         return Errors(
