@@ -1,5 +1,8 @@
 """The methods as a user selects them: by settings, in the service and in a backtest."""
 
+import json
+
+import numpy as np
 import pytest
 
 from fpcb_stream.days.readings import Readings
@@ -7,6 +10,7 @@ from fpcb_stream.engine.backtest import backtest
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.registry import BANDS, PREDICTORS
 from fpcb_stream.settings import SeriesSettings
+from tests.command import run
 from tests.inline import sensor
 
 
@@ -36,3 +40,21 @@ def test_the_service_publishes_the_bands_of_a_backtest(make_service, predictor, 
     for message in published.values():
         assert message["method"] == f"{predictor}+{band}"
         assert ("uncalibrated" in message["warnings"]) == (preset == "paper")
+
+
+def test_the_preset_gives_the_papers_widths_on_pm10(shared, tmp_path):
+    config, out = tmp_path / "paper.toml", tmp_path / "bands.jsonl"
+    config.write_text(
+        '[defaults]\npreset = "paper"\ntransform = "sqrt"\nsigma = 1\ndimension = 7\nwarmup_days = 146'
+    )
+
+    result = run(
+        "backtest", shared / "data/series/graz_pm10.csv", "--series", "pm10", "--config", config, "--out", out
+    )
+
+    assert result.code == 0
+    days = [message for message in map(json.loads, out.read_text().splitlines()) if message["type"] == "band"]
+    edges = np.array([[[band["lower"], band["upper"]] for band in day["bands"]] for day in days[:36]])
+    widths = np.diff(np.sign(edges) * np.sqrt(np.abs(edges)), axis=2).mean(axis=(0, 2, 3))
+    # Hernández, Cugliari and Jacques, arXiv 2105.13627, the table of PM10 results.
+    np.testing.assert_allclose(widths, [9.17, 9.95, 10.39], rtol=0.05)
