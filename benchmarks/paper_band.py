@@ -14,6 +14,7 @@ from fpcb_stream.model.forecaster import Forecaster
 from fpcb_stream.model.paper.autoregression import PaperArh
 from fpcb_stream.model.paper.basis import paper_basis
 from fpcb_stream.model.paper.search import GridSearch, candidates
+from fpcb_stream.service.process import tune_memory
 from fpcb_stream.study.simulators import LinearProcess
 
 # The size of the paper's PM10 test on its last day: 48 slots, 1,000 replicates, three levels.
@@ -54,5 +55,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    tune_memory()  # as a worker does
     with threadpool_limits(1):
         main()
