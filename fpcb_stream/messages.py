@@ -31,10 +31,10 @@ class _Message(_Model):
 
 
 class LevelBand(_Model):
-    level: float = Field(description="The share of days on which the whole curve should stay inside")
+    level: float = Field(description="How often this band should hold an entire day")
     lower: list[float]
     upper: list[float]
-    calibrated: bool = Field(description="False while too few past days exist for this level's quantile")
+    calibrated: bool = Field(description="Whether this level has enough scored days behind it")
 
 
 class _Forecast(_Message):

@@ -33,7 +33,7 @@ class Issued:
     envelope: FloatArray  # (2,)
 
     def band_scores(self, curve: FloatArray, levels: FloatArray) -> FloatArray:
-        """Each level's mean width, plus 2 / (1 - level) times the farthest that the curve strayed."""
+        """Each level's width, plus a charge for the curve's largest excursion."""
         excess = np.fmax(np.maximum(self.lower - curve, curve - self.upper), 0).max(axis=1)
         scores: FloatArray = (self.upper - self.lower).mean(axis=1) + 2 / (1 - levels) * excess
         return scores
@@ -60,7 +60,7 @@ def nest(forecast: FloatArray, shape: Shape, limits: tuple[float, float]) -> Sha
 class Calibrator:
     """The conformal quantile of past days' scores, corrected by the running miss rate.
 
-    A day's score is the smallest stretch of its shape that would have held it. Grids may be of any length.
+    A day's score is the factor that its shape needed to contain the curve. Grids may be of any length.
     """
 
     def __init__(self, levels: Sequence[float]) -> None:

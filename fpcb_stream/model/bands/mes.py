@@ -25,8 +25,8 @@ class Mes:
     def outline(self, replicates: Replicates) -> Shape:
         """A steadier shape for a calibrator to stretch, the same for every level: each edge is (1, slots).
 
-        A hull rests on single replicates, and a small set drops rare days such as holidays, for which the
-        stretch then pays at every slot. So each stratum keeps nearly all, and averages its outermost.
+        A hull rests on single replicates. Trim it hard and it loses the odd holiday, which only a stretch
+        of the whole day can win back. So each stratum keeps nearly all, and averages its outermost.
         """
         forecast = replicates.forecast
         errors = replicates.curves - forecast
