@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model.history import fill_gaps
 
 
 class Peer(Protocol):
@@ -18,11 +19,6 @@ class Peer(Protocol):
 
 def _context(curves: FloatArray) -> FloatArray:
     return curves[-(56 if curves.shape[1] <= 24 else 35) :].ravel()
-
-
-def _filled(values: FloatArray) -> FloatArray:
-    seen = np.flatnonzero(np.isfinite(values))
-    return np.interp(np.arange(len(values)), seen, values[seen])
 
 
 class Chronos:
@@ -45,7 +41,9 @@ class Mstl:
         from statsforecast.models import MSTL
 
         slots = curves.shape[1]
-        result = MSTL(season_length=[slots, 7 * slots]).forecast(_filled(_context(curves)), slots, level=[90])
+        result = MSTL(season_length=[slots, 7 * slots]).forecast(
+            fill_gaps(_context(curves)), slots, level=[90]
+        )
         return np.array([result["lo-90"], result["mean"], result["hi-90"]])
 
 
@@ -64,7 +62,7 @@ class Snarimax:
             self._model = SNARIMAX(p=2, d=0, q=0, m=slots, sp=1, sd=1)
             # Its gradient steps suit values near 1.
             self._unit = float(np.nanstd(curves)) or 1.0
-        for value in _filled(curves.ravel())[self._days * slots :]:
+        for value in fill_gaps(curves.ravel())[self._days * slots :]:
             self._model.learn_one(value / self._unit)
         self._days = len(curves)
         forecast = np.array(self._model.forecast(slots)) * self._unit

@@ -9,7 +9,6 @@ from fpcb_stream.cli.file_options import file_options
 from fpcb_stream.cli.history import _load
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import Row, note, print_rows, progress
-from fpcb_stream.engine.context import Covariate
 from fpcb_stream.model.registry import BANDS, PREDICTORS
 from fpcb_stream.study.comparison import Comparison, Method, methods_to_compare
 
@@ -43,15 +42,11 @@ def compare(
     --band, which may be repeated, it tries every pair of those named.
     """
     history = _load(**source)
-    covariates = {
-        name: Covariate(history.settings.for_series(name).aggregation, readings)
-        for name, readings in history.covariates.items()
-    }
     own = Method.of(history.series)
     methods = methods_to_compare(own, _named(predictors, PREDICTORS), _named(bands, BANDS))
     if paper and (authors := Method("arh-rkhs", "mes", "paper")) not in methods:
         methods.append(authors)
-    comparison = Comparison(history.name, history.series, history.readings, covariates, days)
+    comparison = Comparison(history.name, history.series, history.readings, history.covariate_sources, days)
     with progress(f"{history.name}, methods", len(methods)) as report:
         rows, settled = comparison.rank(methods, jobs, report)
     if output_format == "table":

@@ -35,6 +35,13 @@ class _History:
     def series(self) -> SeriesSettings:
         return self.settings.for_series(self.name)
 
+    @property
+    def covariate_sources(self) -> dict[str, Covariate]:
+        return {
+            name: Covariate(self.settings.for_series(name).aggregation, readings)
+            for name, readings in self.covariates.items()
+        }
+
 
 def _history_options(command: Callable[..., None]) -> Callable[..., None]:
     decorators: list[Callable[..., Any]] = [
@@ -62,13 +69,11 @@ def backtest(out: str | None, report: str | None, output_format: str, **source: 
         raise InputError("--report needs a file of its own")
     _check_writable(source["file"], out, report)
     history = _load(**source)
-    covariates = {
-        name: Covariate(history.settings.for_series(name).aggregation, readings)
-        for name, readings in history.covariates.items()
-    }
     records: list[DayRecord] = []
     with _gathering(history) as (messages, gather):
-        for outcome in backtest_steps(history.name, history.series, history.readings, covariates):
+        for outcome in backtest_steps(
+            history.name, history.series, history.readings, history.covariate_sources
+        ):
             records += outcome.records
             for message in outcome.messages:
                 gather(message)

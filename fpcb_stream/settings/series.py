@@ -34,6 +34,7 @@ def _local_time(value: time) -> time:
 
 
 _WARMUP_DAYS = 14
+DAYS_AHEAD = {"target": 1, "covariate": 14}  # how far past the wall clock a reading may lie, by role
 
 LocalTime = Annotated[time, AfterValidator(_local_time)]
 Level = Annotated[StrictFloat, Field(gt=0, lt=1)]

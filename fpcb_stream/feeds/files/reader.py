@@ -28,9 +28,8 @@ from fpcb_stream.feeds.files.survey import Pace, Survey
 from fpcb_stream.feeds.files.table import Table, quote
 from fpcb_stream.feeds.files.tabular import TabularFile
 from fpcb_stream.feeds.files.zones import find_zone, is_utc
-from fpcb_stream.feeds.validation import DAYS_AHEAD
 from fpcb_stream.settings import Settings
-from fpcb_stream.settings.series import SeriesSettings
+from fpcb_stream.settings.series import DAYS_AHEAD, SeriesSettings
 
 _REPEATS_SAMPLED = 2000
 _LATEST_CLOCK_CHANGE = DAY // 6
