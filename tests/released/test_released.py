@@ -1,0 +1,56 @@
+"""What a release offered is still offered, and still gives the same messages."""
+
+import gzip
+import json
+from functools import cache
+from pathlib import Path
+
+import pytest
+
+from tests.inline import QUICK
+from tests.released import golden
+from tests.released.surface import surface
+
+
+def test_the_public_surface_has_only_grown(make_service):
+    current = set(surface(make_service(defaults=QUICK)))
+    pinned = [
+        line for file in Path(__file__).parent.glob("surface-*.txt") for line in file.read_text().splitlines()
+    ]
+    assert pinned
+    assert [line for line in pinned if line not in current] == []
+
+
+@cache
+def released(case):
+    return json.loads(gzip.decompress(golden.FILE.read_bytes()))[case]
+
+
+def assert_keeps(now, then, where=""):
+    """Every released field has its value, but for another machine's rounding. There may be more fields."""
+    if isinstance(then, dict):
+        for key, value in then.items():
+            assert_keeps(now[key], value, f"{where} {key}")
+    elif isinstance(then, list):
+        assert len(now) == len(then), where
+        for one, other in zip(now, then, strict=True):
+            assert_keeps(one, other, where)
+    else:
+        assert now == (pytest.approx(then, rel=1e-5, abs=1e-9) if isinstance(then, float) else then), where
+
+
+def assert_golden(messages, case):
+    assert [message["id"] for message in messages] == [message["id"] for message in released(case)]
+    for message, expected in zip(messages, released(case), strict=True):
+        assert_keeps(message, expected, f"{message['type']} {message['id']}")
+
+
+@pytest.mark.parametrize("model", golden.MODELS)
+@pytest.mark.parametrize("name", golden.BACKTESTS)
+def test_a_backtest_gives_the_released_messages(name, model, tmp_path):
+    assert_golden(golden.backtest_messages(name, model, tmp_path), f"{name} {model}")
+
+
+@pytest.mark.parametrize("model", golden.MODELS)
+def test_the_service_gives_the_released_messages(model, settings):
+    assert_golden(golden.service_messages(model, settings), f"service {model}")
