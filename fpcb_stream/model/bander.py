@@ -40,6 +40,7 @@ class Bander:
         replicates, expected = self._uncertainty.replicate(
             history, replace(prediction, forecast=possible), context.kind, config.bootstrap, rng
         )
+        self._replicates = replicates.curves
         method = registry.load(registry.BANDS[config.band])()
         if self._calibrates and hasattr(method, "outline"):
             edges = method.outline(replicates)
@@ -55,6 +56,10 @@ class Bander:
             issued = Issued(forecast, forecast - lower, upper - forecast, lower, upper, NO_ENVELOPE)
         self.pending[context.day] = expected, issued
         return issued
+
+    def samples(self) -> FloatArray:
+        """The replicates of the band that was issued last, in the series' units."""
+        return np.clip(self._transform.back(self._replicates), *self._config.limits)
 
     def settle(self, history: History, observed: FloatArray) -> Issued | None:
         """Learn from the last day, `observed` in the series' units. Return its band if it taught anything."""

@@ -1,13 +1,14 @@
 """Learn a day, forecast a band."""
 
+import copy
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model import registry
+from fpcb_stream.model.band import Band as Band
 from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.calibration import Issued, nest
 from fpcb_stream.model.config import ModelConfig
@@ -20,20 +21,6 @@ from fpcb_stream.model.transforms import TRANSFORMS
 _GAIN_MEMORY = 0.99
 _LARGEST_DAILY_GAIN = 5.0  # in band widths
 _GAIN_TO_SWITCH = 3.0
-
-
-@dataclass(frozen=True, eq=False)
-class Band:
-    """A day's forecast, and a band around it for each level."""
-
-    forecast: FloatArray  # (slots,)
-    lower: FloatArray  # (levels, slots)
-    upper: FloatArray
-    levels: tuple[float, ...]
-    calibrated: tuple[bool, ...]
-    warnings: tuple[str, ...]
-    method: str
-    history_days: int
 
 
 class Forecaster:
@@ -114,6 +101,15 @@ class Forecaster:
         codes = tuple(code for code, applies in warnings.items() if applies)
         method = f"{config.predictor}+{config.band}"
         return Band(forecast, *shape, config.levels, calibrated, codes, method, history_days)
+
+    def samples(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> FloatArray:
+        """The bootstrap's curves behind `forecast`'s band: (replicates, slots). Changes nothing."""
+        if self.config.preset == "paper":
+            raise ValueError("the paper's preset keeps no samples")
+        twin = copy.deepcopy(self)
+        contexts = contexts or [DayContext(self.history.last_day + step + 1) for step in range(horizon)]
+        lane, _ = twin._issue(contexts)
+        return lane.banders[horizon].samples()
 
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: store the day, and update the running sums."""

@@ -11,17 +11,35 @@ _LARGEST_LOGARITHM = 100
 
 
 class Transform(NamedTuple):
+    """A function from the series' units to the model's, and its inverse."""
+
     forward: Callable[[FloatArray], FloatArray]
     back: Callable[[FloatArray], FloatArray]
 
 
+def _unchanged(values: FloatArray) -> FloatArray:
+    return values
+
+
+def _root(values: FloatArray) -> FloatArray:
+    return np.copysign(np.sqrt(np.abs(values)), values)
+
+
+def _square(roots: FloatArray) -> FloatArray:
+    return roots * np.abs(roots)
+
+
+def _logarithm(values: FloatArray) -> FloatArray:
+    return np.copysign(np.log1p(np.abs(values)), values)
+
+
+def _exponential(logs: FloatArray) -> FloatArray:
+    return np.copysign(np.expm1(np.minimum(np.abs(logs), _LARGEST_LOGARITHM)), logs)
+
+
+# Named functions, since a forecaster that held a lambda could not be pickled.
 TRANSFORMS = {
-    "none": Transform(lambda values: values, lambda values: values),
-    "sqrt": Transform(
-        lambda values: np.copysign(np.sqrt(np.abs(values)), values), lambda roots: roots * np.abs(roots)
-    ),
-    "log1p": Transform(
-        lambda values: np.copysign(np.log1p(np.abs(values)), values),
-        lambda logs: np.copysign(np.expm1(np.minimum(np.abs(logs), _LARGEST_LOGARITHM)), logs),
-    ),
+    "none": Transform(_unchanged, _unchanged),
+    "sqrt": Transform(_root, _square),
+    "log1p": Transform(_logarithm, _exponential),
 }
