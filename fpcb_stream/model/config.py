@@ -16,6 +16,7 @@ class ModelConfig:
     """The series settings that shape the model, under the same names."""
 
     slots: int = 48
+    slot_minutes: float | None = None  # needed only where the slots cover less than the whole day
     name: str = ""  # seeds the bootstrap, with `seed` and the day
     levels: tuple[float, ...] = (0.8, 0.9, 0.95)  # ascending
     window_days: int = 365
@@ -34,6 +35,7 @@ class ModelConfig:
     lower_limit: float | None = None
     upper_limit: float | None = None
     covariate_count: int = 0
+    thresholds: tuple[float, ...] = ()  # values whose passing matters
 
     def __post_init__(self) -> None:
         levels = list(self.levels)
@@ -48,6 +50,16 @@ class ModelConfig:
 
     def rng(self, day: int, *purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(self.name.encode()), day, *purpose])
+
+    @property
+    def slot_hours(self) -> float:
+        """The length of one slot."""
+        return self.slot_minutes / 60 if self.slot_minutes else 24 / self.slots
+
+    @property
+    def whole_day(self) -> bool:
+        """Whether the slots cover all 24 hours, so that one day's last is followed by the next's first."""
+        return math.isclose(self.slots * self.slot_hours, 24)
 
     @property
     def limits(self) -> tuple[float, float]:
