@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from fpcb_stream.cli.output import print_rows
+from fpcb_stream.engine.alerts.tracker import AlertState, AlertTracker
 from fpcb_stream.engine.record import DayRecord, LevelRecord
 from fpcb_stream.monitor.fleet import FleetState, review_fleet
-from fpcb_stream.monitor.watch import Watch, WatchState
 from fpcb_stream.settings.alerts import AlertSettings
 from fpcb_stream.settings.series import SeriesSettings
 
@@ -27,11 +27,11 @@ CURVE = np.arange(4.0)
 Simulation = Callable[[np.ndarray, np.random.Generator], Iterator[int]]
 
 
-def new_watch(level: float) -> Watch:
-    return Watch("simulated", SeriesSettings(levels=(level,)), WatchState(), NOW)
+def new_watch(level: float) -> AlertTracker:
+    return AlertTracker("simulated", SeriesSettings(levels=(level,)), AlertState(), NOW)
 
 
-def close_day(watch: Watch, day: int, covered: bool) -> bool:
+def close_day(watch: AlertTracker, day: int, covered: bool) -> bool:
     """Whether an alert fired."""
     outcome = LevelRecord(watch.settings.levels[0], covered, 1.0, 1.0, 0.0, 0)
     record = DayRecord(day, 1, None, None, 4, 4, 0.0, (outcome,))

@@ -11,7 +11,7 @@ from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.process import tune_memory
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.store import Store
-from fpcb_stream.store.transfer import Snapshot
+from fpcb_stream.store.series.transfer import Snapshot
 
 FEW = 10
 TICKS = 500
@@ -19,7 +19,7 @@ LIVE_DAYS = 365
 
 
 def used_memory(store: Store) -> int:
-    return store.vitals.servers()[0].used_memory
+    return store.health.servers()[0].used_memory
 
 
 def fill(store: Store, original: Snapshot, count: int) -> tuple[list[str], dict[str, int]]:

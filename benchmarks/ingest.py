@@ -39,7 +39,7 @@ def measure(series: int, count: int) -> dict[str, object]:
             seconds.append(
                 (cpu_seconds(store, lambda: bare_loop(client)), cpu_seconds(store, ingester.drain))
             )
-        assert store.vitals.counters()["readings"] == ROUNDS * steps * series
+        assert store.health.counters()["readings"] == ROUNDS * steps * series
     return {
         "series": series,
         "bare_loop_per_second": round(steps * series / statistics.median(bare for bare, _ in seconds)),

@@ -12,8 +12,8 @@ import numpy as np
 
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.days.calendar import DAY
+from fpcb_stream.engine.alerts.tracker import AlertState
 from fpcb_stream.feeds.simulated import simulate
-from fpcb_stream.monitor.watch import WatchState
 from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.service.replay import entries
@@ -22,8 +22,8 @@ from fpcb_stream.service.worker import Worker
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.web import WebSettings
 from fpcb_stream.store import Store
-from fpcb_stream.store.private_server import PrivateServer
-from fpcb_stream.store.transfer import Snapshot, restore, take_snapshot
+from fpcb_stream.store.series.transfer import Snapshot, restore, take_snapshot
+from fpcb_stream.store.server.private_server import PrivateServer
 from fpcb_stream.web.app import create_app
 from fpcb_stream.web.server import Server, listen, url_of
 
@@ -50,7 +50,7 @@ def one_real_series(store: Store) -> Snapshot:
 def fill(store: Store, seed: Snapshot, count: int) -> None:
     """Copies, each with a month of hits and misses of its own."""
     rng = np.random.default_rng(0)
-    watch = WatchState.model_validate_json(seed.hashes["state"][b"watch"])
+    watch = AlertState.model_validate_json(seed.hashes["state"][b"watch"])
     for number in range(count):
         watch.recent = "".join(rng.choice(["0", "1"], 30, p=[0.1, 0.9]))
         state = seed.hashes["state"] | {b"watch": watch.model_dump_json().encode()}

@@ -21,7 +21,7 @@ from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.transfer import Snapshot
+from fpcb_stream.store.series.transfer import Snapshot
 
 ORIGINALS = 7  # whose histories differ in length by a day each
 
@@ -98,13 +98,13 @@ def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, objec
         while True:  # until they have started, and are idle
             time.sleep(1)
             earlier, before = before, used()
-            if sum(before) - sum(earlier) < 0.05 and len(store.vitals.processes()) == len(pipes):
+            if sum(before) - sum(earlier) < 0.05 and len(store.health.processes()) == len(pipes):
                 break
         began, clock.value = time.monotonic(), MIDNIGHT
         for poll in itertools.count():
             if poll % 20 == 0:
                 model.sample()
-            if store.vitals.counters().get("bands", 0) >= count:
+            if store.health.counters().get("bands", 0) >= count:
                 break
             time.sleep(0.1)
         wall = time.monotonic() - began

@@ -20,8 +20,9 @@ from fpcb_stream.service.replay import entries
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
 from fpcb_stream.settings import Settings
-from fpcb_stream.store import Store, open_store, transfer
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store import Store, open_store
+from fpcb_stream.store.series import transfer
+from fpcb_stream.store.server.private_server import PrivateServer
 
 MIDNIGHT = 20_454 * DAY  # 2026-01-01
 EVE = MIDNIGHT - 10 * MINUTE

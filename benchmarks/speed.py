@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.model import Forecaster, ModelConfig
-from fpcb_stream.store.codec import encode
+from fpcb_stream.store.format.codec import encode
 
 # Days learned before the clock starts, and settings.
 CASES = {

@@ -19,10 +19,10 @@ from fpcb_stream.feeds.validation import ReadingValidator
 from fpcb_stream.messages import AlertMessage, BandMessage, CoverageMessage, Message, parse_message
 from fpcb_stream.settings import load_settings
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.guests import Guest, is_refusal
-from fpcb_stream.store.keys import OUTPUT_STREAMS
-from fpcb_stream.store.outputs import OutputEntry
-from fpcb_stream.store.subscriptions import DurableReader, PassingReader
+from fpcb_stream.store.format.keys import OUTPUT_STREAMS
+from fpcb_stream.store.outputs.streams import OutputEntry
+from fpcb_stream.store.outputs.subscriptions import DurableReader, PassingReader
+from fpcb_stream.store.restricted_client import RestrictedClient, is_refusal
 
 __all__ = ["Client", "Subscription"]
 
@@ -50,7 +50,7 @@ class Client:
     ) -> None:
         settings = load_settings(config, redis_url=redis_url, namespace=namespace)
         self._store = Store(settings)
-        self._guest = Guest(self._store.layout)
+        self._restricted = RestrictedClient(self._store.layout)
         # Without the service's series settings, any series may be a covariate, whose values lie ahead.
         informed = settings.series or settings.defaults
         assumed = settings if informed else settings.replace(defaults={"role": "covariate"})
@@ -77,7 +77,7 @@ class Client:
     def latest_band(self, series: str, horizon: int = 1) -> BandMessage | None:
         """The newest band at this horizon, or None if there is none yet."""
         with _explained(self._store):
-            self._guest.check()
+            self._restricted.check()
             return next((band for band in self._store.state.latest(series) if band.horizon == horizon), None)
 
     @overload
@@ -133,7 +133,7 @@ class Client:
         layout, chosen = self._store.layout, list(dict.fromkeys(streams or OUTPUT_STREAMS))
         reader = DurableReader(layout, f"client:{name}", chosen) if name else PassingReader(layout, chosen)
         with _explained(self._store):
-            self._guest.check()
+            self._restricted.check()
             reader.join(from_start)
         return Subscription(self._store, reader, timeout)
 
@@ -159,9 +159,9 @@ class Client:
 
     def _add(self, entries: list[dict[str, str]]) -> None:
         with _explained(self._store):
-            self._guest.check()
+            self._restricted.check()
             for first in range(0, len(entries), _SEND_BATCH):
-                self._guest.add(entries[first : first + _SEND_BATCH])
+                self._restricted.add(entries[first : first + _SEND_BATCH])
 
 
 class Subscription(Generic[_M]):

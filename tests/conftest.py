@@ -6,7 +6,7 @@ import hypothesis
 import pytest
 
 from fpcb_stream.settings import Settings
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import NOW, InlineService
 
 hypothesis.settings.register_profile(

@@ -10,7 +10,7 @@ from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
 from fpcb_stream.store import Store
-from fpcb_stream.store.intake import QUIET_MILLISECONDS
+from fpcb_stream.store.readings.raw import QUIET_MILLISECONDS
 
 NOW = "2026-03-01T10:00Z"
 # Small enough for a quick test, with everything still at work.

@@ -10,8 +10,8 @@ from contextlib import suppress
 
 import paho.mqtt.client as paho
 
-from fpcb_stream.store.programs import find_program
-from fpcb_stream.store.tether import TetheredProcess
+from fpcb_stream.store.server.programs import find_program
+from fpcb_stream.store.server.tether import TetheredProcess
 
 PATIENCE = 60
 _PUBACK = 0x40

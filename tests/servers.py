@@ -10,8 +10,8 @@ from redis.backoff import NoBackoff
 from redis.crc import REDIS_CLUSTER_HASH_SLOTS, key_slot
 from redis.retry import Retry
 
-from fpcb_stream.store.programs import find_redis
-from fpcb_stream.store.tether import TetheredProcess
+from fpcb_stream.store.server.programs import find_redis
+from fpcb_stream.store.server.tether import TetheredProcess
 from tests.lifetimes import eventually
 
 _FAILURE_MILLISECONDS = 1000  # of silence, after which a primary is replaced

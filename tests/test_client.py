@@ -13,7 +13,7 @@ from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.messages import CoverageMessage
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import QUICK, instant, sensor
 from tests.mosquitto import PATIENCE, eventually
 from tests.outputs import alert, band, publish

@@ -9,16 +9,16 @@ import click
 from fpcb_stream.cli.coverage_table import print_coverage
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import note, progress
+from fpcb_stream.engine.alerts.tracker import AlertState
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.monitor import coverage
 from fpcb_stream.monitor.coverage import Period, Row, Tallies
 from fpcb_stream.monitor.fleet import FLEET
 from fpcb_stream.monitor.stored import fleet_state, watch_state, watch_states
-from fpcb_stream.monitor.watch import WatchState
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store, open_store
-from fpcb_stream.store.alerts import FleetStore
+from fpcb_stream.store.outputs.alerts import FleetStore
 
 _BY_HOUR = "hour"
 
@@ -116,7 +116,7 @@ def _fleet_rows(store: Store, names: Sequence[str], view: _View) -> list[Row]:
     return view.rows(FLEET, {key: pooled[key] for key in in_order}, through, drifting, None)
 
 
-def _watches(store: Store, names: Sequence[str]) -> dict[str, WatchState]:
+def _watches(store: Store, names: Sequence[str]) -> dict[str, AlertState]:
     if names:
         return {name: watch_state(store.state.head(name).watch) for name in names}
     return dict(watch_states(store))

@@ -16,9 +16,9 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.simulated import SENSORS, STEP, simulate
 from fpcb_stream.messages import BandMessage, Message
 from fpcb_stream.monitor.coverage import summary_rows
-from fpcb_stream.service.crew import Trial, command, trial
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.service.replay import Replay, entries
+from fpcb_stream.service.sandbox import Sandbox, command, sandbox
 from fpcb_stream.settings import Settings
 
 # Readings from the future are refused, so the history ends early enough to leave `--keep` days to play.
@@ -43,7 +43,7 @@ def demo(settings: Settings, days: int, keep: bool, port: int | None) -> None:
     end = _working_afternoon(before=wall_clock() - _DAYS_TO_PLAY * DAY)
     start = (end // DAY - days) * DAY
     exit_on_sigterm()
-    with trial(settings, dashboard) as service:
+    with sandbox(settings, dashboard) as service:
         note(f"Sending {days} days of {len(SENSORS)} simulated sensors through Redis and the three processes")
         note(f"Dashboard: http://127.0.0.1:{port}/" + ("" if keep else " (--keep leaves it up afterwards)"))
         _replay(service, {name: simulate(name, start, end) for name in SENSORS}, days)
@@ -61,7 +61,7 @@ def _working_afternoon(before: int) -> int:
     return (before // DAY - days_back) * DAY + 17 * 60 * MINUTE
 
 
-def _replay(service: Trial, histories: dict[str, Readings], days: int) -> None:
+def _replay(service: Sandbox, histories: dict[str, Readings], days: int) -> None:
     days_done = dict.fromkeys(histories, 0)
     with progress("Days", len(histories) * days) as report:
 
@@ -79,7 +79,7 @@ def _replay(service: Trial, histories: dict[str, Readings], days: int) -> None:
             replay.wait_for(name, readings, now=int(readings.instants[-1]))
 
 
-def _show_results(service: Trial) -> None:
+def _show_results(service: Sandbox) -> None:
     state = service.store.state
     click.echo()
     draw_with_readings(service.store, state.latest(next(iter(SENSORS)))[0])
@@ -91,7 +91,7 @@ def _show_results(service: Trial) -> None:
     print_coverage(rows, "table", "Coverage: the share of days on which the whole curve stayed inside")
 
 
-def _play_on(service: Trial, start: int, next_reading: int) -> None:
+def _play_on(service: Sandbox, start: int, next_reading: int) -> None:
     stopping = threading.Event()
     stop_on_signals(stopping)
     while not stopping.wait(_SECONDS_A_READING):

@@ -11,10 +11,10 @@ import numpy as np
 from fpcb_stream.cli.output import note, printable
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.errors import InputError
-from fpcb_stream.feeds.files import account
-from fpcb_stream.feeds.files.options import FileOptions
-from fpcb_stream.feeds.files.reader import ReadingsFile, display_name, read_file
-from fpcb_stream.feeds.files.table import listing
+from fpcb_stream.files import account
+from fpcb_stream.files.options import FileOptions
+from fpcb_stream.files.reader import ReadingsFile, display_name, read_file
+from fpcb_stream.files.table import listing
 from fpcb_stream.settings import Settings
 
 __all__ = ["FileOptions", "file_error", "file_options", "load_series", "report"]

@@ -16,7 +16,7 @@ from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import note, progress
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest_steps
-from fpcb_stream.engine.context import Covariate
+from fpcb_stream.engine.covariates import Covariate
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import BandMessage, CoverageMessage, Message, UpdateCoverageMessage, UpdateMessage
@@ -93,13 +93,13 @@ def replay(out: str | None, output_format: str, **source: Any) -> None:
     It uses a throw-away namespace, so a live service on the same server is not touched.
     """
     from fpcb_stream.cli.processes import exit_on_sigterm
-    from fpcb_stream.service.crew import trial
     from fpcb_stream.service.replay import Replay
+    from fpcb_stream.service.sandbox import sandbox
 
     _check_writable(source["file"], out)
     history = _load(**source)
     exit_on_sigterm()
-    with trial(history.settings) as service, _gathering(history) as (messages, gather):
+    with sandbox(history.settings) as service, _gathering(history) as (messages, gather):
         Replay(service, gather).run(history.name, history.readings, history.covariates)
         records = service.store.state.records(history.name)
     _conclude(history, messages, records, out, output_format)

@@ -6,8 +6,8 @@ import click
 
 from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.processes import stop_on_signals
+from fpcb_stream.connectors.mqtt.bridge import Bridge, check_settings
 from fpcb_stream.errors import InputError
-from fpcb_stream.feeds.mqtt.bridge import Bridge, check_settings
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
 

@@ -15,8 +15,8 @@ from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.output import note
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
-from fpcb_stream.store.private_server import PrivateServer, data_folder
-from fpcb_stream.store.vitals import ROLES
+from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.server.private_server import PrivateServer, data_folder
 
 if TYPE_CHECKING:
     from fpcb_stream.service.process import Process
@@ -41,7 +41,7 @@ def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> No
         if drain:
             process.beat()
             process.drain()
-            store.vitals.leave(process.id)
+            store.health.leave(process.id)
         else:
             process.run()
 
@@ -56,7 +56,7 @@ def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> No
 @with_settings
 def up(settings: Settings, workers: int, web: bool, host: str | None, port: int | None) -> None:
     """Run the whole service until Ctrl-C. With no Redis given, it runs a durable one of its own."""
-    from fpcb_stream.service.crew import command
+    from fpcb_stream.service.sandbox import command
     from fpcb_stream.service.supervisor import Supervisor
 
     commands = {role: command(role) for role in ROLES}

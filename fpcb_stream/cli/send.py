@@ -7,8 +7,8 @@ import click
 from fpcb_stream.cli.file_options import FileOptions, file_error, file_options, report
 from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.output import note, progress
-from fpcb_stream.feeds.files import account, sending
-from fpcb_stream.feeds.files.reader import ReadingsFile, read_file
+from fpcb_stream.files import account, sending
+from fpcb_stream.files.reader import ReadingsFile, read_file
 from fpcb_stream.settings import Settings
 
 

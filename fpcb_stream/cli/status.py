@@ -12,7 +12,7 @@ from fpcb_stream.monitor.health import ServiceHealth, series_health, service_hea
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store, open_store
-from fpcb_stream.store.vitals import ROLES
+from fpcb_stream.store.health import ROLES
 
 _TABLE_ROWS = 100
 
@@ -68,7 +68,7 @@ def _check(store: Store, role: str) -> None:
     now, host = wall_clock(), socket.gethostname()
     alive = {
         beat.role
-        for beat in store.vitals.processes()
+        for beat in store.health.processes()
         if beat.alive(now) and (role == "all" or beat.host == host)
     }
     for needed in ROLES if role == "all" else [role]:

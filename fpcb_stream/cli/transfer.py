@@ -17,8 +17,9 @@ from fpcb_stream.cli.selection import chosen_series, series_option
 from fpcb_stream.errors import InputError
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
-from fpcb_stream.store import open_store, transfer
-from fpcb_stream.store.export_file import read_snapshots, write_snapshots
+from fpcb_stream.store import open_store
+from fpcb_stream.store.format.export_file import read_snapshots, write_snapshots
+from fpcb_stream.store.series import transfer
 
 
 @click.command("export")

@@ -13,8 +13,8 @@ from fpcb_stream.cli.selection import series_option
 from fpcb_stream.messages import AlertMessage, BandMessage, UpdateMessage, parse_message
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, open_store
-from fpcb_stream.store.keys import OUTPUT_STREAMS
-from fpcb_stream.store.outputs import OutputEntry
+from fpcb_stream.store.format.keys import OUTPUT_STREAMS
+from fpcb_stream.store.outputs.streams import OutputEntry
 
 
 @click.command("watch")

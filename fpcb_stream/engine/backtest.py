@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.banding import Outcome, Published, complete
 from fpcb_stream.engine.closing import Amendments, prepare
-from fpcb_stream.engine.context import Covariate
-from fpcb_stream.engine.cursor import Cursor, Pending
-from fpcb_stream.engine.planning import Feed, Wait, end_of_input, plan
+from fpcb_stream.engine.covariates import Covariate
+from fpcb_stream.engine.progress import BandKey, SeriesProgress
 from fpcb_stream.engine.series import Series
+from fpcb_stream.engine.timing import Feed, Wait, end_of_input, plan
 from fpcb_stream.messages import Message
 from fpcb_stream.settings import SeriesSettings
 
@@ -31,8 +31,8 @@ def backtest_steps(
     settings = SeriesSettings.model_validate(settings.model_dump() | {"clock": "data"})
     newest = int(readings.instants[-1])
     feed = Feed(settings, readings, newest, now=max(newest, end_of_input(settings, newest)))
-    series = Series(name, Cursor(settings_json=settings.as_json))
-    published: dict[Pending, Published] = {}
+    series = Series(name, SeriesProgress(settings_json=settings.as_json))
+    published: dict[BandKey, Published] = {}
     while not isinstance(step := plan(series.cursor, feed), Wait):
         prepare(series, step, feed, covariates or {}, Amendments())
         outcome = complete(series, published, covariates or {}, wall_now=int(time.time() * 1000))

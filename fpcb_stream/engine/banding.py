@@ -9,8 +9,9 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import to_datetime
-from fpcb_stream.engine.context import Covariate, day_context
-from fpcb_stream.engine.cursor import Pending
+from fpcb_stream.engine.context import day_context
+from fpcb_stream.engine.covariates import Covariate, covariate_curves
+from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.engine.scoring import coverage_message, message_id, score
 from fpcb_stream.engine.series import Series
@@ -24,12 +25,12 @@ Published = BandMessage | UpdateMessage
 @dataclass
 class Outcome:
     messages: list[Message] = field(default_factory=list)
-    issued: dict[Pending, Published] = field(default_factory=dict)
+    issued: dict[BandKey, Published] = field(default_factory=dict)
     records: list[DayRecord] = field(default_factory=list)
 
 
 def complete(
-    series: Series, published: Mapping[Pending, Published], covariates: Mapping[str, Covariate], wall_now: int
+    series: Series, published: Mapping[BandKey, Published], covariates: Mapping[str, Covariate], wall_now: int
 ) -> Outcome:
     """Do the series' job. `published` holds the pending bands of the job's day."""
     return _Work(series, covariates, wall_now).run(published)
@@ -44,7 +45,7 @@ class _Work:
         self.issued_at: datetime = to_datetime(wall_now).replace(microsecond=0)
         self.outcome = Outcome()
 
-    def run(self, published: Mapping[Pending, Published]) -> Outcome:
+    def run(self, published: Mapping[BandKey, Published]) -> Outcome:
         job, self.cursor.job = self.cursor.job, None
         assert job is not None
         values = np.array(job.values, dtype=float)
@@ -86,13 +87,13 @@ class _Work:
             series.updater.settle(series.day_ahead)
         series.day_ahead = None
 
-    def _score(self, day: int, values: FloatArray, published: Mapping[Pending, Published]) -> None:
+    def _score(self, day: int, values: FloatArray, published: Mapping[BandKey, Published]) -> None:
         cursor = self.cursor
         keys = [key for key in cursor.pending if key.day == day]
         for horizon, first_day in cursor.first_published.items():
             expected = first_day <= day and horizon <= self.settings.horizon_days and not cursor.stale
-            if expected and len(values) and Pending(day, horizon) not in keys:
-                keys.append(Pending(day, horizon))
+            if expected and len(values) and BandKey(day, horizon) not in keys:
+                keys.append(BandKey(day, horizon))
         for key in sorted(keys, key=lambda key: (key.update_time is not None, key.horizon)):
             record = score(key, published.get(key), values, self.calendar)
             self.outcome.records.append(record)
@@ -102,7 +103,7 @@ class _Work:
 
     def _issue_bands(self) -> None:
         for horizon in range(1, self.settings.horizon_days + 1):
-            key = Pending(self.series.history.last_day + horizon, horizon)
+            key = BandKey(self.series.history.last_day + horizon, horizon)
             if key not in self.cursor.pending:
                 band = self._forecast(horizon, self.series.history)
                 if self._publishes(key):
@@ -112,7 +113,9 @@ class _Work:
     def _forecast(self, horizon: int, stored: History) -> Band:
         first_day = self.series.history.last_day + 1
         contexts = [
-            stored.context(day) if day in stored else day_context(self.settings, day, self.covariates)
+            stored.context(day)
+            if day in stored
+            else day_context(self.settings, day, covariate_curves(self.settings, day, self.covariates))
             for day in range(first_day, first_day + horizon)
         ]
         band = self.series.forecaster.forecast(horizon, contexts)
@@ -126,7 +129,7 @@ class _Work:
         first_slot = int(np.searchsorted(slots.starts, self.calendar.at(day, clock_time)))
         seen = np.where(np.arange(len(slots)) < first_slot, values, np.nan)
         band = self._update(day, self.calendar.grid_slot(clock_time), slots.to_grid(seen))
-        key = Pending(day, 1, update_time)
+        key = BandKey(day, 1, update_time)
         if band is not None and first_slot < len(slots) and self._publishes(key):
             self._publish(key, UpdateMessage(**self._fields(key, band, first_slot), update_time=update_time))
 
@@ -136,19 +139,19 @@ class _Work:
             return None
         if not len(self.series.history.before(day).window_rows()):  # withdrawn since the day's band went out
             return None
-        context = day_context(self.settings, day, {})
+        context = day_context(self.settings, day)
         return self.series.updater.update(context, grid_slot, seen, self.series.day_ahead)
 
-    def _publishes(self, key: Pending) -> bool:
+    def _publishes(self, key: BandKey) -> bool:
         over = self.settings.clock == "wall" and self.calendar.end(key.day) <= self.wall_now
         return not over and key not in self.cursor.pending and len(self.calendar.slots(key.day)) > 0
 
-    def _publish(self, key: Pending, message: Published) -> None:
+    def _publish(self, key: BandKey, message: Published) -> None:
         self.cursor.pending.append(key)
         self.outcome.issued[key] = message
         self.outcome.messages.append(message)
 
-    def _fields(self, key: Pending, band: Band, first_slot: int) -> dict[str, Any]:
+    def _fields(self, key: BandKey, band: Band, first_slot: int) -> dict[str, Any]:
         slots = self.calendar.slots(key.day)
         lower, upper = (slots.from_grid(bound)[:, first_slot:].tolist() for bound in (band.lower, band.upper))
         return {

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
-from fpcb_stream.engine.context import Covariate, day_context
-from fpcb_stream.engine.cursor import STALE_AFTER_DAYS, Job
-from fpcb_stream.engine.planning import Close, Feed, Resume, Step, Update, remaining_updates
+from fpcb_stream.engine.context import day_context
+from fpcb_stream.engine.covariates import Covariate, covariate_curves
+from fpcb_stream.engine.progress import STALE_AFTER_DAYS, Job
 from fpcb_stream.engine.series import Series, changes_model
+from fpcb_stream.engine.timing import Close, Feed, Resume, Step, Update, remaining_updates
 from fpcb_stream.model.history import History
 from fpcb_stream.settings import SeriesSettings
 
@@ -66,7 +67,7 @@ def adopt_settings(series: Series, settings: SeriesSettings, covariates: Mapping
         stored, history = series.history, History(series.config)
         for day in range(stored.first_day, stored.last_day + 1):
             curve = settings.aggregation.clamp(stored.observed_curve(day))
-            history.put(curve, day_context(settings, day, covariates))
+            history.put(curve, day_context(settings, day, covariate_curves(settings, day, covariates)))
         series.reset_model(history)
         cursor.job = cursor.job or Job()
         cursor.job.relearn = True
@@ -79,7 +80,7 @@ def _close(
     slots = settings.calendar.slots(day)
     values = feed.values(day)
     take = series.forecaster.fit if fit else series.history.put
-    take(slots.to_grid(values), day_context(settings, day, covariates))
+    take(slots.to_grid(values), day_context(settings, day, covariate_curves(settings, day, covariates)))
     cursor.closed_day = day
     if feed.has_readings(day):
         cursor.last_data_day = day
@@ -100,12 +101,16 @@ def _amend(series: Series, feed: Feed, covariates: Mapping[str, Covariate], amen
         erased = slots.to_grid(withdrawn.astype(float)) > 0
         curve = np.where(np.isfinite(fresh) | erased, fresh, stored)
         if not np.array_equal(curve, stored, equal_nan=True):
-            history.put(curve, day_context(settings, day, covariates))
+            history.put(curve, day_context(settings, day, covariate_curves(settings, day, covariates)))
             cursor.last_data_day = max(day, cursor.last_data_day or day)
             amended = True
     if amendments.covariates:
         for row in np.flatnonzero(history.usable & ~_has_covariates(history)).tolist():
-            context = day_context(settings, history.first_day + row, covariates)
+            context = day_context(
+                settings,
+                history.first_day + row,
+                covariate_curves(settings, history.first_day + row, covariates),
+            )
             if context.covariates is not None:
                 history.put(history.observed_curve(context.day), context)
                 amended = True

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import Calendar
-from fpcb_stream.engine.cursor import Pending
+from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.record import DayRecord, LevelRecord
 from fpcb_stream.messages import (
     BandMessage,
@@ -20,7 +20,7 @@ from fpcb_stream.model.history import OBSERVED_SHARE
 
 
 def score(
-    key: Pending, band: BandMessage | UpdateMessage | None, values: FloatArray, calendar: Calendar
+    key: BandKey, band: BandMessage | UpdateMessage | None, values: FloatArray, calendar: Calendar
 ) -> DayRecord:
     """`values` are the day's real slots; an update is scored on the last of them, which it covers."""
     if band is not None:
@@ -59,7 +59,7 @@ def _score_levels(
     return tuple(records)
 
 
-def message_id(name: str, key: Pending) -> str:
+def message_id(name: str, key: BandKey) -> str:
     suffix = "" if key.update_time is None else f"/{key.update_time}"
     return f"{name}/{date.fromordinal(key.day)}/{key.horizon}{suffix}"
 
@@ -68,7 +68,7 @@ def coverage_message(
     name: str, record: DayRecord, issued_at: datetime
 ) -> CoverageMessage | UpdateCoverageMessage:
     fields: dict[str, Any] = {
-        "id": message_id(name, Pending(record.day, record.horizon, record.update_time)),
+        "id": message_id(name, BandKey(record.day, record.horizon, record.update_time)),
         "series": name,
         "issued_at": issued_at,
         "day": date.fromordinal(record.day),

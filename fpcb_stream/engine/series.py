@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
-from functools import lru_cache
-from typing import Any
 
 from fpcb_stream.arrays import State
-from fpcb_stream.engine.cursor import Cursor
+from fpcb_stream.engine.progress import SeriesProgress
 from fpcb_stream.errors import InputError
 from fpcb_stream.model import Band, Forecaster
 from fpcb_stream.model.config import ModelConfig
@@ -24,7 +22,7 @@ _MODEL_KEYS = tuple(field.name for field in fields(ModelConfig) if field.name in
 
 
 class Series:
-    def __init__(self, name: str, cursor: Cursor, history_state: State | None = None) -> None:
+    def __init__(self, name: str, cursor: SeriesProgress, history_state: State | None = None) -> None:
         self.name = name
         self.cursor = cursor
         history = History(self.config)
@@ -38,7 +36,7 @@ class Series:
 
     @property
     def config(self) -> ModelConfig:
-        return ModelConfig(name=self.name, **_model_keys(self.cursor.settings_json))
+        return self.settings.model_config_for(self.name)
 
     @property
     def history(self) -> History:
@@ -73,7 +71,7 @@ class Series:
                 self.day_ahead = Band(**band | tuples)
 
 
-def parts_in_use(cursor: Cursor, parts: Sequence[str]) -> Sequence[str]:
+def parts_in_use(cursor: SeriesProgress, parts: Sequence[str]) -> Sequence[str]:
     """A series that makes no updates has nothing to keep for them."""
     return parts if cursor.settings.update_times else [part for part in parts if part != "intraday"]
 
@@ -86,7 +84,7 @@ def changes_grid(old: SeriesSettings, new: SeriesSettings) -> bool:
     return bool(_changed(old, new, _GRID_KEYS))
 
 
-def check_can_follow(name: str, cursor: Cursor, settings: SeriesSettings) -> None:
+def check_can_follow(name: str, cursor: SeriesProgress, settings: SeriesSettings) -> None:
     """Refuse settings that the stored curves cannot follow. A series with no usable day starts afresh."""
     changed = _changed(cursor.settings, settings, _GRID_KEYS)
     if changed and (cursor.usable_days or cursor.first_published):
@@ -96,13 +94,6 @@ def check_can_follow(name: str, cursor: Cursor, settings: SeriesSettings) -> Non
             f"follow {key} = {getattr(settings, key)}; put the setting back, or `forget` the series and "
             "send its history again"
         )
-
-
-@lru_cache(maxsize=1024)
-def _model_keys(settings_json: str) -> dict[str, Any]:
-    settings = SeriesSettings.model_validate_json(settings_json)
-    sizes = {"slots": settings.calendar.grid_size, "covariate_count": len(settings.covariates)}
-    return sizes | {key: getattr(settings, key) for key in _MODEL_KEYS}
 
 
 def _changed(old: SeriesSettings, new: SeriesSettings, keys: tuple[str, ...]) -> list[str]:

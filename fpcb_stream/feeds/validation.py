@@ -11,7 +11,7 @@ from fpcb_stream.days.calendar import DAY, format_instant, to_instant
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings import SeriesSettings, Settings
 from fpcb_stream.settings.series import DAYS_AHEAD
-from fpcb_stream.store.intake import Reading
+from fpcb_stream.store.readings.raw import Reading
 
 # Unix seconds from 1990 to 2128, and milliseconds likewise. Other numbers are more likely a compact date, or
 # a device whose clock was never set.

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from fpcb_stream.engine.alerts.binomial import exact_interval
 from fpcb_stream.engine.record import DayRecord, LevelRecord
-from fpcb_stream.monitor.binomial import exact_interval
 
 WINDOWS = (30, 90, 365, None)  # in days; None is the whole record
 

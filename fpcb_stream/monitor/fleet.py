@@ -16,9 +16,9 @@ from typing import NamedTuple
 from pydantic import BaseModel
 from scipy.special import stdtr
 
+from fpcb_stream.engine.alerts.drift import MISSED
+from fpcb_stream.engine.alerts.tracker import NOT_SCORED, AlertState, Episode, alert_message
 from fpcb_stream.messages import AlertMessage
-from fpcb_stream.monitor.drift import MISSED
-from fpcb_stream.monitor.watch import NOT_SCORED, Episode, WatchState, alert_message
 from fpcb_stream.settings.alerts import AlertSettings
 
 FLEET = "*"  # the alert's `series`
@@ -53,7 +53,7 @@ class _Evidence(NamedTuple):
 
 
 def review_fleet(
-    state: FleetState, watches: Iterable[WatchState], settings: AlertSettings, issued_at: datetime
+    state: FleetState, watches: Iterable[AlertState], settings: AlertSettings, issued_at: datetime
 ) -> tuple[FleetState, AlertMessage] | None:
     """The next state and its message, if the alert fires or clears. It does so at most once a day."""
     evidence = _weigh(watches, settings.fleet_min_series)
@@ -83,7 +83,7 @@ def review_fleet(
     return FleetState(changed_day=evidence.last_day), message
 
 
-def _weigh(watches: Iterable[WatchState], fewest_series: int) -> _Evidence | None:
+def _weigh(watches: Iterable[AlertState], fewest_series: int) -> _Evidence | None:
     by_day: dict[int, _Day] = defaultdict(_Day)
     for watch in watches:
         drifting = watch.drifting

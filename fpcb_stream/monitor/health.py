@@ -11,9 +11,9 @@ from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
 from fpcb_stream.monitor.stored import watch_state
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import Store
-from fpcb_stream.store.state import Head
-from fpcb_stream.store.vitals import ROLES
-from fpcb_stream.store.work import Failure
+from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.queue.work import Failure
+from fpcb_stream.store.series.state import SeriesHeader
 
 COUNTERS = ("readings", "rejected", "late", "clamped", "lost", "bands")
 
@@ -60,11 +60,11 @@ def service_health(store: Store, now: int) -> ServiceHealth:
             seconds_since_beat=round(max(0, now - heartbeat.beat_at) / 1000, 1),
             settings=heartbeat.fingerprint,
         )
-        for heartbeat in store.vitals.processes()
+        for heartbeat in store.health.processes()
     ]
     due, jobs = store.work.depths(now)
     parked = sum(failure.parked for failure in store.work.failures().values())
-    counted = store.vitals.counters()
+    counted = store.health.counters()
     health = ServiceHealth(
         redis=store.layout.connection.address,
         namespace=store.layout.keys.namespace,
@@ -78,7 +78,7 @@ def service_health(store: Store, now: int) -> ServiceHealth:
 
 
 def missing_roles(store: Store, now: int) -> list[str]:
-    alive = {heartbeat.role for heartbeat in store.vitals.processes() if heartbeat.alive(now)}
+    alive = {heartbeat.role for heartbeat in store.health.processes() if heartbeat.alive(now)}
     return [role for role in ROLES if role not in alive]
 
 
@@ -86,18 +86,18 @@ def series_health(store: Store, names: Sequence[str]) -> list[SeriesHealth]:
     failures = store.work.failures()
     return [
         _describe(store, head, failures.get(name))
-        if isinstance(head, Head)
+        if isinstance(head, SeriesHeader)
         else SeriesHealth(series=name, state="parked", note=str(head))
         for name, head in zip(names, store.state.heads(names), strict=True)
     ]
 
 
-def settings_of(store: Store, head: Head) -> SeriesSettings:
+def settings_of(store: Store, head: SeriesHeader) -> SeriesSettings:
     """Those that the series runs with, whatever file the asker has."""
     return head.cursor.settings if head.cursor else store.layout.settings.for_series(head.name)
 
 
-def state_of(head: Head, settings: SeriesSettings) -> SeriesState:
+def state_of(head: SeriesHeader, settings: SeriesSettings) -> SeriesState:
     if settings.role == "covariate":
         return "covariate"
     if head.cursor is not None and head.cursor.stale:
@@ -121,7 +121,7 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
             warnings.append(
                 f"the group {group!r} fell behind on {stream} and lost messages: raise [retention]"
             )
-    for server in store.vitals.servers():
+    for server in store.health.servers():
         if server.eviction_policy != "noeviction":
             warnings.append(
                 f"Redis may evict data (maxmemory-policy {server.eviction_policy}): set it to noeviction"
@@ -135,7 +135,7 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
     return list(dict.fromkeys(warnings))
 
 
-def _describe(store: Store, head: Head, failure: Failure | None) -> SeriesHealth:
+def _describe(store: Store, head: SeriesHeader, failure: Failure | None) -> SeriesHealth:
     settings, cursor, intake = settings_of(store, head), head.cursor, head.intake
     watch = watch_state(head.watch)
     health = SeriesHealth(
@@ -159,7 +159,7 @@ def _describe(store: Store, head: Head, failure: Failure | None) -> SeriesHealth
     return health
 
 
-def _coarse_feed(store: Store, head: Head, settings: SeriesSettings) -> str:
+def _coarse_feed(store: Store, head: SeriesHeader, settings: SeriesSettings) -> str:
     """Say so if the latest readings are too far apart ever to make a usable day."""
     newest = head.intake.newest or 0
     source = store.intake.source(head.name, settings, head.intake)

@@ -10,11 +10,11 @@ from prometheus_client.utils import floatToGoString
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.monitor.health import ServiceHealth, service_health
-from fpcb_stream.monitor.standings import Standings, StandingsCache
+from fpcb_stream.monitor.ranking import FleetRanking, RankingCache
 from fpcb_stream.monitor.stored import fleet_state
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.alerts import FleetStore
-from fpcb_stream.store.vitals import ROLES, TIME_TO_BAND_SECONDS
+from fpcb_stream.store.health import ROLES, TIME_TO_BAND_SECONDS
+from fpcb_stream.store.outputs.alerts import FleetStore
 
 _COUNTERS = {
     "readings": ("readings", "Readings stored; repeats are not counted"),
@@ -28,8 +28,8 @@ _COUNTERS = {
 class ServiceCollector(Collector):
     """One scrape, at one instant."""
 
-    def __init__(self, store: Store, standings: StandingsCache, now: int) -> None:
-        self._store, self._standings, self._now = store, standings, now
+    def __init__(self, store: Store, ranking: RankingCache, now: int) -> None:
+        self._store, self._ranking, self._now = store, ranking, now
 
     def collect(self) -> Iterable[Metric]:
         try:
@@ -41,16 +41,16 @@ class ServiceCollector(Collector):
     def _read(self) -> Iterator[Metric]:
         store = self._store
         store.layout.check()
-        health, standings = service_health(store, self._now), self._standings.get()
+        health, ranking = service_health(store, self._now), self._ranking.get()
         yield from _service_metrics(health)
-        counters = store.vitals.counters()
+        counters = store.health.counters()
         yield _time_to_band(counters)
         yield _webhook_attempts(counters)
-        fullness = [info.used_memory / info.max_memory for info in store.vitals.servers() if info.max_memory]
+        fullness = [info.used_memory / info.max_memory for info in store.health.servers() if info.max_memory]
         yield _gauge("redis_memory_ratio", "The share of maxmemory used", {(): max(fullness, default=0)})
         fleet_drifts = fleet_state(FleetStore(store.layout).read()).firing is not None
-        yield from _fleet_metrics(standings, fleet_drifts)
-        yield from _series_metrics(standings, store.layout.settings.web.metrics_series)
+        yield from _fleet_metrics(ranking, fleet_drifts)
+        yield from _series_metrics(ranking, store.layout.settings.web.metrics_series)
 
 
 def _service_metrics(health: ServiceHealth) -> Iterator[Metric]:
@@ -83,24 +83,24 @@ def _webhook_attempts(counters: Mapping[str, int]) -> Metric:
     return attempts
 
 
-def _fleet_metrics(standings: Standings, fleet_drifts: bool) -> Iterator[Metric]:
-    yield _gauge("series", "Series in each state", {(s,): n for s, n in standings.states.items()}, "state")
-    firing = {(kind,): count for kind, count in (standings.alerts | {"fleet_drift": fleet_drifts}).items()}
+def _fleet_metrics(ranking: FleetRanking, fleet_drifts: bool) -> Iterator[Metric]:
+    yield _gauge("series", "Series in each state", {(s,): n for s, n in ranking.states.items()}, "state")
+    firing = {(kind,): count for kind, count in (ranking.alerts | {"fleet_drift": fleet_drifts}).items()}
     yield _gauge("alerts_firing", "Series on which each kind of alert is firing", firing, "kind")
-    coverage = {(str(pooled.level),): pooled.covered / pooled.days for pooled in standings.coverage}
+    coverage = {(str(pooled.level),): pooled.covered / pooled.days for pooled in ranking.coverage}
     yield _gauge("coverage_ratio", "Coverage over each series' last 30 days, pooled", coverage, "level")
-    days = {(str(pooled.level),): pooled.days for pooled in standings.coverage}
+    days = {(str(pooled.level),): pooled.days for pooled in ranking.coverage}
     yield _gauge("scored_days", "The days behind fpcb_coverage_ratio", days, "level")
 
 
-def _series_metrics(standings: Standings, cap: int) -> Iterator[Metric]:
+def _series_metrics(ranking: FleetRanking, cap: int) -> Iterator[Metric]:
     """Only the worst `cap` series get labels of their own, so that a large fleet cannot swamp Prometheus."""
-    worst = standings.series[:cap]
+    worst = ranking.series[:cap]
     coverage = {(one.series, str(one.level)): one.covered / one.days for one in worst if one.days}
     yield _gauge("series_coverage_ratio", "Coverage over the last 30 days", coverage, "series", "level")
     firing = {(one.series, kind): 1 for one in worst for kind in one.alerts}
     yield _gauge("series_alert", "1 for each alert that is firing", firing, "series", "kind")
-    omitted = len(standings.series) - len(worst)
+    omitted = len(ranking.series) - len(worst)
     yield _gauge("series_omitted", "Series beyond web.metrics_series, which have no labels", {(): omitted})
 
 

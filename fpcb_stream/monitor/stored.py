@@ -5,19 +5,19 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
+from fpcb_stream.engine.alerts.tracker import AlertState
 from fpcb_stream.monitor.fleet import FleetState
-from fpcb_stream.monitor.watch import WatchState
 from fpcb_stream.store import Store
 
 
-def watch_states(store: Store) -> Iterator[tuple[str, WatchState]]:
+def watch_states(store: Store) -> Iterator[tuple[str, AlertState]]:
     return ((name, watch_state(text)) for name, text in store.state.watches())
 
 
-def watch_state(text: bytes) -> WatchState:
+def watch_state(text: bytes) -> AlertState:
     with suppress(ValidationError):
-        return WatchState.model_validate_json(text)
-    return WatchState()
+        return AlertState.model_validate_json(text)
+    return AlertState()
 
 
 def fleet_state(text: bytes) -> FleetState:

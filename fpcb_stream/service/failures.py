@@ -4,7 +4,7 @@ import logging
 
 from fpcb_stream.errors import FpcbError
 from fpcb_stream.store import Store
-from fpcb_stream.store.work import Failure
+from fpcb_stream.store.queue.work import Failure
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ from fpcb_stream.feeds.validation import ReadingValidator
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.groups import Batch
+from fpcb_stream.store.queue.groups import Batch
 
 log = logging.getLogger(__name__)
 
@@ -64,5 +64,5 @@ class Ingester(Process):
         if refused:
             refusals = [(entry, refused[entry[0]]) for entry in batch.entries if entry[0] in refused]
             stored.counts["rejected"] = self.store.readings.reject(batch.shard, refusals)
-        self.store.vitals.count(stored.counts)
+        self.store.health.count(stored.counts)
         self._reader.acknowledge(batch.shard, [entry_id for entry_id, _ in batch.entries])

@@ -3,12 +3,12 @@
 import logging
 
 from fpcb_stream.days.calendar import to_datetime
-from fpcb_stream.engine.context import Covariate
-from fpcb_stream.engine.cursor import Pending
-from fpcb_stream.monitor.watch import Watch, WatchState
+from fpcb_stream.engine.alerts.tracker import AlertState, AlertTracker
+from fpcb_stream.engine.covariates import Covariate
+from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.settings import SeriesSettings, Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.state import Head
+from fpcb_stream.store.series.state import SeriesHeader
 
 log = logging.getLogger(__name__)
 
@@ -25,15 +25,15 @@ def load_covariates(
     return covariates, backfill_at
 
 
-def open_watch(head: Head, series: SeriesSettings, now: int) -> Watch:
+def open_watch(head: SeriesHeader, series: SeriesSettings, now: int) -> AlertTracker:
     try:
-        state = WatchState.model_validate_json(head.watch) if head.watch else WatchState()
+        state = AlertState.model_validate_json(head.watch) if head.watch else AlertState()
     except ValueError:
         log.warning("the alert state of %r is corrupt; it starts afresh", head.name)
-        state = WatchState()
-    return Watch(head.name, series, state, to_datetime(now).replace(microsecond=0))
+        state = AlertState()
+    return AlertTracker(head.name, series, state, to_datetime(now).replace(microsecond=0))
 
 
-def day_band(pending: list[Pending], day: int) -> Pending | None:
+def day_band(pending: list[BandKey], day: int) -> BandKey | None:
     """The band that a day is watched against: the one at the lowest horizon."""
     return min((key for key in pending if key.day == day and key.update_time is None), default=None)

@@ -5,20 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.engine.alerts.tracker import AlertTracker
 from fpcb_stream.engine.closing import Amendments, adopt_settings, prepare
-from fpcb_stream.engine.cursor import Cursor, Pending
-from fpcb_stream.engine.planning import Feed, Refresh, Step, Update, Wait, closing_deadline, plan
+from fpcb_stream.engine.progress import BandKey, SeriesProgress
 from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS, Series, changes_grid, check_can_follow
+from fpcb_stream.engine.timing import Feed, Refresh, Step, Update, Wait, closing_deadline, plan
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.history import LAG_MARGIN_DAYS
-from fpcb_stream.monitor.watch import Watch
 from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.errands import PAUSE, Errand
-from fpcb_stream.store.intake import QUIET_MILLISECONDS, Intake
-from fpcb_stream.store.readings import Progress
-from fpcb_stream.store.state import Changes, Head
+from fpcb_stream.store.readings.raw import QUIET_MILLISECONDS, Intake
+from fpcb_stream.store.readings.streams import Progress
+from fpcb_stream.store.series.state import Changes, SeriesHeader
+from fpcb_stream.store.transport.errands import PAUSE, Errand
 
 RAW_DAYS = 7
 BAND_LATE = 15 * MINUTE  # after the previous day's grace has run out
@@ -41,7 +41,7 @@ class Verdict(NamedTuple):
 
 
 class Look:
-    def __init__(self, store: Store, settings: Settings, head: Head, now: int) -> None:
+    def __init__(self, store: Store, settings: Settings, head: SeriesHeader, now: int) -> None:
         self.store, self.settings, self.head, self.now = store, settings, head, now
         self.series_settings = settings.for_series(head.name)
         self.on_wall_clock = self.series_settings.clock == "wall"
@@ -89,7 +89,7 @@ class Look:
         intake = self.head.intake
         return min(intake.backfill_at + QUIET_MILLISECONDS, intake.backfill_since + _LONGEST_BACKFILL)
 
-    def _adopt_settings(self) -> Cursor:
+    def _adopt_settings(self) -> SeriesProgress:
         """Bring the stored series in line with this process's settings."""
         head, settings, cursor = self.head, self.series_settings, self.head.cursor
         if cursor is not None and cursor.settings_json == settings.as_json:
@@ -97,7 +97,7 @@ class Look:
         if cursor is not None:
             check_can_follow(head.name, cursor, settings)
         if cursor is None or cursor.closed_day is None or changes_grid(cursor.settings, settings):
-            head.cursor = cursor = Cursor(settings_json=settings.as_json)
+            head.cursor = cursor = SeriesProgress(settings_json=settings.as_json)
             self.store.state.commit(head, Changes())
         else:
             series, _ = self.store.state.load(head, ())
@@ -105,12 +105,12 @@ class Look:
             self.store.state.commit(head, Changes(series, ("history",)))
         return cursor
 
-    def _needs_refresh(self, cursor: Cursor) -> bool:
+    def _needs_refresh(self, cursor: SeriesProgress) -> bool:
         """Late history is taken in at once by a series that has no band, and otherwise at the next close."""
         amended = self.head.intake.amendments != self.head.ledger.amendments
         return amended and cursor.closed_day is not None and (cursor.stale or not cursor.ready)
 
-    def _take(self, step: Step, cursor: Cursor, feed: Feed, moment: Moment) -> Errand[None]:
+    def _take(self, step: Step, cursor: SeriesProgress, feed: Feed, moment: Moment) -> Errand[None]:
         head, settings, store = self.head, self.series_settings, self.store
         parts: tuple[str, ...]
         if cursor.closed_day is None:
@@ -139,7 +139,7 @@ class Look:
         yield from store.state.committing(head, Changes(series, parts, closed_until=closed_until))
         yield from store.intake.pruning(head.name, moment.intake, end - RAW_DAYS * DAY, moment.queued)
 
-    def _amended_days(self, cursor: Cursor) -> list[int]:
+    def _amended_days(self, cursor: SeriesProgress) -> list[int]:
         head, calendar = self.head, self.series_settings.calendar
         if cursor.closed_day is None or head.intake.amendments == head.ledger.amendments:
             return []
@@ -152,7 +152,7 @@ class Look:
                 )
         return sorted(day for day in days if day <= cursor.closed_day)
 
-    def _wait(self, wait: Wait, cursor: Cursor, feed: Feed) -> Errand[Verdict]:
+    def _wait(self, wait: Wait, cursor: SeriesProgress, feed: Feed) -> Errand[Verdict]:
         until = wait.until
         watch = open_watch(self.head, self.series_settings, self.now)
         key = None if wait.day is None else day_band(cursor.pending, wait.day)
@@ -171,14 +171,14 @@ class Look:
         self._watch(cursor, watch)
         return Verdict(until if self.on_wall_clock else None)
 
-    def _watch(self, cursor: Cursor, watch: Watch | None = None) -> None:
+    def _watch(self, cursor: SeriesProgress, watch: AlertTracker | None = None) -> None:
         """Raise `band_late` if it is, and commit any alerts."""
         settings = self.series_settings
         watch = watch or open_watch(self.head, settings, self.now)
         if self.on_wall_clock and cursor.first_published and cursor.ready and not cursor.stale:
             today = settings.calendar.day_of(self.now)
             overdue = self.now > closing_deadline(settings, today - 1) + BAND_LATE
-            if overdue and Pending(today, 1) not in cursor.pending:
+            if overdue and BandKey(today, 1) not in cursor.pending:
                 watch.band_late(today)
         if watch.alerts:
             self.head.watch = watch.state.model_dump_json().encode()

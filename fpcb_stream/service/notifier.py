@@ -8,15 +8,15 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
+from fpcb_stream.connectors.webhooks.webhook import Webhook
 from fpcb_stream.days.calendar import to_datetime, to_instant
 from fpcb_stream.messages import AlertMessage
 from fpcb_stream.monitor.fleet import review_fleet
 from fpcb_stream.monitor.stored import fleet_state, watch_states
-from fpcb_stream.monitor.webhook import Webhook
 from fpcb_stream.service.process import BLOCK_SECONDS, Clock, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.alerts import FleetStore, WebhookQueue
+from fpcb_stream.store.outputs.alerts import FleetStore, WebhookQueue
 
 log = logging.getLogger(__name__)
 
@@ -121,7 +121,7 @@ class _Courier:
 
     def _count(self, counter: str) -> None:
         with suppress(RedisError):  # a full Redis refuses the count, and must not cause a second delivery
-            self._store.vitals.count({counter: 1})
+            self._store.health.count({counter: 1})
 
 
 def _repeat(step: Callable[[], None], pause: float, stop: threading.Event) -> None:

@@ -15,7 +15,7 @@ from typing import ClassVar, TypeAlias
 from fpcb_stream.errors import FpcbError
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.vitals import Heartbeat
+from fpcb_stream.store.health import Heartbeat
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,7 @@ class Process(ABC):
             done.set()
             beating.join()
             with suppress(RedisError):
-                self.store.vitals.leave(self.id)
+                self.store.health.leave(self.id)
         if self._fatal is not None:
             raise self._fatal
 
@@ -104,8 +104,8 @@ class Process(ABC):
             beat_at=now,
             fingerprint=self.settings.fingerprint,
         )
-        self.store.vitals.beat(own)
-        self.peers = [peer for peer in self.store.vitals.processes() if peer.alive(now)]
+        self.store.health.beat(own)
+        self.peers = [peer for peer in self.store.health.processes() if peer.alive(now)]
         differing = {peer.id for peer in self.peers if peer.fingerprint != own.fingerprint}
         for peer_id in differing - self._differing:
             log.warning("%s has other series settings than %s: give both the same file", peer_id, self.id)

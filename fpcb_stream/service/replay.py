@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping
 
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.planning import Feed, Wait, end_of_input, plan
+from fpcb_stream.engine.timing import Feed, Wait, end_of_input, plan
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import Message, parse_message
-from fpcb_stream.service.crew import Trial
 from fpcb_stream.service.process import wall_clock
+from fpcb_stream.service.sandbox import Sandbox
 
 _SEND_BATCH = 2000
 _DAYS_AHEAD = (
@@ -26,10 +26,10 @@ def entries(name: str, readings: Readings) -> list[dict[str, str]]:
 
 
 class Replay:
-    """Feeds series whose `clock` is `data` to a trial service, and gathers what it publishes."""
+    """Feeds series whose `clock` is `data` to a sandbox service, and gathers what it publishes."""
 
-    def __init__(self, trial: Trial, on_message: Callable[[Message], None]) -> None:
-        self._trial, self._store, self._on_message = trial, trial.store, on_message
+    def __init__(self, sandbox: Sandbox, on_message: Callable[[Message], None]) -> None:
+        self._sandbox, self._store, self._on_message = sandbox, sandbox.store, on_message
         self._positions = dict.fromkeys(("bands", "coverage", "updates"), "0-0")
 
     def send(self, name: str, readings: Readings, paced: bool = True) -> None:
@@ -46,14 +46,14 @@ class Replay:
             self.send(covariate, values, paced=False)
         self.send(name, readings)
         newest = int(readings.instants[-1])
-        ended_at = max(newest, end_of_input(self._trial.settings.for_series(name), newest))
+        ended_at = max(newest, end_of_input(self._sandbox.settings.for_series(name), newest))
         self._store.intake.end_input(name, ended_at)
         self._store.work.wake([name], wall_clock())
         self.wait_for(name, readings, ended_at)
 
     def wait_for(self, name: str, readings: Readings, now: int) -> None:
         """Return once every step that is due by `now` has been taken, and its messages are in."""
-        feed = Feed(self._trial.settings.for_series(name), readings, int(readings.instants[-1]), now)
+        feed = Feed(self._sandbox.settings.for_series(name), readings, int(readings.instants[-1]), now)
         while True:
             head = self._store.state.head(name)
             cursor = head.cursor
@@ -64,7 +64,7 @@ class Replay:
             pass
 
     def _listen(self) -> None:
-        self._trial.check()
+        self._sandbox.check()
         if refused := self._store.outputs.read({"rejected": "0-0"}, count=1):
             fields = refused[0].fields
             raise InputError(f"the reading at {fields['time']} was refused: {fields['reason']}")

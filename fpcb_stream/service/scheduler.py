@@ -16,9 +16,9 @@ from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.errands import Errand, run_together
-from fpcb_stream.store.state import ConflictError, Head
-from fpcb_stream.store.work import Claim, Failure, Release
+from fpcb_stream.store.queue.work import Claim, Failure, Release
+from fpcb_stream.store.series.state import ConflictError, SeriesHeader
+from fpcb_stream.store.transport.errands import Errand, run_together
 
 log = logging.getLogger(__name__)
 
@@ -79,13 +79,13 @@ class Scheduler(Process):
         self.store.outputs.trim(now)
         self.store.readings.trim()
         self.store.work.tidy()
-        self.store.vitals.forget_dead(now)
+        self.store.health.forget_dead(now)
 
     def review_settings(self) -> None:
         """Refuse settings that a stored series cannot follow, and wake the series whose settings changed."""
         changed = []
         for head in self.store.state.heads(self.store.state.names()):
-            if isinstance(head, Head):
+            if isinstance(head, SeriesHeader):
                 settings = self.settings.for_series(head.name)
                 if head.cursor is not None:
                     check_can_follow(head.name, head.cursor, settings)
@@ -141,7 +141,7 @@ class Scheduler(Process):
         return moments
 
     def _judge(
-        self, name: str, head: Head | Exception, moment: Moment | None, failure: Failure | None
+        self, name: str, head: SeriesHeader | Exception, moment: Moment | None, failure: Failure | None
     ) -> Errand[Verdict]:
         now = self.clock()
         if failure is not None and failure.retry_at > now:
@@ -157,14 +157,14 @@ class Scheduler(Process):
             return Verdict(now + _DEFERRAL)  # it was judged as it stood a while ago
         return verdict
 
-    def _defers(self, head: Head) -> bool:
+    def _defers(self, head: SeriesHeader) -> bool:
         """Where settings differ, those of the scheduler that started last hold, or they would take turns."""
         if head.cursor is None or head.cursor.settings_json == self.settings.for_series(head.name).as_json:
             return False
         now = self.clock()
         newer = [
             peer.id
-            for peer in self.store.vitals.processes()
+            for peer in self.store.health.processes()
             if peer.role == self.role
             and peer.alive(now)
             and peer.fingerprint != self.settings.fingerprint

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from fpcb_stream.errors import InputError, ServiceError
-from fpcb_stream.store.tether import TetheredProcess
+from fpcb_stream.store.server.tether import TetheredProcess
 
 log = logging.getLogger(__name__)
 

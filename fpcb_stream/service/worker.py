@@ -8,22 +8,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fpcb_stream.engine.alerts.tracker import AlertTracker
 from fpcb_stream.engine.banding import Outcome, complete
-from fpcb_stream.engine.cursor import Job, Pending
-from fpcb_stream.engine.planning import closing_deadline
+from fpcb_stream.engine.progress import BandKey, Job
 from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS, Series
+from fpcb_stream.engine.timing import closing_deadline
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.messages import BandMessage
-from fpcb_stream.monitor.watch import Watch
 from fpcb_stream.service.failures import note_failure
 from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.errands import PAUSE, Errand, run_together
-from fpcb_stream.store.state import Changes, ConflictError
-from fpcb_stream.store.vitals import TIME_TO_BAND_SECONDS
-from fpcb_stream.store.work import Finished
+from fpcb_stream.store.health import TIME_TO_BAND_SECONDS
+from fpcb_stream.store.queue.work import Finished
+from fpcb_stream.store.series.state import Changes, ConflictError
+from fpcb_stream.store.transport.errands import PAUSE, Errand, run_together
 
 # A job whose workers died this often is taken to be what kills them.
 MOST_DELIVERIES = 6
@@ -94,7 +94,7 @@ class Worker(Process):
                 due = note_failure(self.store, job.name, outcome, now, park)
             finished.append(Finished(job.shard, job.id, job.name, due))
         self.store.work.clear_failure(*mended)
-        self.store.vitals.count(counts)
+        self.store.health.count(counts)
         self.store.work.finish(finished)
 
     def _do_job(self, queued: _Queued) -> Errand[Outcome | None]:
@@ -144,7 +144,7 @@ def _band_counts(milliseconds: int) -> dict[str, int]:
 
 
 def _review(
-    watch: Watch, series: Series, job: Job, outcome: Outcome, band: BandMessage | None, now: int
+    watch: AlertTracker, series: Series, job: Job, outcome: Outcome, band: BandMessage | None, now: int
 ) -> None:
     settings, cursor = series.settings, series.cursor
     if job.day is not None and not job.in_progress:
@@ -154,5 +154,5 @@ def _review(
         )
     if job.resumed:
         watch.resumed()
-    if cursor.open_day is not None and Pending(cursor.open_day, 1) in outcome.issued:
+    if cursor.open_day is not None and BandKey(cursor.open_day, 1) in outcome.issued:
         watch.band_issued(cursor.open_day)

@@ -7,15 +7,15 @@ from redis.exceptions import AuthenticationError, OutOfMemoryError, RedisError, 
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
-from fpcb_stream.store.connection import Connection, NotReplicatedError, is_outage
-from fpcb_stream.store.intake import IntakeStore
-from fpcb_stream.store.layout import Layout
-from fpcb_stream.store.outputs import OutputStreams
-from fpcb_stream.store.private_server import running_url
-from fpcb_stream.store.readings import ReadingStreams
-from fpcb_stream.store.state import StateStore
-from fpcb_stream.store.vitals import Vitals
-from fpcb_stream.store.work import WorkStore
+from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.health import HealthStore
+from fpcb_stream.store.outputs.streams import OutputStreams
+from fpcb_stream.store.queue.work import WorkStore
+from fpcb_stream.store.readings.raw import IntakeStore
+from fpcb_stream.store.readings.streams import ReadingStreams
+from fpcb_stream.store.series.state import StateStore
+from fpcb_stream.store.server.private_server import running_url
+from fpcb_stream.store.transport.connection import Connection, NotReplicatedError, is_outage
 
 __all__ = ["RedisError", "Store", "is_outage", "open_store"]
 
@@ -33,7 +33,7 @@ class Store:
         self.state = StateStore(self.layout)
         self.work = WorkStore(self.layout)
         self.outputs = OutputStreams(self.layout)
-        self.vitals = Vitals(self.layout)
+        self.health = HealthStore(self.layout)
 
     def explain(self, error: RedisError) -> str:
         """One line for the user."""

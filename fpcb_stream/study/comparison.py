@@ -12,7 +12,7 @@ from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.context import Covariate
+from fpcb_stream.engine.covariates import Covariate
 from fpcb_stream.engine.record import LevelRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import BandMessage, CoverageMessage

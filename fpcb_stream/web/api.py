@@ -9,7 +9,7 @@ from starlette.convertors import PathConvertor, register_url_convertor
 
 from fpcb_stream.messages import AlertMessage, BandMessage
 from fpcb_stream.monitor.health import ServiceHealth, service_health
-from fpcb_stream.monitor.standings import StandingsCache
+from fpcb_stream.monitor.ranking import RankingCache
 from fpcb_stream.service.process import Clock
 from fpcb_stream.store import Store
 from fpcb_stream.web import overview
@@ -70,7 +70,7 @@ def series_routes(store: Store, clock: Clock) -> APIRouter:
     return router
 
 
-def service_routes(store: Store, standings: StandingsCache, hub: EventHub, clock: Clock) -> APIRouter:
+def service_routes(store: Store, ranking: RankingCache, hub: EventHub, clock: Clock) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["service"])
 
     @router.get("/status")
@@ -88,9 +88,9 @@ def service_routes(store: Store, standings: StandingsCache, hub: EventHub, clock
         preview: Annotated[bool, Query(description="Add today's curve and band")] = False,
     ) -> overview.Overview:
         """All series, worst first."""
-        everything = standings.get()
+        everything = ranking.get()
         chosen = overview.select(everything, search, state)
-        names = [standing.series for standing in chosen[offset : offset + limit]]
+        names = [entry.series for entry in chosen[offset : offset + limit]]
         return overview.Overview(
             total=len(chosen),
             series=overview.rows(store, names, preview, clock()),

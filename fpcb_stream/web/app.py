@@ -14,7 +14,7 @@ from starlette.middleware.gzip import GZipMiddleware
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.monitor.health import missing_roles
 from fpcb_stream.monitor.metrics import ServiceCollector
-from fpcb_stream.monitor.standings import StandingsCache
+from fpcb_stream.monitor.ranking import RankingCache
 from fpcb_stream.service.process import Clock, wall_clock
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.web.api import series_routes, service_routes
@@ -40,9 +40,9 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     app.add_middleware(GZipMiddleware, compresslevel=3)
     app.add_middleware(Guard, web=store.layout.settings.web)
     answer_failures(app, store)
-    standings = StandingsCache(store)
+    ranking = RankingCache(store)
     app.include_router(ingest_routes(store, clock))
-    app.include_router(service_routes(store, standings, EventHub(store, stopping), clock))
+    app.include_router(service_routes(store, ranking, EventHub(store, stopping), clock))
     app.include_router(series_routes(store, clock))
     app.mount("/static", StaticFiles(directory=STATIC))
 
@@ -69,7 +69,7 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     @app.get("/metrics", tags=["service"], response_class=Response)
     def get_metrics() -> Response:
         """Prometheus' text format."""
-        text = generate_latest(ServiceCollector(store, standings, clock()))
+        text = generate_latest(ServiceCollector(store, ranking, clock()))
         return Response(text, media_type="text/plain; version=0.0.4; charset=utf-8")
 
     description = app.openapi()  # FastAPI keeps it, and serves it as amended here

@@ -16,8 +16,8 @@ from pydantic import ValidationError
 
 from fpcb_stream.messages import parse_message
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.groups import id_order
-from fpcb_stream.store.outputs import OutputEntry
+from fpcb_stream.store.outputs.streams import OutputEntry
+from fpcb_stream.store.queue.groups import id_order
 from fpcb_stream.web.problems import RequestError
 
 log = logging.getLogger(__name__)

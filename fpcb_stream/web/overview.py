@@ -6,14 +6,14 @@ from typing import Literal, TypeAlias
 
 from pydantic import BaseModel, Field
 
+from fpcb_stream.engine.alerts.tracker import breach_level
 from fpcb_stream.messages import AlertKind
 from fpcb_stream.monitor.health import SeriesHealth, SeriesState, series_health
-from fpcb_stream.monitor.standings import Standing, Standings
+from fpcb_stream.monitor.ranking import FleetRanking, SeriesRank
 from fpcb_stream.monitor.stored import fleet_state
-from fpcb_stream.monitor.watch import breach_level
 from fpcb_stream.store import RedisError, Store, is_outage
-from fpcb_stream.store.alerts import FleetStore
-from fpcb_stream.store.state import Head
+from fpcb_stream.store.outputs.alerts import FleetStore
+from fpcb_stream.store.series.state import SeriesHeader
 from fpcb_stream.web.series import LiveSeries
 from fpcb_stream.web.views import Firing
 
@@ -62,25 +62,25 @@ class Overview(BaseModel):
     fleet: Fleet
 
 
-def select(standings: Standings, search: str, selection: Selection | None) -> list[Standing]:
+def select(ranking: FleetRanking, search: str, selection: Selection | None) -> list[SeriesRank]:
     """Those whose names hold every word of the search, in any letter case."""
-    chosen = standings.series
+    chosen = ranking.series
     if selection == "attention":
-        chosen = chosen[: standings.attention]
+        chosen = chosen[: ranking.attention]
     elif selection is not None:
-        chosen = [standing for standing in chosen if standing.state == selection]
+        chosen = [entry for entry in chosen if entry.state == selection]
     for word in search.casefold().split():
-        chosen = [standing for standing in chosen if word in standing.series.casefold()]
+        chosen = [entry for entry in chosen if word in entry.series.casefold()]
     return chosen
 
 
-def fleet(store: Store, standings: Standings) -> Fleet:
+def fleet(store: Store, ranking: FleetRanking) -> Fleet:
     drift = fleet_state(FleetStore(store.layout).read()).firing
     return Fleet(
-        states=standings.states,
-        alerts=standings.alerts,
-        attention=standings.attention,
-        coverage=[PooledCoverage(**pooled._asdict()) for pooled in standings.coverage],
+        states=ranking.states,
+        alerts=ranking.alerts,
+        attention=ranking.attention,
+        coverage=[PooledCoverage(**pooled._asdict()) for pooled in ranking.coverage],
         drift=None if drift is None else Firing.of(drift),
     )
 
@@ -88,7 +88,7 @@ def fleet(store: Store, standings: Standings) -> Fleet:
 def rows(store: Store, names: Sequence[str], previews: bool, now: int) -> list[SeriesRow]:
     """Read afresh, however old the order is."""
     return [
-        _row(LiveSeries(store, head, now) if isinstance(head, Head) else None, health, previews)
+        _row(LiveSeries(store, head, now) if isinstance(head, SeriesHeader) else None, health, previews)
         for head, health in zip(store.state.heads(names), series_health(store, names), strict=True)
     ]
 

@@ -6,15 +6,15 @@ from functools import cached_property
 
 from pydantic import ValidationError
 
-from fpcb_stream.engine.cursor import Pending
-from fpcb_stream.engine.planning import Feed, closing_deadline
+from fpcb_stream.engine.progress import BandKey
+from fpcb_stream.engine.timing import Feed, closing_deadline
 from fpcb_stream.messages import AlertMessage, BandMessage
 from fpcb_stream.monitor.health import SeriesHealth, series_health, settings_of
 from fpcb_stream.monitor.stored import watch_state
 from fpcb_stream.service.look import BAND_LATE
 from fpcb_stream.store import Store
-from fpcb_stream.store.glance import latest_alerts
-from fpcb_stream.store.state import Head
+from fpcb_stream.store.series.queries import latest_alerts
+from fpcb_stream.store.series.state import SeriesHeader
 from fpcb_stream.web.problems import RequestError
 from fpcb_stream.web.views import CoverageView, DayView, Firing, SeriesSummary, Setup
 
@@ -23,7 +23,7 @@ _RAW_DAYS_OFFERED = 7
 
 
 class LiveSeries:
-    def __init__(self, store: Store, head: Head, wall_now: int) -> None:
+    def __init__(self, store: Store, head: SeriesHeader, wall_now: int) -> None:
         self._store, self._head, self.name = store, head, head.name
         self.settings = settings = settings_of(store, head)
         self.watch = watch_state(head.watch)
@@ -77,7 +77,7 @@ class LiveSeries:
         return band
 
     def band(self, day: int, horizon: int | None) -> BandMessage:
-        key = Pending(day, horizon or self._shortest_horizon(day))
+        key = BandKey(day, horizon or self._shortest_horizon(day))
         band = self._store.state.published(self.name, [key]).get(key)
         if isinstance(band, BandMessage):
             return band
@@ -110,7 +110,7 @@ class LiveSeries:
         return alerts
 
     @cached_property
-    def _kept(self) -> list[Pending]:
+    def _kept(self) -> list[BandKey]:
         return self._store.state.kept_bands(self.name)
 
     def _shortest_horizon(self, day: int) -> int:

@@ -8,12 +8,12 @@ from typing import Self
 from pydantic import BaseModel, Field
 
 from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.engine.alerts.tracker import Episode, breach_level, drift_level
 from fpcb_stream.engine.banding import Published
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.messages import AlertKind, BandMessage, LevelCoverage, UnscoredReason, UpdateMessage
 from fpcb_stream.monitor.coverage import by_window, coverage_rows, hour_rows
 from fpcb_stream.monitor.health import SeriesState
-from fpcb_stream.monitor.watch import Episode, breach_level, drift_level
 from fpcb_stream.settings import SeriesSettings
 
 

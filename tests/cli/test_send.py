@@ -11,9 +11,9 @@ from fpcb_stream.cli.file_options import FileOptions, load_series
 from fpcb_stream.cli.send import send
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.errors import InputError
-from fpcb_stream.feeds.files import sending
+from fpcb_stream.files import sending
 from fpcb_stream.settings import Settings
-from tests.feeds.files.reading import every, plain
+from tests.files.reading import every, plain
 from tests.inline import QUICK, instant, sensor
 
 

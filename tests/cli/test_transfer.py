@@ -1,6 +1,6 @@
 import pytest
 
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.command import point_at, run
 from tests.inline import QUICK, sensor, without_issue_time
 

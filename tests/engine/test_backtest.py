@@ -5,7 +5,8 @@ import pytest
 
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.context import Covariate, day_context
+from fpcb_stream.engine.context import day_context
+from fpcb_stream.engine.covariates import Covariate
 from fpcb_stream.settings import SeriesSettings
 from tests.inline import QUICK, instant, sensor, without_issue_time
 

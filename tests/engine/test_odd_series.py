@@ -5,7 +5,7 @@ import pytest
 
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.context import Covariate
+from fpcb_stream.engine.covariates import Covariate
 from fpcb_stream.settings import SeriesSettings
 from tests.inline import instant
 

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from fpcb_stream.store import RedisError
-from fpcb_stream.store.groups import LEASE_SECONDS
+from fpcb_stream.store.queue.groups import LEASE_SECONDS
 from tests.faults.relay import STEPS, Trap
 from tests.faults.run import PATIENCE_SECONDS, Run
 from tests.servers import cluster, durable_server, sentinels

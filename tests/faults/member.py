@@ -9,8 +9,8 @@ from contextlib import suppress
 from fpcb_stream.cli.main import main
 from fpcb_stream.model.registry import BANDS, PREDICTORS
 from fpcb_stream.service import process
-from fpcb_stream.store import groups
-from fpcb_stream.store.vitals import ROLES
+from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.queue import groups
 
 # Forked from a process that has done the imports, a new one is at work within milliseconds.
 _CONTEXT = multiprocessing.get_context("forkserver")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from fpcb_stream.store.commands import call
+from fpcb_stream.store.transport.commands import call
 
 # Each write that a process makes on the way from a reading to a message, in order.
 STEPS = {

@@ -9,14 +9,14 @@ from contextlib import ExitStack, suppress
 import tomli_w
 
 from fpcb_stream.days.calendar import DAY
-from fpcb_stream.engine.planning import end_of_input
+from fpcb_stream.engine.timing import end_of_input
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.commands import Command
-from fpcb_stream.store.keys import OUTPUT_STREAMS
-from fpcb_stream.store.private_server import PrivateServer
-from fpcb_stream.store.vitals import ROLES
+from fpcb_stream.store.format.keys import OUTPUT_STREAMS
+from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.server.private_server import PrivateServer
+from fpcb_stream.store.transport.commands import Command
 from tests.faults.feed import SERIES_KEYS, START, rounds, series_names
 from tests.faults.member import Member
 from tests.faults.relay import Relay
@@ -120,7 +120,7 @@ class Run:
         rejected = self._rejected(self.store)
         assert refused <= rejected <= refused + self._resent
         assert self.store.work.failures() == {}
-        assert "lost" not in self.store.vitals.counters()
+        assert "lost" not in self.store.health.counters()
         assert "Traceback" not in self.log.read_text(), self.log.read_text()
         return sum(map(len, published.values()))
 

@@ -5,9 +5,9 @@ from datetime import UTC, date, datetime
 import numpy as np
 
 from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.engine.alerts.tracker import Episode, alert_message
 from fpcb_stream.engine.record import DayRecord, LevelRecord
 from fpcb_stream.messages import BandMessage, LevelBand
-from fpcb_stream.monitor.watch import Episode, alert_message
 
 FIRST = date(2026, 1, 5).toordinal()  # a Monday
 NOW = datetime(2026, 6, 1, tzinfo=UTC)

@@ -3,8 +3,8 @@ import json
 import pytest
 from scipy import stats
 
+from fpcb_stream.engine.alerts.binomial import chance_of_misses, exact_interval
 from fpcb_stream.monitor import coverage
-from fpcb_stream.monitor.binomial import chance_of_misses, exact_interval
 from tests.monitor.days import FIRST, scored, unscored
 
 

@@ -1,7 +1,7 @@
 import numpy as np
 
+from fpcb_stream.engine.alerts.tracker import AlertState, Episode
 from fpcb_stream.monitor.fleet import FleetState, review_fleet
-from fpcb_stream.monitor.watch import Episode, WatchState
 from fpcb_stream.settings.alerts import AlertSettings
 from tests.monitor.days import FIRST, NOW
 
@@ -9,7 +9,7 @@ from tests.monitor.days import FIRST, NOW
 def fleet(coverage, last_day=FIRST, series=200):
     """`coverage` has each day's chance of a hit."""
     hits = np.random.default_rng(0).random((series, len(coverage))) < coverage
-    return [WatchState(level=0.9, last_day=last_day, recent="".join(np.where(row, "1", "0"))) for row in hits]
+    return [AlertState(level=0.9, last_day=last_day, recent="".join(np.where(row, "1", "0"))) for row in hits]
 
 
 def review(watches, state=None):

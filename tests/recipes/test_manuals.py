@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from fpcb_stream.feeds.files.options import FileOptions
-from fpcb_stream.feeds.mqtt.payloads import Arrival, read_message
+from fpcb_stream.connectors.mqtt.payloads import Arrival, read_message
+from fpcb_stream.files.options import FileOptions
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.mqtt import MqttSettings, TopicSettings
 from fpcb_stream.settings.web import WebSettings

@@ -16,8 +16,8 @@ from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.programs import find_program
-from fpcb_stream.store.tether import TetheredProcess
+from fpcb_stream.store.server.programs import find_program
+from fpcb_stream.store.server.tether import TetheredProcess
 from tests.command import wait_for, write_csv
 from tests.inline import sensor
 from tests.mosquitto import Mosquitto, free_port

@@ -14,7 +14,7 @@ import tomli_w
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.settings import Settings
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.command import run, write_csv
 from tests.inline import InlineService, instant, sensor, without_issue_time
 

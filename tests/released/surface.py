@@ -16,7 +16,7 @@ from pydantic import BaseModel
 from fpcb_stream.cli.main import cli
 from fpcb_stream.messages import Message
 from fpcb_stream.settings import SeriesSettings, Settings
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from fpcb_stream.web.app import create_app
 from tests.inline import QUICK, InlineService, sensor
 

@@ -5,7 +5,7 @@ import pytest
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.monitor.health import service_health
-from fpcb_stream.store.readings import REJECTED_FIELD_BYTES, REJECTED_FIELDS
+from fpcb_stream.store.readings.streams import REJECTED_FIELD_BYTES, REJECTED_FIELDS
 from tests.command import point_at, run
 from tests.inline import NOW, QUICK, instant, sensor
 from tests.servers import Server
@@ -37,7 +37,7 @@ def test_a_limit_lies_where_the_docs_put_it(service, limit, field, last_taken, f
     send(service, {field: first_refused}, {field: last_taken})
     (reason,) = reasons(service)
     assert f"(limits.{limit})" in reason
-    assert service.store.vitals.counters()["readings"] == 1
+    assert service.store.health.counters()["readings"] == 1
 
 
 def test_a_huge_entry_is_cut_before_it_is_kept(service):
@@ -55,7 +55,7 @@ def test_a_full_day_takes_corrections_but_no_more_readings(make_service):
     assert [(entry["time"], entry["reason"]) for entry in service.rejected()] == [
         ("2026-03-01T03:00Z", "the series has 3 readings for that day already (limits.readings_per_day)")
     ]
-    assert service.store.vitals.counters()["readings"] == 5
+    assert service.store.health.counters()["readings"] == 5
 
 
 def test_a_series_too_many_leaves_no_trace_and_gets_in_once_another_is_forgotten(make_service, monkeypatch):

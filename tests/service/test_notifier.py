@@ -5,12 +5,12 @@ from contextlib import contextmanager
 import pytest
 
 from fpcb_stream.days.calendar import DAY, to_instant
-from fpcb_stream.monitor.watch import WatchState
+from fpcb_stream.engine.alerts.tracker import AlertState
 from fpcb_stream.service import notifier
 from fpcb_stream.service.notifier import Notifier
-from fpcb_stream.store.alerts import FleetStore
+from fpcb_stream.store.outputs.alerts import FleetStore
+from tests.connectors.webhooks.endpoint import HANG, SECRET, Endpoint, wait_for
 from tests.monitor.days import FIRST, NOW, alert
-from tests.monitor.endpoint import HANG, SECRET, Endpoint, wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -51,7 +51,7 @@ def publish(service, *alerts, entry_id="*"):
 
 
 def counted(service, counter):
-    return service.store.vitals.counters().get(f"webhook_{counter}", 0)
+    return service.store.health.counters().get(f"webhook_{counter}", 0)
 
 
 def test_several_notifiers_deliver_each_alert_once_and_in_order(with_hooks):
@@ -120,7 +120,7 @@ def test_delivery_goes_on_after_the_stream_is_lost(with_hooks):
 def store_fleet(service, outcomes, last_day):
     keys = service.store.layout.keys
     for index in range(12):
-        watch = WatchState(level=0.9, last_day=last_day, recent=outcomes[index:] + outcomes[:index])
+        watch = AlertState(level=0.9, last_day=last_day, recent=outcomes[index:] + outcomes[:index])
         service.redis.sadd(keys.registry, f"meter-{index}")
         service.redis.hset(keys.series(f"meter-{index}", "state"), "watch", watch.model_dump_json())
     service.redis.sadd(keys.registry, "broken")

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.planning import end_of_input
+from fpcb_stream.engine.timing import end_of_input
 from fpcb_stream.monitor.health import series_health
 from fpcb_stream.service.process import wall_clock
 from tests.inline import QUICK, instant, sensor, without_issue_time

@@ -10,9 +10,9 @@ from fpcb_stream.monitor.health import series_health, service_health
 from fpcb_stream.service import failures, process
 from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.worker import MOST_DELIVERIES
-from fpcb_stream.store.groups import LEASE_SECONDS
-from fpcb_stream.store.private_server import PrivateServer
-from fpcb_stream.store.state import Changes, ConflictError
+from fpcb_stream.store.queue.groups import LEASE_SECONDS
+from fpcb_stream.store.series.state import Changes, ConflictError
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import QUICK, instant, sensor, without_issue_time
 from tests.lifetimes import eventually
 from tests.servers import durable_server
@@ -211,7 +211,7 @@ def test_after_redis_restarts_empty_the_processes_say_so_and_carry_on(eve, caplo
 
 
 def test_a_model_outlives_its_draft_in_the_append_only_file(eve, undisturbed, tmp_path, monkeypatch):
-    monkeypatch.setattr("fpcb_stream.store.state._DRAFT_SECONDS", 1)
+    monkeypatch.setattr("fpcb_stream.store.series.state._DRAFT_SECONDS", 1)
     with durable_server(tmp_path) as server:
         service = eve(redis_url=server.url)
         server.kill()
@@ -247,7 +247,7 @@ def test_sixty_days_queued_before_the_first_start_are_all_consumed(make_service)
     service.add("kitchen", rows)
     assert service.redis.xinfo_groups(service.key("readings")) == []
     service.run()
-    assert service.store.vitals.counters()["readings"] == len(rows)
+    assert service.store.health.counters()["readings"] == len(rows)
     assert [band["history_days"] for band in service.messages("bands")] == [60]
 
 

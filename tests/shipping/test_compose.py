@@ -9,8 +9,8 @@ import pytest
 import redis
 
 from fpcb_stream.settings import load_settings
-from fpcb_stream.store.programs import find_program, find_redis
-from fpcb_stream.store.tether import TetheredProcess
+from fpcb_stream.store.server.programs import find_program, find_redis
+from fpcb_stream.store.server.tether import TetheredProcess
 from tests.lifetimes import ROOT, eventually
 from tests.shipping.dockerfile import instructions
 

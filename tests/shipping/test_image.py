@@ -10,8 +10,8 @@ import pytest
 
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
-from fpcb_stream.store.private_server import running_url
-from fpcb_stream.store.vitals import ROLES
+from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.server.private_server import running_url
 from tests.lifetimes import ROOT, eventually
 from tests.shipping.dockerfile import NETWORK, Build
 
@@ -46,7 +46,7 @@ def is_healthy(stage, variables):
 def wait_for_every_role(settings):
     """Cheaper than running the health checks over and over."""
     with open_store(settings) as store:
-        eventually(lambda: {beat.role for beat in store.vitals.processes()} == set(ROLES), seconds=180)
+        eventually(lambda: {beat.role for beat in store.health.processes()} == set(ROLES), seconds=180)
 
 
 def free_port():

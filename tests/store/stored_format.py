@@ -9,10 +9,10 @@ import json
 from pathlib import Path
 
 from fpcb_stream.settings import Settings
-from fpcb_stream.store.export_file import write_snapshots
-from fpcb_stream.store.layout import FORMAT_VERSION
-from fpcb_stream.store.private_server import PrivateServer
-from fpcb_stream.store.transfer import take_snapshot
+from fpcb_stream.store.format.export_file import write_snapshots
+from fpcb_stream.store.format.layout import FORMAT_VERSION
+from fpcb_stream.store.series.transfer import take_snapshot
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import InlineService, sensor, without_issue_time
 
 FOLDER = Path(__file__).with_name("formats")

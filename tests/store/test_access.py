@@ -11,7 +11,7 @@ import trustme
 
 from fpcb_stream.client import Client
 from fpcb_stream.errors import InputError
-from fpcb_stream.store.urls import parse_url
+from fpcb_stream.store.transport.urls import parse_url
 from tests.command import run, write_csv
 from tests.inline import QUICK, sensor
 from tests.lifetimes import ROOT, eventually

@@ -7,8 +7,8 @@ import pytest
 from redis.crc import key_slot
 
 from fpcb_stream.client import Client
-from fpcb_stream.store.connection import NotReplicatedError
-from fpcb_stream.store.keys import shard_of
+from fpcb_stream.store.format.keys import shard_of
+from fpcb_stream.store.transport.connection import NotReplicatedError
 from tests.command import point_at, run
 from tests.inline import QUICK, sensor, without_issue_time
 from tests.servers import Server, cluster, holds, sentinels, spare_port
@@ -153,7 +153,7 @@ def test_the_sentinels_are_asked_for_the_primary_though_one_is_dead(tmp_path, ma
 
 
 def test_nothing_is_acknowledged_until_the_replicas_have_it(tmp_path, make_service, monkeypatch):
-    monkeypatch.setattr("fpcb_stream.store.connection.REPLICA_PATIENCE_SECONDS", 0.01)
+    monkeypatch.setattr("fpcb_stream.store.transport.connection.REPLICA_PATIENCE_SECONDS", 0.01)
     with Server(tmp_path) as server:
         make_service(redis_url=server.url).drain()
         service = make_service(redis_url=server.url, wait_replicas=1)

@@ -12,9 +12,9 @@ from hypothesis.extra import numpy as arrays
 
 from fpcb_stream.days.calendar import to_instant
 from fpcb_stream.errors import ServiceError
-from fpcb_stream.store import codec
-from fpcb_stream.store.layout import FORMAT_VERSION
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.format import codec
+from fpcb_stream.store.format.layout import FORMAT_VERSION
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.command import point_at, run
 from tests.inline import sensor, without_issue_time
 from tests.store.stored_format import FOLDER, STREAMS, TARGETS, load_keys

@@ -10,7 +10,7 @@ import redis
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
-from fpcb_stream.store.private_server import PrivateServer, data_folder, running_url
+from fpcb_stream.store.server.private_server import PrivateServer, data_folder, running_url
 from tests.lifetimes import eventually, foreground_job, is_running
 
 
@@ -84,7 +84,7 @@ def test_the_socket_of_a_dead_server_is_not_taken_for_a_live_one(tmp_path):
 def test_a_shared_socket_folder_that_others_can_open_is_not_trusted(tmp_path, monkeypatch):
     settings = Settings(data_dir=tmp_path / ("long" * 40))
     with PrivateServer() as owner:  # only for its short, temporary folder
-        monkeypatch.setattr("fpcb_stream.store.private_server._short_folder", lambda: owner.folder)
+        monkeypatch.setattr("fpcb_stream.store.server.private_server._short_folder", lambda: owner.folder)
         with PrivateServer(data_folder(settings)) as server:
             owner.folder.chmod(0o777)
             assert running_url(settings) is None
@@ -145,7 +145,7 @@ def test_it_outlives_the_thread_that_started_it():
 PARENT = """
 import sys
 from pathlib import Path
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 with PrivateServer(*map(Path, sys.argv[1:]), durable=True) as server:
     try:
         print(server.pid, server.url, server.folder)

@@ -5,9 +5,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from fpcb_stream.errors import ServiceError
-from fpcb_stream.store import programs
-from fpcb_stream.store.private_server import PrivateServer
-from fpcb_stream.store.programs import find_program, find_redis
+from fpcb_stream.store.server import programs
+from fpcb_stream.store.server.private_server import PrivateServer
+from fpcb_stream.store.server.programs import find_program, find_redis
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from redis.exceptions import ConnectionError
 
-from fpcb_stream.store.replies import read_reply
+from fpcb_stream.store.transport.replies import read_reply
 
 TEXTS = st.lists(st.sampled_from([b"\r\n", b"$1", b" ", b"x", b"*"]), max_size=3).map(b"".join)
 FLAT = st.lists(TEXTS | st.just(b"value"), min_size=8, max_size=10) | st.lists(st.just(b"value"), min_size=8)

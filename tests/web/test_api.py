@@ -3,7 +3,7 @@ from urllib.parse import quote
 import jsonschema
 import pytest
 
-from fpcb_stream.monitor import standings
+from fpcb_stream.monitor import ranking as ranking
 from tests.command import wait_for
 from tests.inline import QUICK, sensor
 from tests.web.fleet import METERS, MISSED_DAY, SHORT_DAY, TODAY
@@ -158,14 +158,14 @@ def test_a_damaged_series_hides_no_other(service, client, field):
 
 
 def test_a_large_fleet_is_answered_from_memory_and_read_meanwhile(service, monkeypatch):
-    monkeypatch.setattr(standings, "_CHEAP_SECONDS", -1)
-    cache = standings.StandingsCache(service.store)
+    monkeypatch.setattr(ranking, "_CHEAP_SECONDS", -1)
+    cache = ranking.RankingCache(service.store)
     service.feed("first", [("2026-03-01T09:00Z", 1)])
     before = cache.get()
     service.feed("second", [("2026-03-01T09:00Z", 1)])
-    monkeypatch.setattr(standings, "_REST_RATIO", float("inf"))
+    monkeypatch.setattr(ranking, "_REST_RATIO", float("inf"))
     assert cache.get() is before
-    monkeypatch.setattr(standings, "_REST_RATIO", 0)
+    monkeypatch.setattr(ranking, "_REST_RATIO", 0)
     assert wait_for(lambda: cache.get().series[1:])[0].series == "second"
 
 

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import QUICK, instant, sensor
 from tests.web.serving import AWKWARD_NAMES
 
@@ -76,7 +76,7 @@ def test_each_refused_item_has_its_reason_and_harms_no_other(make_service, serve
         assert refusal["index"] == index and words in refusal["reason"]
     assert queued(service) == [ENTRY, withdrawal]
     assert [entry["reason"] for entry in service.rejected()] == [r["reason"] for r in receipt["refused"]]
-    assert service.store.vitals.counters()["rejected"] == len(faults)
+    assert service.store.health.counters()["rejected"] == len(faults)
 
 
 def test_nothing_accepted_is_an_error(client):

@@ -5,7 +5,7 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from fpcb_stream.store.private_server import PrivateServer
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import QUICK, sensor
 from tests.web.serving import AWKWARD_NAMES
 

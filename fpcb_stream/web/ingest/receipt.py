@@ -10,7 +10,7 @@ from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.feeds.validation import ReadingValidator
 from fpcb_stream.store import Store
-from fpcb_stream.store.readings import REJECTED_FIELD_BYTES
+from fpcb_stream.store.readings.streams import REJECTED_FIELD_BYTES
 from fpcb_stream.web.ingest.item import Item
 from fpcb_stream.web.ingest.json_batch import parse_json
 from fpcb_stream.web.ingest.line_protocol import Precision, parse_lines
@@ -102,7 +102,7 @@ def _record_refusals(store: Store, refused: list[Item]) -> None:
         ((f"{request}/{number}".encode(), _as_entry(item.fields)), str(item.fault))
         for number, item in enumerate(refused)
     ]
-    store.vitals.count({"rejected": store.readings.reject(0, refusals)})
+    store.health.count({"rejected": store.readings.reject(0, refusals)})
 
 
 def _refusal(item: Item) -> Refusal:

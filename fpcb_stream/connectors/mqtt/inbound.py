@@ -1,0 +1,138 @@
+"""Messages from the broker into Redis. Each is acknowledged last."""
+
+import logging
+from collections import deque
+from collections.abc import Mapping
+from itertools import islice
+from typing import NamedTuple
+
+from paho.mqtt.client import MQTTMessage
+
+from fpcb_stream.connectors.mqtt.arrivals import Arrivals, digest
+from fpcb_stream.connectors.mqtt.link import Link
+from fpcb_stream.connectors.mqtt.payloads import Refusal, read_message
+from fpcb_stream.connectors.mqtt.topics import OutputTopics
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import Store
+from fpcb_stream.store.outputs.bridges import BridgeStore, Receipt
+from fpcb_stream.store.queue.groups import Entry
+from fpcb_stream.store.readings.streams import REJECTED_FIELD_BYTES
+
+log = logging.getLogger(__name__)
+
+MOST_HELD = 100_000  # messages; beyond it those at QoS 0 are dropped, as the broker cannot hold them back
+_BATCH = 1000
+_MOST_TOPICS_LOGGED = 100
+
+
+class _Held(NamedTuple):
+    link: Link
+    packet: int | None  # None at QoS 0
+    receipt: Receipt | None
+    entries: list[dict[str, str]]
+    refusals: list[tuple[Entry, str]]
+
+
+class Inbound:
+    def __init__(
+        self,
+        store: Store,
+        settings: Settings,
+        memory: BridgeStore,
+        receipts: Mapping[int, Receipt],
+        own_topics: OutputTopics,
+    ) -> None:
+        self._store, self._settings, self._memory, self._own_topics = store, settings, memory, own_topics
+        self.arrivals = Arrivals(receipts)
+        self.held: deque[_Held] = deque()
+        self.heard_at = 0  # when the broker last sent a fresh message that wants an acknowledgement
+        self._settling: dict[int, Receipt] = {}
+        self._dropped = 0
+        self._logged: set[tuple[str, bool]] = set()
+
+    def take(self, link: Link, now: int) -> None:
+        """Read and time what has arrived. This needs no Redis."""
+        messages, link.messages = link.messages, []
+        for message in messages:
+            if message.qos and not self.arrivals.in_backlog(now):
+                self.heard_at = now
+            if not message.qos and len(self.held) >= MOST_HELD:
+                if not self._dropped:
+                    log.error("%d messages are waiting for Redis: dropping new ones at QoS 0", MOST_HELD)
+                self._dropped += 1
+                continue
+            held = self._read(link, message, now)
+            if held.packet is not None or held.entries or held.refusals:
+                self.held.append(held)
+
+    def store(self, link: Link | None) -> None:
+        """Write one batch, then acknowledge it. Every write here can be repeated."""
+        batch = list(islice(self.held, _BATCH))
+        # The receipts go first, so that no reading is ever stored whose time could be forgotten.
+        self._memory.save_receipts({h.packet: h.receipt for h in batch if h.packet and h.receipt})
+        if entries := [entry for held in batch for entry in held.entries]:
+            self._store.readings.add(entries)
+        if refusals := [refusal for held in batch for refusal in held.refusals]:
+            self._store.health.count({"rejected": self._store.readings.reject(0, refusals)})
+        for held in batch:
+            self.held.popleft()
+            if held.packet is not None and held.link is link:  # else the broker sends it again
+                link.acknowledge(held.packet)
+        if self._dropped:
+            log.error("%d messages at QoS 0 were dropped while Redis was away", self._dropped)
+            self._store.health.count({"lost": self._dropped})
+            self._dropped = 0
+
+    def settle(self, unbroken: bool) -> None:
+        """Forget the receipts of the last call, if the connection has proved since that the broker heard.
+
+        Brokers reuse packet identifiers, so an old receipt could be taken for that of a new message.
+        """
+        receipts = self.arrivals.receipts
+        if unbroken:
+            settled = [
+                packet for packet, receipt in self._settling.items() if receipts.get(packet) is receipt
+            ]
+            self._memory.drop_receipts(settled)
+            for packet in settled:
+                del receipts[packet]
+        unacknowledged = {held.packet for held in self.held}
+        self._settling = {packet: kept for packet, kept in receipts.items() if packet not in unacknowledged}
+
+    def _read(self, link: Link, message: MQTTMessage, now: int) -> _Held:
+        packet, payload = message.mid if message.qos else None, bytes(message.payload)
+        try:
+            topic = message.topic
+        except UnicodeDecodeError:  # no filter of ours was meant for it
+            return _Held(link, packet, None, [], [])
+        # The flag is set only on the stored copy that a new subscription is given.
+        if message.retain or topic in self._own_topics:
+            return _Held(link, packet, None, [], [])
+        arrival = self.arrivals.note(topic, payload, packet, message.dup, now)
+        held = _Held(link, packet, self.arrivals.receipts.get(packet or 0), [], [])
+        for index, result in enumerate(read_message(self._settings, topic, payload, arrival)):
+            if isinstance(result, Refusal):
+                identity = f"mqtt/{digest(topic, payload)}/{arrival.instant}/{index}"
+                fields = {b"series": result.series.encode()} if result.series else {}
+                fields |= {b"topic": topic.encode(), b"payload": payload[:REJECTED_FIELD_BYTES]}
+                reason = result.reason.encode(errors="replace").decode()
+                held.refusals.append(((identity.encode(), fields), reason))
+            else:
+                held.entries.append(result | {"topic": topic[:REJECTED_FIELD_BYTES]})
+        self._log_first(topic, held)
+        return held
+
+    def _log_first(self, topic: str, held: _Held) -> None:
+        """Enough for a new user to see that the mapping works, and no flood."""
+        if len(self._logged) >= _MOST_TOPICS_LOGGED:
+            return
+        if held.entries and (topic, True) not in self._logged:
+            self._logged.add((topic, True))
+            entry = held.entries[0]
+            log.info(
+                "first reading on %r: %r is %s at %s", topic, entry["series"], entry["value"], entry["time"]
+            )
+        if held.refusals and (topic, False) not in self._logged:
+            self._logged.add((topic, False))
+            rejected = self._store.layout.keys.stream("rejected")
+            log.warning("first refusal on %r: %s (all go to %s)", topic, held.refusals[0][1], rejected)

@@ -1,0 +1,195 @@
+"""One connection to the broker, driven from the caller's thread."""
+
+import socket
+import ssl
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import paho.mqtt.client as paho
+from paho.mqtt import MQTTException
+from paho.mqtt.enums import CallbackAPIVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from fpcb_stream.connectors.mqtt.access import Access
+from fpcb_stream.errors import ServiceError
+
+# How many unacknowledged messages an MQTT 5 broker may send. While Redis is down they then still arrive, and
+# are timed, as they are published. Under 3.1.1 the broker chooses, and 20 is usual.
+RECEIVE_MAXIMUM = 30_000
+_SESSION_SECONDS = 30 * 86_400
+_ANSWER_SECONDS = 10
+_READS_PER_POLL = 1000
+_PUBLISH_OVERHEAD = 16  # bytes
+
+
+class LinkError(ServiceError):
+    """The broker is unreachable, refused, or hung up."""
+
+
+class _VersionError(LinkError):
+    """A failure that another version of the protocol might not meet."""
+
+
+def connect(access: Access) -> "Link":
+    """With MQTT 5, or else 3.1.1."""
+    if access.protocol == "auto":
+        with suppress(_VersionError):
+            return Link(access, version_5=True)
+    return Link(access, version_5=access.protocol == "5")
+
+
+class Link:
+    """It is never reconnected, so that no packet identifier can be mistaken for one of another connection."""
+
+    def __init__(self, access: Access, version_5: bool) -> None:
+        self._broker = access.broker
+        self.version = "5" if version_5 else "3.1.1"
+        self.resumed = False  # whether the broker had kept the session
+        self.messages: list[paho.MQTTMessage] = []  # received; the caller takes them out
+        self.confirmations: list[tuple[int, ReasonCode]] = []  # of what was published; likewise
+        self._accepted: ReasonCode | None = None
+        self._grants: dict[int, list[ReasonCode]] = {}
+        self._limits: Any = None
+        self._last_words = ""
+        self._client = self._build(access, version_5)
+        try:
+            self._open(access, version_5)
+        except BaseException:
+            self._drop()
+            raise
+
+    def poll(self, seconds: float) -> None:
+        """Wait this long for traffic, then take in what there is."""
+        for _ in range(_READS_PER_POLL):
+            before = len(self.messages) + len(self.confirmations)
+            try:
+                status = self._client.loop(seconds)
+            except (OSError, ValueError, KeyError, MQTTException) as error:  # a malformed packet
+                raise self._lost(str(error)) from None
+            if status != paho.MQTT_ERR_SUCCESS or self._client.socket() is None:
+                raise self._lost()
+            if len(self.messages) + len(self.confirmations) == before:
+                return
+            seconds = 0
+
+    def subscribe(self, topic: str) -> ReasonCode:
+        """The QoS granted, or the refusal."""
+        _, packet = self._client.subscribe(topic, qos=1)
+        if packet is None:
+            raise self._lost()
+        self._wait(lambda: packet in self._grants)
+        return self._grants.pop(packet)[0]
+
+    def unsubscribe(self, topics: Sequence[str]) -> None:
+        for topic in topics:
+            self._client.unsubscribe(topic)
+
+    def acknowledge(self, packet: int) -> None:
+        self._client.ack(packet, 1)
+
+    def publish(self, topic: str, payload: bytes, retain: bool) -> int | None:
+        """The packet's identifier, or None if the broker would hang up at one so large."""
+        size = len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD
+        if size > getattr(self._limits, "MaximumPacketSize", size):
+            return None
+        qos = min(getattr(self._limits, "MaximumQoS", 1), 1)
+        retain = retain and bool(getattr(self._limits, "RetainAvailable", True))
+        return self._client.publish(topic, payload, qos, retain).mid
+
+    def close(self) -> None:
+        self._client.disconnect()
+        self._drop()
+
+    def _build(self, access: Access, version_5: bool) -> paho.Client:
+        over_http = self._broker.scheme in ("ws", "wss")
+        client = paho.Client(
+            CallbackAPIVersion.VERSION2,
+            access.client_id,
+            clean_session=None if version_5 else False,
+            protocol=paho.MQTTv5 if version_5 else paho.MQTTv311,
+            transport="websockets" if over_http else "tcp",
+            reconnect_on_failure=False,
+            manual_ack=True,
+        )
+        if over_http:
+            client.ws_set_options(self._broker.path)
+        if access.username is not None:
+            client.username_pw_set(access.username, access.password)
+        if access.tls is not None:
+            client.tls_set_context(access.tls)
+        client.on_connect, client.on_disconnect, client.on_log = self._connected, self._ended, self._logged
+        client.on_message = lambda _, __, message: self.messages.append(message)
+        client.on_publish = lambda _, __, packet, code, ___: self.confirmations.append((packet, code))
+        client.on_subscribe = lambda _, __, packet, codes, ___: self._grants.update({packet: codes})
+        return client
+
+    def _open(self, access: Access, version_5: bool) -> None:
+        broker, options = self._broker, dict[str, Any]()
+        if version_5:
+            properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+            properties.SessionExpiryInterval, properties.ReceiveMaximum = _SESSION_SECONDS, RECEIVE_MAXIMUM
+            options = {"clean_start": False, "properties": properties}
+        try:
+            self._client.connect(broker.host, broker.port, access.keepalive_seconds, **options)
+        except ssl.SSLCertVerificationError as error:
+            raise LinkError(
+                f"the certificate of the broker at {broker} is not trusted: "
+                f"{error.verify_message.rstrip('.')} (--ca-file names its authority)"
+            ) from None
+        except (OSError, paho.WebsocketConnectionError) as error:
+            reason = getattr(error, "reason", None) or getattr(error, "strerror", None) or error
+            handshake = broker.secure and isinstance(error, ssl.SSLError | ConnectionResetError)
+            hint = "; does that port speak TLS, and does it want --cert-file?" if handshake else ""
+            raise LinkError(f"cannot reach the broker at {broker}: {reason}{hint}") from None
+        if isinstance(connection := self._client.socket(), socket.socket):
+            with suppress(OSError):
+                connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._await_welcome(access)
+        self._client.on_log = None
+
+    def _await_welcome(self, access: Access) -> None:
+        with suppress(LinkError):
+            self._wait(lambda: self._accepted is not None)
+        code, broker = self._accepted, self._broker
+        if code is None:
+            hint = "does it want a client certificate (--cert-file), or another one?"
+            raise _VersionError(
+                f"the broker at {broker} gave no MQTT answer ({self._last_words or 'it hung up'}): "
+                + (hint if broker.secure else "does that port want mqtts:// or ws://?")
+            )
+        if str(code) in ("Bad user name or password", "Not authorized"):
+            who = f"the password of {access.username!r}" if access.username else "a client with no --username"
+            raise LinkError(f"the broker at {broker} refused {who} ({code})")
+        if code.is_failure:
+            raise _VersionError(f"the broker at {broker} refused the connection ({code})")
+
+    def _wait(self, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _ANSWER_SECONDS
+        while not done():
+            if time.monotonic() > deadline:
+                self._last_words = f"silent for {_ANSWER_SECONDS} s"
+                raise self._lost()
+            self.poll(0.1)
+
+    def _lost(self, reason: str = "") -> LinkError:
+        return LinkError(f"lost the broker at {self._broker} ({reason or self._last_words or 'it hung up'})")
+
+    def _drop(self) -> None:
+        if (connection := self._client.socket()) is not None:
+            connection.close()
+
+    def _connected(self, _: Any, __: Any, flags: paho.ConnectFlags, code: ReasonCode, limits: Any) -> None:
+        self._accepted, self.resumed, self._limits = code, flags.session_present, limits
+
+    def _ended(self, _: Any, __: Any, ___: Any, code: ReasonCode, ____: Any) -> None:
+        if code.is_failure and code != "Unspecified error":
+            self._last_words = str(code)
+
+    def _logged(self, _: Any, __: Any, level: int, text: str) -> None:
+        # Under TLS 1.3 a client certificate is refused after the handshake, and paho only logs that.
+        if level == paho.MQTT_LOG_ERR and "SSL" in text:
+            self._last_words = text.rpartition("] ")[2].partition(" (_ssl")[0]

@@ -1,0 +1,1 @@
+"""Alerts posted over HTTP."""

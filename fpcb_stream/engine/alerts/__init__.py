@@ -1,0 +1,1 @@
+"""When a series' alerts fire and resolve."""

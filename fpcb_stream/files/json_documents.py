@@ -1,0 +1,96 @@
+"""Finds the table in a JSON document, whichever way round it was written."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fpcb_stream.errors import InputError
+from fpcb_stream.files.stamps import is_dated, kind_of
+from fpcb_stream.files.table import listing
+
+_DEEPEST = 8
+
+
+def find_records(document: Any) -> list[Any]:
+    """Objects or lists, one for each row."""
+    tables = dict(_tables(document, ()))
+    # A forecast may come with a table of days beside that of its hours.
+    timed = {path: records for path, records in tables.items() if _has_times_of_day(records)} or tables
+    if len(timed) != 1:
+        found = f"several ({listing(timed)})" if timed else "none"
+        raise InputError(f"a JSON document must hold one list of records, and this has {found}")
+    return next(iter(timed.values()))
+
+
+def holds_table(document: Any) -> bool:
+    return any(_tables(document, ()))
+
+
+def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Any]]]:
+    if len(path) > _DEEPEST or not isinstance(value, dict | list) or not value:
+        return
+    if records := _from_list(value, path) if isinstance(value, list) else _from_object(value):
+        yield ".".join(path), records
+        return
+    for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
+        yield from _tables(inner, (*path, str(key)))
+
+
+def _from_list(items: list[Any], path: tuple[str, ...]) -> list[Any]:
+    """A list whose items each hold readings is a wrapper, and no table itself."""
+    first = items[0]
+    if not isinstance(first, dict | list):
+        return []
+    inner = (records for _, records in _tables(first, (*path, "0")))
+    return [] if any(map(_has_times_of_day, inner)) else items
+
+
+def _from_object(fields: dict[str, Any]) -> list[Any]:
+    names, rows = fields.get("columns"), fields.get("data") or fields.get("values")
+    if isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows):
+        records = [dict(zip(map(str, names), row, strict=False)) for row in rows]
+        index = fields.get("index")
+        if isinstance(index, list) and len(index) == len(records) and any(map(_is_time, index[:1])):
+            return [{"time": time} | record for time, record in zip(index, records, strict=True)]
+        return records
+    if all(map(_is_time, list(fields)[:3])):  # values by time
+        return [
+            {"time": time} | (cell if isinstance(cell, dict) else {"value": cell})
+            for time, cell in fields.items()
+        ]
+    return _from_columns(fields)
+
+
+def _from_columns(fields: dict[str, Any]) -> list[Any]:
+    """Lists of one length, or objects with the same keys, each of which is a column."""
+    lists = {name: cells for name, cells in fields.items() if isinstance(cells, list) and cells}
+    times = next(
+        (cells for cells in lists.values() if len(cells) > 2 and _is_time(cells[0]) and _is_time(cells[-1])),
+        [],
+    )
+    columns = {name: cells for name, cells in lists.items() if len(cells) == len(times)}
+    if len(columns) > 1:
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    first = next(iter(fields.values()))
+    if not first or not all(
+        isinstance(cells, dict) and cells.keys() == first.keys() for cells in fields.values()
+    ):
+        return []
+    key = next(iter(first))
+    if not (key.isdecimal() or _is_time(key)) or isinstance(first[key], dict | list):
+        return []
+    index = "time" if _is_time(key) else "index"
+    return [{index: key} | {name: cells[key] for name, cells in fields.items()} for key in first]
+
+
+def _is_time(cell: Any) -> bool:
+    return isinstance(cell, str) and is_dated(cell)
+
+
+def _has_times_of_day(records: list[Any]) -> bool:
+    """In the first cell that holds a time: a day's row may give the time of sunrise too."""
+    rows = (
+        record.values() if isinstance(record, dict) else record
+        for record in records[:3]
+        if isinstance(record, dict | list)
+    )
+    return any(kind_of(next(filter(_is_time, cells), "")) in ("stamp", "unix") for cells in rows)

@@ -1,0 +1,46 @@
+"""What every kind of layout gives the reader."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+from fpcb_stream.files.options import Stamp
+from fpcb_stream.files.stamps import Moment
+
+# The line, the series' number, the two parts of a `Moment`, and the value (NaN for none).
+Observation: TypeAlias = tuple[int, int, int, int, float]
+
+
+ReadTime: TypeAlias = Callable[[list[str]], Moment | None]  # may raise IndexError on a short row
+
+
+def attempt(read: ReadTime, cells: list[str]) -> Moment | None:
+    try:
+        return read(cells)
+    except IndexError:
+        return None
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What a file says of its times."""
+
+    description: str
+    stamp: Stamp | None = None
+    intervals: bool = False  # whole intervals are given, and the moments are their starts
+    step: int | None = None
+    zone: str | None = None
+    settlement: bool = False  # GB settlement periods, whose days are London's
+    ends_at_midnight: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    observations: Iterator[Observation]
+    names: list[str]  # of the series, by number; it grows as `observations` is read
+    description: str
+    timing: Timing
+    # Given the lines that share each of some instants, raises if a column shows them to be of several series.
+    check_repeats: Callable[[list[list[int]]], None] = lambda lines: None
+    # The last checks, of faults that mixed series would explain. It is told whether many rows conflict.
+    check_rest: Callable[[bool], None] = lambda conflicting: None

@@ -1,0 +1,89 @@
+"""A file's readings as entries for the readings stream, or as JSON lines."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from fpcb_stream.arrays import IntArray
+from fpcb_stream.days.calendar import DAY
+from fpcb_stream.files.reader import FileSeries, ReadingsFile
+from fpcb_stream.files.spool import Records
+from fpcb_stream.files.table import quote
+
+_BATCH = 2000
+# One mistyped year would otherwise erase all that lies between it and the rest of the file.
+_LONGEST_ERASED_DAYS = 92
+
+Entry = dict[str, str]
+
+
+def json_lines(file: ReadingsFile) -> Iterator[str]:
+    """Several lines at a time."""
+    for series, rows in _batches(file):
+        start = f'{{"series": {json.dumps(series.name)}, "time": "'
+        yield "".join([f'{start}{time}", "value": {value!r}}}\n' for time, value in _readings(rows)])
+
+
+def entries(file: ReadingsFile, replace: bool) -> Iterator[list[Entry]]:
+    """Batches, oldest first. With `replace`, each slot is cleared just ahead of its readings."""
+    batch: list[Entry] = []
+    cleared_to: dict[str, int] = {}
+    for series, rows in _batches(file):
+        name = series.name
+        if replace:
+            first, last = cleared_to.get(name, int(rows["time"][0])), int(rows["time"][-1])
+            times, cleared_to[name] = _slots(series, first, last)
+            batch += [{"series": name, "time": time, "quality": "clear"} for time in _format(times)]
+        batch += [{"series": name, "time": time, "value": repr(value)} for time, value in _readings(rows)]
+        if len(batch) >= _BATCH:
+            yield batch
+            batch = []
+    if batch:
+        yield batch
+
+
+def slots_replaced(file: ReadingsFile) -> int:
+    return sum(len(_slots(series, *series.span)[0]) for series in file.series if series.span)
+
+
+def replace_refusal(file: ReadingsFile) -> str | None:
+    previous: dict[str, int] = {}
+    for series, rows in file.rows():
+        gaps = np.diff(rows["time"], prepend=previous.get(series.name, rows["time"][0]))
+        previous[series.name] = int(rows["time"][-1])
+        if gaps.max() > _LONGEST_ERASED_DAYS * DAY:
+            return (
+                f"--replace would erase {gaps.max() // DAY:,} days of {quote(series.name)} that have no row, "
+                f"before line {rows['line'][gaps.argmax()]}; correct the date, or send the parts on their own"
+            )
+    return None
+
+
+def _batches(file: ReadingsFile) -> Iterator[tuple[FileSeries, Records]]:
+    for series, rows in file.rows():
+        for start in range(0, len(rows), _BATCH):
+            yield series, rows[start : start + _BATCH]
+
+
+def _slots(series: FileSeries, first: int, last: int) -> tuple[IntArray, int]:
+    """A reading's time in each slot from that of `first` to that of `last`, and one in the slot after."""
+    calendar = series.settings.calendar
+    ends = series.settings.aggregation.shift
+    if first > last:
+        return np.array([], np.int64), first
+    days = range(calendar.day_of(first - ends), calendar.day_of(last - ends) + 1)
+    edges = np.concatenate([*(calendar.slots(day).starts for day in days), [calendar.end(days[-1])]])
+    start, stop = np.searchsorted(edges, (first - ends, last - ends), side="right") - (1, 0)
+    return edges[start + ends : stop + ends], int(edges[stop]) + ends
+
+
+def _readings(rows: Records) -> Iterator[tuple[str, float]]:
+    valued = rows[~np.isnan(rows["value"])]
+    return zip(_format(valued["time"]), valued["value"].tolist(), strict=True)
+
+
+def _format(instants: IntArray) -> list[str]:
+    """As `format_instant`, for many at once."""
+    texts = np.datetime_as_string(instants.astype("datetime64[ms]")).tolist()
+    return [text.removesuffix(".000") + "Z" for text in texts]

@@ -1,0 +1,261 @@
+"""Where a table's header and body are, among its titles, unit rows and footers."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import dropwhile, islice
+
+from fpcb_stream.errors import InputError
+from fpcb_stream.files import vocabulary
+from fpcb_stream.files.numbers import is_gap, is_number
+from fpcb_stream.files.stamps import is_dated, kind_of, parse_serial
+from fpcb_stream.files.table import Row, Table, cell_at, listing, quote, strip
+
+_HEADER_ROWS = 6
+_FEW_ROWS = 120
+_PREFACE_ROWS = 20
+_YEAR = re.compile(r"(?:19|20)?\d\d(?:\.0)?")
+_ROUNDED_STAMP = re.compile(r"[12][.,]\d{1,8}[eE]\+(?:09|1\d)")
+_UNNAMED_PARTS = re.compile(r"(?:19|20)\d\d (?:0?[1-9]|1[0-2]) (?:0?[1-9]|[12]\d|3[01])")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    table: Table
+    header: list[str]  # empty where there is none
+    header_line: int
+    other_headers: list[list[str]]  # group names, units and the like
+    titles: list[list[str]]
+    first_line: int
+    sample: list[list[str]]  # the first data rows, stripped
+
+    def body(self) -> Iterator[Row]:
+        return dropwhile(lambda row: row[0] < self.first_line, self.table.rows())
+
+    @cached_property
+    def columns(self) -> range:
+        return range(len(self.header) or max(map(len, self.sample)))
+
+    @cached_property
+    def few(self) -> list[list[str]]:
+        """Enough of the sample to tell what kind each column is."""
+        # A prime stride does not fall in step with series that take turns.
+        stride = next((n for n in (1, 7, 11) if len(self.sample) <= 2 * n * _FEW_ROWS), 17)
+        return self.sample[::stride]
+
+    def filled(self, column: int) -> list[str]:
+        return [cell for cells in self.few if not is_gap(cell := cell_at(cells, column))]
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        cells = self.filled(column)
+        return bool(cells) and 2 * sum(bool(test(cell)) for cell in cells) >= len(cells)
+
+    def name(self, column: int) -> str:
+        return cell_at(self.header, column)
+
+    def label(self, column: int) -> str:
+        """Everything that stands above a column."""
+        return " ".join(cell_at(cells, column) for cells in (self.header, *self.other_headers))
+
+    def describe(self, *columns: int, between: str = ", ") -> str:
+        named = [bool(self.name(c)) and self.header.count(self.name(c)) == 1 for c in columns]
+        names = [
+            quote(self.name(c)) if ok else f"column {c + 1}" for c, ok in zip(columns, named, strict=True)
+        ]
+        return between.join(names[:12]) + (", ..." if len(names) > 12 else "")
+
+    def matching(self, wanted: str) -> list[int]:
+        """Columns by name, from the strictest sense of a match to the loosest."""
+        plain = vocabulary.words(wanted)
+        rows = (self.header, *self.other_headers)
+        tests: list[Callable[[int], bool]] = [
+            lambda column: self.name(column) == strip(wanted),
+            lambda column: vocabulary.words(self.name(column)) == plain,
+            lambda column: any(vocabulary.words(cell_at(cells, column)) == plain for cells in rows),
+            lambda column: vocabulary.words(re.split(r"[(\[,]", self.name(column))[0]) == plain,
+            lambda column: any(
+                vocabulary.words(f"{cell_at(cells, column)} {self.name(column)}") == plain for cells in rows
+            ),
+        ]
+        for test in tests if plain else tests[:1]:
+            if found := list(filter(test, self.columns)):
+                return found
+        return []
+
+    def find(self, wanted: str, flag: str) -> int:
+        found = self.matching(wanted)
+        if len(found) > 1:
+            numbers = " and ".join(str(column + 1) for column in found)
+            raise InputError(f"{flag}: {quote(wanted)} names columns {numbers}; give the number of one")
+        if found:
+            return found[0]
+        if wanted.isdecimal() and 1 <= int(wanted) <= max(len(self.header), *map(len, self.sample)):
+            return int(wanted) - 1
+        known = f"there are {listing(filter(None, self.header), 40)}" if self.header else "give its number"
+        raise InputError(f"{flag}: there is no column {quote(wanted)}; {known}")
+
+    def find_all(self, wanted: str, flag: str) -> tuple[int, ...]:
+        """One name, which may hold a comma, or several with commas between them."""
+        names = [wanted] if self.matching(wanted) else wanted.split(",")
+        return tuple(self.find(name.strip(), flag) for name in names)
+
+
+def find_sheet(table: Table, head: list[Row], pattern: str | None) -> Sheet:
+    rows = [(0, list(table.names)), *head] if table.names else head
+    is_data = _data_test(rows, pattern)
+    marks = [is_data(cells) for _, cells in rows]
+    if table.names:
+        sample = [cells for (_, cells), mark in zip(rows, marks, strict=True) if mark]
+        return Sheet(table, list(table.names), 0, [], list(table.titles), 1, sample)
+
+    # A title may hold a date, so the body is told by a run of dated rows that also hold something to read.
+    runs = (n for n in range(len(rows)) if all(marks[n : n + 3]) and _has_value(rows[n][1], pattern))
+    anchor = next(runs, marks.index(True))
+    candidates = _headers(rows, marks, range(anchor), pattern)
+    candidates = _headers_after_preface(rows, marks, anchor, candidates, pattern) or candidates
+    header_line, header = max(candidates)[1] if candidates else (0, [])
+
+    data = [row for row, mark in zip(rows, marks, strict=True) if mark and row[0] > header_line]
+    between = [row for row in rows if header_line < row[0] < data[0][0]]
+    if table.separator == " " and len(header) == len(data[0][1]) - 1:
+        header = _with_unnamed_clock(header, data[0][1])
+    if len(header) == len(data[0][1]) - 1 and _lacks_first_name(header, data[0][1], pattern):
+        header = ["", *header]
+    # Under a header, a row with a number and no time is a spoilt reading, and is to be counted as one.
+    spoilt = (line for line, cells in between if header and any(map(_is_bare_number, cells)))
+    first_line = next(spoilt, data[0][0])
+    others = [cells for _, (line, cells) in candidates if line != header_line and line < first_line]
+    others = [cells for cells in others if len(cells) >= len(header) - 1]
+    titles = [*table.titles, *(cells for line, cells in rows if line < (header_line or first_line))]
+    return Sheet(table, header, header_line, others, titles, first_line, [cells for _, cells in data])
+
+
+def _headers(
+    rows: list[Row], marks: list[bool], among: range, pattern: str | None
+) -> list[tuple[float, Row]]:
+    """The rows that could name the columns of the row after `among`, with their scores."""
+    data = rows[among.stop][1]
+    undated = (rows[n] for n in reversed(among) if not marks[n])
+    above = list(islice((row for row in undated if not _is_spoilt(row[1], data, pattern)), _HEADER_ROWS))[
+        ::-1
+    ]
+    scores = [_header_score(cells, data, pattern) for _, cells in above]
+    return [(score, row) for score, row in zip(scores, above, strict=True) if score is not None]
+
+
+def _is_spoilt(cells: list[str], data: list[str], pattern: str | None) -> bool:
+    """Whether a row is like `data` but for its date. Any number of these may stand under the header."""
+    numeric = [n for n, cell in enumerate(data) if _is_bare_number(cell) and not is_dated(cell, pattern)]
+    alike = len(cells) == len(data) and all(_is_bare_number(cells[n]) for n in numeric)
+    return alike and bool(numeric) and not _is_numbered(cells)
+
+
+def _is_numbered(cells: list[str]) -> bool:
+    return sum(map(str.isdigit, cells)) >= 20 and len(set(cells)) >= 20
+
+
+def _headers_after_preface(
+    rows: list[Row], marks: list[bool], anchor: int, first: list[tuple[float, Row]], pattern: str | None
+) -> list[tuple[float, Row]]:
+    """A short table of dated facts, such as a station's history, may stand above that of the readings."""
+    end = next((n for n in range(anchor, len(rows)) if not marks[n]), len(rows))
+    start = next((n for n in range(end, len(rows)) if marks[n]), len(rows))
+    if not first or end - anchor > _PREFACE_ROWS or sum(marks[start:]) < 3 * (end - anchor):
+        return []
+    later = _headers(rows, marks, range(end, start), pattern)
+    names = max(later)[1][1] if later else []
+    known = {vocabulary.words(name) for _, (_, cells) in first for name in cells if name}
+    is_other = any(map(vocabulary.TIME.within, names)) and not known & set(map(vocabulary.words, names))
+    return later if is_other else []
+
+
+def _lacks_first_name(header: list[str], cells: list[str], pattern: str | None) -> bool:
+    """R writes a name for each row, and none for their column."""
+    times = [column for column, name in enumerate(header) if vocabulary.TIME.within(name)]
+    return bool(times) and not kind_of(cells[times[0]], pattern) and is_dated(cells[times[0] + 1], pattern)
+
+
+def _with_unnamed_clock(header: list[str], cells: list[str]) -> list[str]:
+    """Where spaces separate the cells, they also split a stamp that has one name."""
+    clock = next((column for column, cell in enumerate(cells) if kind_of(cell) == "clock"), None)
+    return header if clock is None else [*header[:clock], "", *header[clock:]]
+
+
+def _data_test(rows: list[Row], pattern: str | None) -> Callable[[list[str]], bool]:
+    """Data rows are those with a date in the column that has the most dates."""
+    few = [cells for _, cells in rows[:: -(-len(rows) // _FEW_ROWS)] + rows[-3:]]
+    tests: dict[tuple[int, str], Callable[[str], object]] = {}
+    for _, cells in rows[:100]:
+        if parts := vocabulary.date_parts(cells):
+            tests[parts[0], "year"] = _YEAR.fullmatch
+        for column, cell in enumerate(cells):
+            if cell[:1].isalpha() and vocabulary.TIME.within(cell):
+                tests[column, "serial"] = parse_serial
+            if _UNNAMED_PARTS.fullmatch(" ".join(cells[column : column + 3])):
+                tests[column, "year"] = _YEAR.fullmatch
+    counts: Counter[tuple[int, str]] = Counter()
+    for cells in reversed(few):  # so that the later column wins a tie with a title
+        if len(cells) > 1:
+            counts.update((column, "date") for column, cell in enumerate(cells) if is_dated(cell, pattern))
+            counts.update(key for key, test in tests.items() if test(cell_at(cells, key[0])))
+    if not counts:
+        raise InputError(_no_dates(rows, pattern))
+    column, kind = max(counts, key=lambda key: (counts[key], key[1] == "date"))
+    test = tests.get((column, kind), lambda cell: is_dated(cell, pattern))
+    return lambda cells: bool(test(cell_at(cells, column)))
+
+
+def _no_dates(rows: list[Row], pattern: str | None) -> str:
+    if not any(map(is_number, rows[-1][1])) and (len(rows) == 1 or _is_last_header(rows)):
+        return f"has no readings: there is nothing under line {rows[-1][0]}"
+    line, cells = rows[len(rows) // 2]
+    shown = f"line {line} is {quote(','.join(cells))}"
+    if len(cells) == 1:
+        return f"has no readings: a row needs a time and a value, and {shown}"
+    if rounded := next(filter(_ROUNDED_STAMP.fullmatch, cells), None):
+        return f"line {line}: a spreadsheet has rounded the times, as in {quote(rounded)}; export them afresh"
+    if pattern:
+        return f"no column has dates that fit --date-format {pattern}; {shown}"
+    return f"no column holds dates that can be read ({shown}); describe them with --date-format"
+
+
+def _is_last_header(rows: list[Row]) -> bool:
+    return (
+        len(rows) <= _PREFACE_ROWS and any(map(vocabulary.TIME.match, rows[-1][1])) and len(rows[-1][1]) > 1
+    )
+
+
+def _is_bare_number(cell: str) -> bool:
+    return is_number(cell) and cell[-1].isdigit()
+
+
+def _has_value(cells: list[str], pattern: str | None) -> bool:
+    numbers = sum(map(is_number, cells))
+    return numbers > 1 or any(is_number(cell) and not is_dated(cell, pattern) for cell in cells)
+
+
+def _header_score(cells: list[str], data: list[str], pattern: str | None) -> float | None:
+    """How well a row would name the columns of `data`, or None if it cannot."""
+    width = max(column for column, cell in enumerate(data) if cell) + 1
+    if 2 * len(cells) <= width:
+        return None
+    cells = cells[:width]
+    numbered = _is_numbered(cells)
+    names = {
+        column: cell
+        for column, cell in enumerate(cells)
+        if cell
+        and not is_dated(cell, pattern)
+        and (numbered or kind_of(cell) == "clock" or not (is_number(cell) or cell in ("NaN", "-")))
+    }
+    times = [column for column, cell in enumerate(data) if kind_of(cell, pattern)]
+    if not names.keys() - {0} - set(times) and not (0 in names and len(names) > 1):
+        return None
+    if any(is_number(cell) for cell in cells) and not numbered and len(names) < 0.6 * width:
+        return None
+    units = sum(vocabulary.UNIT.match(name) or name[0] in "[(°%" for name in names.values())
+    timely = [name for column, name in names.items() if column in times and not vocabulary.UNIT.match(name)]
+    bonus = any(map(vocabulary.TIME.within, timely)) or bool(vocabulary.date_parts(cells))
+    return (len(set(names.values())) - 0.75 * units) / width + 0.4 * bonus

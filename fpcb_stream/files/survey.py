@@ -1,0 +1,112 @@
+"""What one series' rows show once they are sorted: their step, their codes for a gap, their repeats."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.files.spool import Records
+
+NEGATIVE_CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -99999.9, -999999)
+DOUBTFUL_CODES = (-99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+_FULL_REGISTERS = (-32768, -3276.8, 3276.7, 6553.5, 32767, 65535)
+_CODES = np.array(NEGATIVE_CODES + DOUBTFUL_CODES + _FULL_REGISTERS)
+
+_SECONDS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
+_USUAL_STEPS = np.array(
+    [1000 * n for n in _SECONDS] + [MINUTE * n for n in (*_SECONDS, 60, 120, 180, 360, 720, 1440)]
+)
+
+
+class Pace(NamedTuple):
+    step: int | None  # the commonest gap between rows, or the median where none is common
+    regular: bool
+    second_step: int | None = None  # another that fills a good part of the file
+
+
+class Survey:
+    def __init__(self) -> None:
+        self._gaps: Counter[int] = Counter()
+        self._steady: Counter[int] = Counter()  # gaps that equal the two before them
+        self._last_time: int | None = None
+        self._lowest, self._highest = math.inf, -math.inf
+        self._rises = self._falls = 0
+        self._codes: set[float] = set()
+        self._floor: Counter[float] = Counter()  # the two lowest values
+        self._phases: set[int] = set()  # a few of the times, within five minutes
+
+    def see(self, rows: Records) -> None:
+        """Rows with distinct, ascending times, later than any seen so far."""
+        times = rows["time"]
+        gaps = np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)
+        self._last_time = int(times[-1])
+        if len(self._phases) < 2:
+            self._phases.update((times % (5 * MINUTE)).tolist())
+        gaps = _rounded(gaps[gaps > 0])
+        self._gaps.update(gaps.tolist())
+        self._steady.update(gaps[2:][(gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2])].tolist())
+
+        values = rows["value"][np.isfinite(rows["value"])]
+        coded = (values[:, None] == _CODES).any(axis=1)
+        self._codes.update(values[coded].tolist())
+        values = values[~coded]
+        distinct, counts = np.unique(values, return_counts=True)
+        self._floor.update(dict(zip(distinct[:2].tolist(), counts[:2].tolist(), strict=True)))
+        self._floor = Counter(dict(sorted(self._floor.items())[:2]))
+        self._lowest = values.min(initial=self._lowest)
+        self._highest = values.max(initial=self._highest)
+        self._rises += int((values[1:] > values[:-1]).sum())
+        self._falls += int((values[1:] < values[:-1]).sum())
+
+    def pace(self, stated: int | None) -> Pace:
+        """`stated` is the length that the file gives its intervals, if any."""
+        total = self._gaps.total()
+        step, count = min(self._gaps.items(), key=lambda item: (-item[1], item[0]), default=(0, 0))
+        if stated and (not total or stated <= step):
+            step, count = stated, max(total, 1)
+        elif not total or (count < 2 and step > 60 * MINUTE):
+            return Pace(None, False)  # a few scattered corrections
+        if 2 * count < total and min(self._gaps) < step:
+            gaps = sorted(self._gaps)
+            median = gaps[int(np.searchsorted(np.cumsum([self._gaps[gap] for gap in gaps]), total / 2))]
+            return Pace(median, False)
+        others = [
+            (times * gap, gap) for gap, times in self._steady.items() if gap != step and times * gap >= DAY
+        ]
+        return Pace(step, True, max(others)[1] if others else None)
+
+    @property
+    def gap_codes(self) -> list[float]:
+        """Numbers such as -9999 that stand for no value. A series that really goes that low keeps them."""
+        return sorted(code for code in self._codes if code in NEGATIVE_CODES and self._lowest > 0.8 * code)
+
+    @property
+    def doubtful_codes(self) -> list[float]:
+        """Those that are kept as values, though they may well be codes."""
+        kept = self._codes - set(self.gap_codes)
+        reach = max(abs(self._lowest), abs(self._highest))
+        codes = [code for code in kept if code <= -9999 or reach < abs(code) / 2]
+        if len(self._floor) == 2:  # such as -200, again and again, far below all the rest
+            (lowest, count), (second, _) = self._floor.items()
+            codes += [lowest] * (count > 2 and lowest.is_integer() and lowest < min(-50, 4 * second))
+        return sorted(codes)
+
+    def shortfall(self, step: int) -> int:
+        """How far the times fall short of their intervals' ends, if all are like 00:14 or 00:14:59."""
+        gaps = {5 * MINUTE - phase for phase in self._phases}
+        return gaps.pop() if step % (5 * MINUTE) == 0 and gaps in ({MINUTE}, {1000}, {1}) else 0
+
+    @property
+    def cumulative(self) -> bool:
+        return self._rises >= 100 and self._falls <= self._rises / 100
+
+
+def _rounded(gaps: Records) -> Records:
+    """A gap near a usual step is that step with jitter. Others keep two digits, so that few are distinct."""
+    above = np.searchsorted(_USUAL_STEPS, gaps / 1.06).clip(max=len(_USUAL_STEPS) - 1)
+    usual = _USUAL_STEPS[above]
+    scale = 10 ** np.maximum(np.log10(gaps).astype(int) - 1, 0)
+    other = np.where((gaps % MINUTE == 0) & (gaps < DAY), gaps, gaps // scale * scale)
+    return np.where(np.abs(gaps - usual) <= 0.06 * usual, usual, other)

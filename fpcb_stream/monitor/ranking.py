@@ -1,0 +1,159 @@
+"""Every series at a glance, worst first."""
+
+import logging
+import threading
+import time
+from collections import Counter
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, get_args
+
+from pydantic import ValidationError
+
+from fpcb_stream.engine.alerts.binomial import chance_of_misses
+from fpcb_stream.engine.alerts.drift import COVERED, MISSED
+from fpcb_stream.engine.progress import SeriesProgress
+from fpcb_stream.messages import AlertKind
+from fpcb_stream.monitor.health import SeriesState
+from fpcb_stream.monitor.stored import watch_state
+from fpcb_stream.store import RedisError, Store
+from fpcb_stream.store.series.queries import cursors_and_watches
+
+log = logging.getLogger(__name__)
+
+_UNLIKELY = 0.01  # a band that keeps its level misses this often in under one month of a hundred
+_CHEAP_SECONDS = 0.05
+_REST_RATIO = 10  # a large fleet is read for at most a tenth of the time
+_OLDEST_SECONDS = 120
+
+
+class SeriesRank(NamedTuple):
+    series: str
+    state: SeriesState
+    alerts: tuple[AlertKind, ...] = ()
+    level: float | None = None  # the drift level, which the next three are about
+    days: int = 0  # scored ones, among the last 30
+    covered: int = 0
+    chance: float = 1.0  # of missing this often, for a band that keeps its level
+
+    @property
+    def needs_attention(self) -> bool:
+        return self._tier < 3
+
+    @property
+    def rank(self) -> tuple[int, float, str]:
+        return self._tier, self.chance, self.series
+
+    @property
+    def _tier(self) -> int:
+        if self.state == "parked":
+            return 0
+        if self.state == "stale" or any(kind != "breach" for kind in self.alerts):
+            return 1
+        if self.alerts or self.chance < _UNLIKELY:
+            return 2
+        return 3 + ("live", "warming_up", "covariate").index(self.state)
+
+
+class Pooled(NamedTuple):
+    level: float
+    days: int
+    covered: int
+
+
+@dataclass(frozen=True)
+class FleetRanking:
+    series: list[SeriesRank]  # worst first
+    states: dict[SeriesState, int]
+    alerts: dict[AlertKind, int]  # series on which each kind is firing
+    attention: int
+    coverage: list[Pooled]
+
+
+def rank_fleet(store: Store) -> FleetRanking:
+    names = store.state.names()
+    parked = {name for name, failure in store.work.failures().items() if failure.parked}
+    series = [
+        _standing(store, name, texts, name in parked)
+        for name, texts in zip(names, cursors_and_watches(store.layout, names), strict=True)
+    ]
+    series.sort(key=lambda entry: entry.rank)
+    states = Counter(entry.state for entry in series)
+    alerts = Counter(kind for entry in series for kind in entry.alerts)
+    days, covered = Counter[float](), Counter[float]()
+    for entry in series:
+        if entry.level is not None and entry.days:
+            days[entry.level] += entry.days
+            covered[entry.level] += entry.covered
+    return FleetRanking(
+        series=series,
+        states={state: states[state] for state in get_args(SeriesState)},
+        alerts={kind: alerts[kind] for kind in get_args(AlertKind) if kind != "fleet_drift"},
+        attention=sum(entry.needs_attention for entry in series),
+        coverage=[Pooled(level, days[level], covered[level]) for level in sorted(days)],
+    )
+
+
+class RankingCache:
+    """A small fleet is read afresh each time. A large one is answered from memory, and read meanwhile."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._reading = threading.Lock()
+        self._ranking: FleetRanking | None = None
+        self._read_at = self._cost = 0.0
+
+    def get(self) -> FleetRanking:
+        asked_at = time.monotonic()
+        age = asked_at - self._read_at
+        if self._ranking is None or self._cost < _CHEAP_SECONDS or age > _OLDEST_SECONDS:
+            with self._reading:
+                if self._ranking is None or self._read_at < asked_at:
+                    return self._read()
+        elif age > _REST_RATIO * self._cost and self._reading.acquire(blocking=False):
+            threading.Thread(target=self._read_and_release, daemon=True).start()
+        return self._ranking
+
+    def _read(self) -> FleetRanking:
+        started = time.thread_time()  # a busy machine does not make a fleet large
+        self._ranking = rank_fleet(self._store)
+        self._read_at, self._cost = time.monotonic(), time.thread_time() - started
+        return self._ranking
+
+    def _read_and_release(self) -> None:
+        try:
+            self._read()
+        except RedisError as error:  # each request meets it too, and reports it
+            log.debug("the ranking were not read: %s", error)
+        finally:
+            self._reading.release()
+
+
+def _standing(store: Store, name: str, texts: tuple[bytes, bytes] | None, parked: bool) -> SeriesRank:
+    if texts is None:
+        return SeriesRank(name, "parked")
+    try:
+        cursor = SeriesProgress.model_validate_json(texts[0]) if texts[0] else None
+        role = (cursor.settings if cursor else store.layout.settings.for_series(name)).role
+    except ValidationError:
+        return SeriesRank(name, "parked")
+    watch = watch_state(texts[1])
+    covered, misses = watch.recent.count(COVERED), watch.recent.count(MISSED)
+    return SeriesRank(
+        series=name,
+        state="parked" if parked else "covariate" if role == "covariate" else _progress(cursor),
+        alerts=tuple(dict.fromkeys(episode.kind for episode in watch.firing)),
+        level=watch.level,
+        days=covered + misses,
+        covered=covered,
+        chance=_chance(misses, covered + misses, watch.level) if watch.level else 1.0,
+    )
+
+
+def _progress(cursor: SeriesProgress | None) -> SeriesState:
+    if cursor is None:
+        return "warming_up"
+    return "stale" if cursor.stale else "live" if cursor.ready else "warming_up"
+
+
+_chance = lru_cache(maxsize=4096)(chance_of_misses)

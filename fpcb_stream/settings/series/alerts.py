@@ -1,0 +1,23 @@
+"""The settings of a series' alerts."""
+
+from typing import Self
+
+from pydantic import (
+    model_validator,
+)
+
+from fpcb_stream.settings.series.model import Level, ModelSettings
+
+
+class SeriesAlertSettings(ModelSettings):
+    """Adds the keys that say when the series' alerts fire."""
+
+    breach_level: Level | None = None
+    drift_level: Level | None = None
+
+    @model_validator(mode="after")
+    def _consistent_alerts(self) -> Self:
+        for key in ("breach_level", "drift_level"):
+            if getattr(self, key) not in (None, *self.levels):
+                raise ValueError(f"{key} must be one of levels {list(self.levels)}")
+        return self

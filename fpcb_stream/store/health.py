@@ -1,0 +1,83 @@
+"""Heartbeats, counters and the state of the server."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+
+from pydantic import BaseModel
+from redis.exceptions import ResponseError
+
+from fpcb_stream.store.format.layout import Layout
+
+ROLES = ("ingester", "scheduler", "worker")
+ALIVE_MILLISECONDS = 10_000
+# The counter `time_to_band:<i>` holds the bands that took up to the i-th of these, and more than the last.
+TIME_TO_BAND_SECONDS = (0.1, 0.5, 2.0, 10.0, 60.0, 300.0, 1800.0)
+_REMEMBERED_MILLISECONDS = 600_000
+
+
+class Heartbeat(BaseModel):
+    id: str
+    role: str
+    host: str
+    pid: int
+    started_at: int
+    beat_at: int
+    fingerprint: str  # of its series settings
+
+    def alive(self, now: int) -> bool:
+        return now - self.beat_at < ALIVE_MILLISECONDS
+
+
+class ServerInfo(BaseModel):
+    version: str
+    used_memory: int
+    max_memory: int  # 0: no limit
+    eviction_policy: str
+    append_only: bool
+
+
+class HealthStore:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._client, self._keys = layout, layout.client, layout.keys
+
+    def beat(self, heartbeat: Heartbeat) -> None:
+        self._layout.connection.run("note", [self._keys.processes], heartbeat.id, heartbeat.model_dump_json())
+
+    def leave(self, process_id: str) -> None:
+        self._client.hdel(self._keys.processes, process_id)
+
+    def processes(self) -> list[Heartbeat]:
+        """Those that are running, and those that died lately."""
+        heartbeats = map(Heartbeat.model_validate_json, self._client.hvals(self._keys.processes))
+        return sorted(heartbeats, key=lambda heartbeat: (heartbeat.role, heartbeat.started_at))
+
+    def forget_dead(self, now: int) -> None:
+        for heartbeat in self.processes():
+            if now - heartbeat.beat_at > _REMEMBERED_MILLISECONDS:
+                self.leave(heartbeat.id)
+
+    def count(self, increments: Mapping[str, int]) -> None:
+        if pairs := [part for pair in increments.items() if pair[1] for part in pair]:
+            self._layout.connection.run("count", [self._keys.counters], *pairs)
+
+    def counters(self) -> dict[str, int]:
+        return {
+            name.decode(): int(count) for name, count in self._client.hgetall(self._keys.counters).items()
+        }
+
+    def servers(self) -> list[ServerInfo]:
+        """Each server that holds data; none if this user may not ask."""
+        servers = []
+        for node in self._layout.connection.primaries():
+            with suppress(ResponseError):
+                info = node.info()
+                servers.append(
+                    ServerInfo(
+                        version=str(info.get("valkey_version") or info.get("redis_version", "")),
+                        used_memory=info.get("used_memory", 0),
+                        max_memory=info.get("maxmemory", 0),
+                        eviction_policy=info.get("maxmemory_policy", "noeviction"),
+                        append_only=bool(info.get("aof_enabled")),
+                    )
+                )
+        return servers

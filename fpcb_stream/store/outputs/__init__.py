@@ -1,0 +1,1 @@
+"""The streams of published messages, and their readers."""

@@ -1,0 +1,1 @@
+"""The work that awaits the schedulers and the workers."""

@@ -1,0 +1,134 @@
+"""When each series is next due for a scheduler's look, and the jobs that await a worker."""
+
+import json
+import random
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from fpcb_stream.store.format.keys import shard_of
+from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.queue import groups
+from fpcb_stream.store.queue.groups import GroupReader, tidy
+from fpcb_stream.store.transport.commands import Command, call
+
+GROUP = "workers"
+
+
+class Claim(NamedTuple):
+    name: str
+    shard: int
+    due_at: int
+    lease_until: int  # it also tells this claim from a later one
+
+
+class Release(NamedTuple):
+    claim: Claim
+    next_due: int | None  # None: when a reading arrives
+    has_job: bool = False
+
+
+class Finished(NamedTuple):
+    shard: int
+    job_id: bytes
+    name: str
+    next_due: int
+
+
+class Failure(NamedTuple):
+    """Why a series' work is failing."""
+
+    reason: str
+    attempts: int
+    retry_at: int
+    parked: bool
+
+
+class WorkStore:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._client, self._keys = layout, layout.client, layout.keys
+
+    def wake(self, names: Iterable[str], now: int) -> None:
+        """Make these series due, and tell a scheduler."""
+        by_shard: defaultdict[int, list[bytes | str]] = defaultdict(list)
+        score, shards = b"%d" % now, self._layout.shards
+        for name in names:
+            by_shard[shard_of(name, shards)] += (score, name)
+        commands = [
+            Command(["ZADD", self._keys.work(shard, "due"), "LT", *pairs])
+            for shard, pairs in by_shard.items()
+        ]
+        self._layout.connection.execute(
+            [*commands, call("nudge", [self._keys.wake])], replicated=bool(commands)
+        )
+
+    def wait_for_wake(self, seconds: float) -> bool:
+        return self._client.blpop([self._keys.wake], seconds) is not None
+
+    def claim(self, now: int, count: int) -> list[Claim]:
+        """Up to `count` due series a shard. Unless released, they are due again when the lease ends."""
+        lease_until = now + int(groups.LEASE_SECONDS * 1000) + random.randrange(1000)
+        calls = [
+            call("claim_due", [self._keys.work(shard, "due")], [now, lease_until, count])
+            for shard in range(self._layout.shards)
+        ]
+        return [
+            Claim(name.decode(), shard, int(float(due_at)), lease_until)
+            for shard, reply in enumerate(self._layout.connection.execute(calls))
+            for name, due_at in zip(reply[::2], reply[1::2], strict=True)
+        ]
+
+    def release(self, releases: Sequence[Release]) -> None:
+        for index, (claim, due, _) in enumerate(releases := list(releases)):
+            if due is not None and claim.shard != self._layout.shard_of(claim.name):  # shards were added
+                self.wake([claim.name], claim.due_at)
+                releases[index] = Release(claim, None)
+        calls = [
+            call(
+                "release_due",
+                self._shard_keys(claim.shard),
+                [claim.name, claim.lease_until, "" if due is None else due, claim.due_at if has_job else ""],
+            )
+            for claim, due, has_job in releases
+        ]
+        self._layout.connection.execute(calls)
+
+    def reader(self, consumer: str) -> GroupReader:
+        return GroupReader(
+            self._layout, lambda shard: self._keys.work(shard, "jobs"), GROUP, consumer, suspicious=True
+        )
+
+    def finish(self, jobs: Sequence[Finished]) -> None:
+        """Acknowledge jobs and make their series due. A scheduler sees them at its next tick, or `wake`."""
+        self._layout.connection.execute(
+            [call("finish_job", self._shard_keys(job.shard), [GROUP, *job[1:]]) for job in jobs]
+        )
+
+    def depths(self, now: int) -> tuple[int, int]:
+        """How many series are due, and how many jobs are outstanding."""
+        pipeline = self._layout.connection.pipeline()
+        for shard in range(self._layout.shards):
+            pipeline.zcount(self._keys.work(shard, "due"), "-inf", now).xlen(self._keys.work(shard, "jobs"))
+        counts = pipeline.execute()
+        return sum(counts[::2]), sum(counts[1::2])
+
+    def tidy(self) -> None:
+        for shard in range(self._layout.shards):
+            tidy(self._layout, self._keys.work(shard, "jobs"), GROUP)
+
+    def failures(self, names: Sequence[str] | None = None) -> dict[str, Failure]:
+        if names is None:
+            stored = {name.decode(): text for name, text in self._client.hgetall(self._keys.failures).items()}
+        else:
+            stored = dict(zip(names, self._client.hmget(self._keys.failures, names), strict=True))
+        return {name: Failure(**json.loads(text)) for name, text in stored.items() if text}
+
+    def note_failure(self, name: str, failure: Failure) -> None:
+        self._layout.connection.run("note", [self._keys.failures], name, json.dumps(failure._asdict()))
+
+    def clear_failure(self, *names: str) -> None:
+        if names:
+            self._client.hdel(self._keys.failures, *names)
+
+    def _shard_keys(self, shard: int) -> list[str]:
+        return [self._keys.work(shard, part) for part in ("due", "jobs", "queued")]

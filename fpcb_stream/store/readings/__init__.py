@@ -1,0 +1,1 @@
+"""Readings, from the streams that they arrive on to their raw days."""

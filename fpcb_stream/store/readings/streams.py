@@ -1,0 +1,154 @@
+"""The streams on which readings come in, and the one for those that are refused."""
+
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from itertools import chain
+from typing import NamedTuple
+
+from redis.exceptions import RedisError
+
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.queue.groups import Entry, GroupReader, id_order, tidy
+from fpcb_stream.store.transport.commands import Command, call
+
+GROUP = "ingesters"
+REJECTED_FIELDS = 16
+REJECTED_FIELD_BYTES = 256
+_HOLD_SECONDS = 15  # a sender that dies holds its series no longer than this
+_BACKLOG_PATIENCE_SECONDS = 120
+
+
+class Progress(NamedTuple):
+    """How far the ingesters have got, on each shard."""
+
+    newest: list[bytes]
+    unfinished: list[bytes]  # the first entry that is not stored yet; empty if there is none
+
+    @property
+    def behind(self) -> bool:
+        return any(self.unfinished)
+
+    def covers(self, earlier: "Progress") -> bool:
+        """Whether everything that was queued at the earlier moment is stored."""
+        return all(
+            not unfinished or id_order(unfinished) > id_order(newest)
+            for unfinished, newest in zip(self.unfinished, earlier.newest, strict=False)
+        )
+
+
+class ReadingStreams:
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._keys = layout, layout.keys
+
+    def add(self, entries: Iterable[Mapping[str, str]], wait: bool = False) -> None:
+        """Append entries of text fields. At the backlog limit, refuse them all, or `wait` for room."""
+        if self._layout.shards > 1 and not self._layout.declared:
+            self._layout.declare()  # or an ingester set to fewer shards would never read them all
+        self._make_room(wait)
+        commands = []
+        for entry in entries:
+            stream = self._keys.readings(self._layout.shard_of(entry.get("series", "")))
+            commands.append(Command(["XADD", stream, "*", *chain.from_iterable(entry.items())]))
+        self._layout.connection.execute(commands, replicated=True)
+
+    @contextmanager
+    def hold(self) -> Iterator["Hold"]:
+        """The series added to the hold close no days until the block ends."""
+        hold = Hold(self._layout)
+        try:
+            yield hold
+        finally:
+            hold.release()
+
+    def reader(self, consumer: str) -> GroupReader:
+        return GroupReader(self._layout, self._keys.readings, GROUP, consumer)
+
+    def progress(self) -> Progress:
+        replies = self._layout.connection.execute([call("progress", [key], [GROUP]) for key in self._streams])
+        return Progress([reply[0] for reply in replies], [reply[1] for reply in replies])
+
+    def backlog(self) -> int:
+        """Entries that are not stored yet, with those stored since the last `trim`."""
+        pipeline = self._layout.connection.pipeline()
+        for key in self._streams:
+            pipeline.xlen(key)
+        return sum(pipeline.execute())
+
+    def trim(self) -> None:
+        for key in self._streams:
+            tidy(self._layout, key, GROUP)
+
+    def reject(self, shard: int, refusals: Sequence[tuple[Entry, str]]) -> int:
+        """Append each entry with its reason, once. Return how many were new."""
+        keys = [self._keys.stream("rejected"), self._keys.appended("rejected")]
+        calls = []
+        for (entry_id, fields), reason in refusals:
+            kept = [field for field in fields.items() if field[0] != b"reason"][:REJECTED_FIELDS]
+            parts = [_cut(part) for field in kept for part in field]
+            calls.append(call("reject", keys, [b"%d/%s" % (shard, entry_id), *parts, "reason", reason]))
+        return sum(self._layout.connection.execute(calls, replicated=True))
+
+    @property
+    def _streams(self) -> list[str]:
+        return [self._keys.readings(shard) for shard in range(self._layout.shards)]
+
+    def _make_room(self, wait: bool) -> None:
+        limit = self._layout.settings.limits.backlog
+        deadline = time.monotonic() + (_BACKLOG_PATIENCE_SECONDS if wait else 0)
+        while (backlog := self.backlog()) >= limit:
+            if time.monotonic() >= deadline:
+                raise ServiceError(
+                    f"{backlog:,} readings are waiting (limits.backlog is {limit:,}): is an ingester up?"
+                )
+            time.sleep(0.2)
+
+
+class Hold:
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._token = uuid.uuid4().hex
+        self._keys: set[str] = set()
+        self._released = threading.Event()
+        self._renewer = threading.Thread(target=self._renew, daemon=True)
+        self._renewer.start()
+
+    def add(self, name: str) -> None:
+        key = self._layout.keys.series(name, "hold")
+        if key not in self._keys:
+            self._take([key])
+            self._keys.add(key)
+
+    def release(self) -> None:
+        self._released.set()
+        self._renewer.join()
+        with suppress(RedisError):  # it runs out by itself
+            pipeline = self._layout.connection.pipeline()
+            for key in self._keys:
+                pipeline.srem(key, self._token)
+            pipeline.execute()
+
+    def _take(self, keys: Iterable[str]) -> None:
+        pipeline = self._layout.connection.pipeline()
+        for key in keys:
+            pipeline.sadd(key, self._token).expire(key, _HOLD_SECONDS)
+        pipeline.execute()
+
+    def _renew(self) -> None:
+        while not self._released.wait(_HOLD_SECONDS / 3):
+            with suppress(RedisError):  # the sender meets the same failure, and reports it
+                self._take(self._keys.copy())
+
+
+def _cut(part: bytes) -> bytes:
+    """Valid UTF-8 whatever came in, so that a subscriber which decodes can read on."""
+    return (
+        part[:REJECTED_FIELD_BYTES]
+        .decode(errors="replace")
+        .encode()[:REJECTED_FIELD_BYTES]
+        .decode(errors="ignore")
+        .encode()
+    )

@@ -1,0 +1,1 @@
+"""Each series' state and settings."""

@@ -1,0 +1,1 @@
+"""The private Redis server: finding its program, and running it."""

@@ -1,0 +1,219 @@
+"""A real Redis of the service's own, for a machine that has none set up."""
+
+import hashlib
+import os
+import shutil
+import socket
+import stat
+import subprocess
+import tempfile
+import time
+import weakref
+from collections.abc import Sequence
+from pathlib import Path
+from typing import BinaryIO, Self
+from urllib.parse import quote
+
+import platformdirs
+
+from fpcb_stream.errors import ServiceError
+from fpcb_stream.settings import Settings
+from fpcb_stream.store.server.locks import lock_file
+from fpcb_stream.store.server.programs import find_redis, user_folder
+from fpcb_stream.store.server.tether import TetheredProcess
+
+_LONGEST_SOCKET_PATH = 103  # bytes; macOS allows 104 with the final zero, and Linux 108
+_START_SECONDS = 60
+_STOP_SECONDS = 60
+_HANDOVER_SECONDS = 2  # for the server of a parent that was just killed to finish
+
+
+def data_folder(settings: Settings) -> Path:
+    """Where the durable private server keeps its files."""
+    folder = settings.data_dir or user_folder("XDG_DATA_HOME", platformdirs.user_data_path)
+    return folder.expanduser().resolve()
+
+
+def running_url(settings: Settings) -> str | None:
+    """The URL of the private server on `data_folder(settings)`, if one is running."""
+    path = _socket_path(data_folder(settings))
+    try:
+        if not _may_trust(path):
+            return None
+        with _connect(path):
+            return _url(path)
+    except OSError:
+        return None
+
+
+class PrivateServer:
+    """Redis as a child process, on a unix socket that only this user can open.
+
+    `folder` holds its files; left out, it is a temporary one that goes when the `with` block ends. `durable`
+    keeps the data in an append-only file. `port` also listens on loopback, which any local user can reach.
+    The server ends with this process, however that ends, and Ctrl-C in the terminal does not reach it.
+    """
+
+    def __init__(
+        self,
+        folder: Path | None = None,
+        *,
+        durable: bool = False,
+        port: int | None = None,
+        extra_arguments: Sequence[str] = (),
+    ) -> None:
+        self.folder = (folder or Path(tempfile.mkdtemp(prefix="fpcb-"))).expanduser().resolve()
+        self._temporary = folder is None
+        self._socket = _socket_path(self.folder)
+        self._arguments = [
+            *("--unixsocket", str(self._socket), "--unixsocketperm", "600"),
+            *("--bind", "127.0.0.1", "--port", str(port or 0)),
+            *("--appendonly", "yes" if durable else "no", "--save", ""),
+            *("--maxmemory-policy", "noeviction"),
+            *extra_arguments,
+        ]
+        self._process: TetheredProcess | None = None
+        self._lock: BinaryIO | None = None
+        if self._temporary:
+            weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
+
+    @property
+    def url(self) -> str:
+        """The same from one start to the next."""
+        return _url(self._socket)
+
+    @property
+    def pid(self) -> int:
+        if self._process is None:
+            raise ServiceError("the private Redis server has not been started")
+        return self._process.pid
+
+    @property
+    def alive(self) -> bool:
+        return self._process is not None and self._process.poll() is None
+
+    def start(self) -> None:
+        """Return once it has loaded its data and answers. Does nothing if it is running."""
+        if self._process is not None and self.alive and self._answers(self._process):
+            return
+        self.stop()
+        program = find_redis()
+        try:
+            self._launch(program)
+        except OSError as error:
+            self.stop()
+            raise ServiceError(f"cannot run the private Redis server in {self.folder}: {error}") from None
+        except BaseException:
+            self.stop()
+            raise
+
+    def stop(self) -> None:
+        """Shut it down in good order. Its files stay, so `start()` carries on from them."""
+        process, lock, self._process, self._lock = self._process, self._lock, None, None
+        try:
+            if process is not None:
+                process.terminate()
+                process.close(_STOP_SECONDS)
+        finally:
+            if lock is not None:
+                lock.close()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+        if self._temporary:
+            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _launch(self, program: Path) -> None:
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._socket.parent.mkdir(mode=0o700, exist_ok=True)
+        if not _may_trust(self._socket):
+            raise ServiceError(f"{self._socket.parent} must be a folder that only you can open")
+        self._lock = lock_file(self.folder / "redis.lock", _HANDOVER_SECONDS)
+        if self._lock is None:
+            raise ServiceError(
+                f"a private Redis server is already running in {self.folder}: stop the `fpcb-stream up` "
+                "that started it, or set another data_dir"
+            )
+        log_path = self.folder / "redis.log"
+        if log_path.exists():
+            log_path.replace(self.folder / "redis.previous.log")
+        with log_path.open("wb") as log:
+            self._process = TetheredProcess(
+                [str(program), *self._arguments],
+                litter=[self.folder] if self._temporary else [],
+                cwd=self.folder,
+                env=os.environ | {"LC_ALL": "C"},  # Redis refuses to start under a locale that is missing
+                stdout=log,
+                stderr=subprocess.STDOUT,
+                pass_fds=[self._lock.fileno()],  # so the folder stays locked for as long as it may write
+                umask=0o077,
+            )
+        if not self._answers(self._process):
+            raise ServiceError(f"the private Redis server did not start: {_last_words(log_path)}")
+
+    def _answers(self, process: TetheredProcess) -> bool:
+        """Wait until it answers or ends. Loading a large file may take as long as it needs."""
+        deadline = time.monotonic() + _START_SECONDS
+        while process.poll() is None and time.monotonic() < deadline:
+            reply = _ping(self._socket)
+            if reply.startswith(b"-LOADING"):
+                deadline = time.monotonic() + _START_SECONDS
+            elif reply:
+                return True
+            time.sleep(0.01)
+        return False
+
+
+def _socket_path(folder: Path) -> Path:
+    path = folder / "redis.sock"
+    if len(os.fsencode(path)) <= _LONGEST_SOCKET_PATH:
+        return path
+    # Not under TMPDIR, which may be long too, and may differ between `up` and the command that seeks it.
+    return _short_folder() / f"{hashlib.sha256(os.fsencode(folder)).hexdigest()[:24]}.sock"
+
+
+def _short_folder() -> Path:
+    return Path(f"/tmp/fpcb-stream-{os.getuid()}")
+
+
+def _may_trust(socket_path: Path) -> bool:
+    """False if the socket lies in /tmp, in a folder that another user made or may write to."""
+    if socket_path.name == "redis.sock":
+        return True
+    status = socket_path.parent.lstat()
+    return stat.S_ISDIR(status.st_mode) and status.st_uid == os.getuid() and not status.st_mode & 0o077
+
+
+def _url(socket_path: Path) -> str:
+    return f"unix://{quote(os.fsencode(socket_path))}"
+
+
+def _connect(socket_path: Path) -> socket.socket:
+    socket_path.stat()  # fails first where there are no unix sockets at all
+    connection = socket.socket(socket.AF_UNIX)
+    try:
+        connection.settimeout(5)
+        connection.connect(os.fspath(socket_path))
+    except OSError:
+        connection.close()
+        raise
+    return connection
+
+
+def _ping(socket_path: Path) -> bytes:
+    try:
+        with _connect(socket_path) as connection:
+            connection.sendall(b"PING\r\n")
+            return connection.recv(256)
+    except OSError:
+        return b""
+
+
+def _last_words(log_path: Path) -> str:
+    """The end of the log, where Redis gives the cause and then says that it is giving up."""
+    lines = [line for line in log_path.read_text(errors="replace").splitlines() if line.strip()]
+    return " ".join(line.partition(" # ")[2] or line for line in lines[-2:]) or "it gave no reason"

@@ -1,0 +1,1 @@
+"""Reaching Redis: URLs, nodes, and sending commands."""
