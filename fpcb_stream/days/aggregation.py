@@ -1,6 +1,7 @@
 """Readings into slots."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _READING_SHARE = 0.75
 _RESET_SHARE = 0.9
 # How many slots apart two counter readings may lie and still tell what the meter showed between them.
 _COUNTER_REACH = 1.5
+_END_OF_TIME = 2**62
 
 
 class SlotValues(NamedTuple):
@@ -27,6 +29,31 @@ class Aggregation:
     step: int  # milliseconds between readings
     lower_limit: float | None = None
     upper_limit: float | None = None
+    slot: int = 3_600_000  # milliseconds in a slot
+
+    @property
+    def reach(self) -> tuple[int, int]:
+        """How many milliseconds before the first edge, and after the last, `into_slots` looks.
+
+        It reads `readings.between(edges[0] + shift - before, edges[-1] + shift + after)`, and nothing else.
+        """
+        reach = int(_COUNTER_REACH * self.slot) if self.kind == "counter" else 0
+        return reach, reach
+
+    @cached_property
+    def unbounded(self) -> "Aggregation":
+        """The same aggregation, without what `bound` can apply to its slots afterwards."""
+        if self.lower_limit is None and self.upper_limit is None:
+            return self
+        return replace(self, lower_limit=None, upper_limit=None)
+
+    def bound(self, slot_values: FloatArray) -> FloatArray:
+        """Apply to slots, of any shape, what `unbounded` leaves out."""
+        return self.clamp(slot_values)
+
+    def has_passed(self, edge: int, newest: int, clock: int) -> bool:
+        """Whether the slot that ends at `edge` is finished, given the newest reading and the clock."""
+        return clock >= edge and newest >= self.last_reading_due(edge)
 
     @property
     def shift(self) -> int:
@@ -37,14 +64,14 @@ class Aggregation:
         """The instant from which a reading shows that the feed has passed this slot edge."""
         return edge if self.stamp == "end" or self.kind == "counter" else edge - self.step
 
-    def into_slots(self, source: ReadingSource, edges: IntArray) -> SlotValues:
+    def into_slots(self, source: ReadingSource, edges: IntArray, clock: int = _END_OF_TIME) -> SlotValues:
         start, end = int(edges[0]) + self.shift, int(edges[-1]) + self.shift
         readings = source.between(start, end)
         slots = np.searchsorted(edges, readings.instants - self.shift, side="right") - 1
         valid = ~np.isnan(readings.values)
         withdrawn = np.bincount(slots[~valid], minlength=len(edges) - 1) > 0
         if self.kind == "counter":
-            reach = int(_COUNTER_REACH * np.diff(edges).max(initial=0))
+            reach = self.reach[0]
             values = _counter_increase(source.between(start - reach, end + reach), edges, reach)
         else:
             values = self._combine(self.clamp(readings.values[valid]), slots[valid], edges)

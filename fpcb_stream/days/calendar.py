@@ -3,7 +3,7 @@
 An instant is whole milliseconds since 1970 (UTC), and a day is `date.toordinal()` of its local date.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
 from zoneinfo import ZoneInfo
@@ -43,7 +43,7 @@ class DaySlots:
     edges: IntArray  # (slots + 1,) instants
     grid_index: IntArray  # (slots,)
     grid_size: int
-    regular: bool  # False on a day when the clocks change
+    regular: bool  # False if the clocks change during these slots
 
     def __len__(self) -> int:
         return len(self.grid_index)
@@ -71,7 +71,10 @@ class DaySlots:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Whose days these are, and how they are cut.
+    """A series' local days, and the slots that they are cut into.
+
+    With `hours`, slots and the grid cover only that part of each day. `start`, `end` and `day_of` still
+    describe the whole day.
 
     >>> paris = Calendar("Europe/Paris")
     >>> [len(paris.slots(date(2026, *day).toordinal())) for day in [(3, 29), (6, 1), (10, 25)]]
@@ -81,14 +84,29 @@ class Calendar:
     timezone: str = "UTC"
     day_start: time = time(0)
     slot_minutes: int = 30
+    hours: tuple[time, time] | None = None
 
     @property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
-    @property
+    @cached_property
+    def whole_day(self) -> "Calendar":
+        """The same calendar without `hours`."""
+        return self if self.hours is None else replace(self, hours=None)
+
+    @cached_property
+    def grid_span(self) -> slice:
+        """The part of the whole day's grid that `hours` cover."""
+        slots = 1440 // self.slot_minutes
+        if self.hours is None:
+            return slice(0, slots)
+        first, stop = (self.minutes_into_day(moment) // self.slot_minutes for moment in self.hours)
+        return slice(first, stop or slots)
+
+    @cached_property
     def grid_size(self) -> int:
-        return 1440 // self.slot_minutes
+        return int(self.grid_span.stop - self.grid_span.start)
 
     def start(self, day: int) -> int:
         return _first_instant(self.timezone, day, self.day_start)
@@ -111,9 +129,14 @@ class Calendar:
     def local(self, instant: int) -> datetime:
         return to_datetime(instant).astimezone(self.zone)
 
-    def grid_slot(self, clock_time: time) -> int:
+    def minutes_into_day(self, clock_time: time) -> int:
+        """Minutes on the wall clock from `day_start` to this time."""
         minutes = (clock_time.hour - self.day_start.hour) * 60 + clock_time.minute - self.day_start.minute
-        return minutes % 1440 // self.slot_minutes
+        return minutes % 1440
+
+    def grid_slot(self, clock_time: time) -> int:
+        """The slot of the grid that holds this time: below 0 before `hours`, `grid_size` or more after."""
+        return self.minutes_into_day(clock_time) // self.slot_minutes - int(self.grid_span.start)
 
     def slots(self, day: int) -> DaySlots:
         return _slots(self, day)
@@ -139,6 +162,8 @@ def _first_instant(timezone: str, day: int, clock_time: time) -> int:
 
 @lru_cache(maxsize=2048)
 def _slots(calendar: Calendar, day: int) -> DaySlots:
+    if calendar.hours is not None:
+        return _within(_slots(calendar.whole_day, day), calendar.grid_span)
     start, end = calendar.start(day), calendar.end(day)
     edges = np.append(np.arange(start, end, calendar.slot_minutes * MINUTE), end)
     regular = end - start == DAY
@@ -148,3 +173,16 @@ def _slots(calendar: Calendar, day: int) -> DaySlots:
         clock_times = (calendar.local(int(instant)).time() for instant in edges[:-1])
         grid_index = np.array([calendar.grid_slot(clock_time) for clock_time in clock_times], dtype=int)
     return DaySlots(edges, grid_index, calendar.grid_size, regular)
+
+
+def _within(slots: DaySlots, span: slice) -> DaySlots:
+    """The slots that lie in a span of the grid. If a repeated hour cuts them in two, the longer run."""
+    inside = (slots.grid_index >= span.start) & (slots.grid_index < span.stop)
+    runs = np.flatnonzero(np.diff(inside, prepend=False, append=False)).reshape(-1, 2)
+    if len(runs):
+        first, stop = runs[np.argmax(runs[:, 1] - runs[:, 0])]
+    else:  # the clocks skipped all of them
+        first = stop = np.count_nonzero(slots.grid_index < span.start)
+    grid_index, size = slots.grid_index[first:stop] - span.start, span.stop - span.start
+    regular = np.array_equal(grid_index, np.arange(size))
+    return DaySlots(slots.edges[first : stop + 1], grid_index, size, regular)

@@ -53,7 +53,14 @@ class ReadingSettings(Section):
 
     @cached_property
     def aggregation(self) -> Aggregation:
-        return Aggregation(self.aggregate, self.stamp, self.reading_step, self.lower_limit, self.upper_limit)
+        return Aggregation(
+            self.aggregate,
+            self.stamp,
+            self.reading_step,
+            self.lower_limit,
+            self.upper_limit,
+            slot=self.slot_minutes * MINUTE,
+        )
 
     @field_validator("timezone")
     @classmethod
