@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from fpcb_stream.days.calendar import format_instant
-from fpcb_stream.files import pacing
-from fpcb_stream.files.pacing import duration
+from fpcb_stream.files.cells.zones import seasonal_offsets
+from fpcb_stream.files.checks import steps
+from fpcb_stream.files.checks.steps import duration
 from fpcb_stream.files.reader import FileSeries, ReadingsFile
 from fpcb_stream.files.table import listing, quote
-from fpcb_stream.files.zones import seasonal_offsets
 
 _MOST_CAUTIONS = 10
 
@@ -37,7 +37,7 @@ def _timing(file: ReadingsFile, series: FileSeries) -> str:
         pace.step and f"every {duration(pace.step)}" + " or so" * (not pace.regular),
         "meter readings" if series.settings.aggregate == "counter" else stamp,
         series.shift and f"moved {'back' if series.shift < 0 else 'on'} by {duration(abs(series.shift))}",
-        pacing.aggregation(pace, series.settings),
+        steps.aggregation(pace, series.settings),
     ]
     return ", ".join(str(part) for part in parts if part)
 
@@ -49,7 +49,7 @@ def no_readings(file: ReadingsFile) -> str:
 def refusal(file: ReadingsFile) -> str | None:
     """Why the service could make nothing of these readings, if that is so."""
     for series in file.series:
-        if reason := pacing.too_coarse(series.pace, series.settings):
+        if reason := steps.too_coarse(series.pace, series.settings):
             return f"{quote(series.name)}: {reason}"
     return None
 
@@ -74,7 +74,7 @@ def _cautions(file: ReadingsFile) -> Iterator[str]:
     for series in file.series:
         if timing.ends_at_midnight and series.stamp == "start" and not (options.stamp or timing.intervals):
             yield "its days run to 24:00, as when times mark the ends of intervals; if so, give --stamp end"
-        yield from pacing.cautions(series.pace, series.settings)
+        yield from steps.cautions(series.pace, series.settings)
         for code in series.survey.doubtful_codes:
             yield f"{code:g} was read as a value; if it marks a gap, give --missing {code:g}"
         if series.survey.cumulative and series.settings.aggregate != "counter":

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from fpcb_stream.files.cells.timestamps import Moment
 from fpcb_stream.files.options import Stamp
-from fpcb_stream.files.stamps import Moment
 
 # The line, the series' number, the two parts of a `Moment`, and the value (NaN for none).
 Observation: TypeAlias = tuple[int, int, int, int, float]

@@ -15,19 +15,19 @@ from fpcb_stream.days.calendar import DAY
 from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.files import skips as reasons
 from fpcb_stream.files import spool as spooling
+from fpcb_stream.files.cells.zones import find_zone, is_utc
+from fpcb_stream.files.checks.survey import Pace, Survey
+from fpcb_stream.files.formats.opening import open_table
 from fpcb_stream.files.layout import Layout
-from fpcb_stream.files.local_times import Localiser
-from fpcb_stream.files.nem12 import is_nem12, nem12_layout
-from fpcb_stream.files.opening import open_table
+from fpcb_stream.files.layouts.nem12 import is_nem12, nem12_layout
+from fpcb_stream.files.layouts.tabular import TabularFile
 from fpcb_stream.files.options import FileOptions, Stamp
-from fpcb_stream.files.reshaping import reshape
-from fpcb_stream.files.sheet import find_sheet
 from fpcb_stream.files.skips import Skips
 from fpcb_stream.files.spool import RECORD, Records, Spool, by_series
-from fpcb_stream.files.survey import Pace, Survey
 from fpcb_stream.files.table import Table, quote
-from fpcb_stream.files.tabular import TabularFile
-from fpcb_stream.files.zones import find_zone, is_utc
+from fpcb_stream.files.tables.reshaping import reshape
+from fpcb_stream.files.tables.sheet import find_sheet
+from fpcb_stream.files.times.local_times import Localiser
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.series import DAYS_AHEAD, SeriesSettings
 

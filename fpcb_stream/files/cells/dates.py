@@ -6,8 +6,8 @@ from datetime import date
 from itertools import pairwise
 
 from fpcb_stream.errors import InputError
+from fpcb_stream.files.cells.vocabulary import month_number
 from fpcb_stream.files.table import quote
-from fpcb_stream.files.vocabulary import month_number
 
 EPOCH_DAY = date(1970, 1, 1).toordinal()
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

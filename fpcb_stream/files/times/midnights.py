@@ -3,18 +3,11 @@
 from itertools import pairwise
 
 from fpcb_stream.days.calendar import DAY
-from fpcb_stream.files.dates import (
-    DATE,
-)
+from fpcb_stream.files.cells.dates import DATE
+from fpcb_stream.files.cells.timestamps import HOUR, WALL, Moment, kind_of
 from fpcb_stream.files.layout import ReadTime, attempt
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import (
-    HOUR,
-    WALL,
-    Moment,
-    kind_of,
-)
 from fpcb_stream.files.table import cell_at
+from fpcb_stream.files.tables.sheet import Sheet
 
 
 def day_opening(sheet: Sheet, read: ReadTime) -> int:

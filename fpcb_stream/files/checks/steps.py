@@ -1,7 +1,7 @@
 """Whether a file's step suits a series' slots."""
 
 from fpcb_stream.days.calendar import MINUTE
-from fpcb_stream.files.survey import Pace
+from fpcb_stream.files.checks.survey import Pace
 from fpcb_stream.settings.series import SeriesSettings
 
 _SLOTS = (5, 10, 15, 20, 30, 60)

@@ -4,21 +4,16 @@ import re
 from dataclasses import replace
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.numbered_clocks import clock_notation, with_numbers
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.timestamps import kind_of, parse_serial, parse_unix, parse_with_pattern
+from fpcb_stream.files.cells.zones import ZONE_NAMES
 from fpcb_stream.files.options import FileOptions
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import (
-    kind_of,
-    parse_serial,
-    parse_unix,
-    parse_with_pattern,
-)
-from fpcb_stream.files.stated_zones import counted_offset
 from fpcb_stream.files.table import cell_at, quote
-from fpcb_stream.files.time_choice import choose, has_offsets, variety
-from fpcb_stream.files.time_columns import TimeColumns
-from fpcb_stream.files.zones import ZONE_NAMES
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.choice import choose, has_offsets, variety
+from fpcb_stream.files.times.columns import TimeColumns
+from fpcb_stream.files.times.numbered_clocks import clock_notation, with_numbers
+from fpcb_stream.files.times.stated_zones import counted_offset
 
 _ZONE_CELL = re.compile(r"[A-Z]{3,4}|(?:UTC|GMT)?[-+]\d\d:?\d\d")
 _SHORT_STAMP = "%y%m%d%H%M"

@@ -11,11 +11,11 @@ import numpy as np
 from fpcb_stream.arrays import IntArray
 from fpcb_stream.days.calendar import DAY, to_datetime
 from fpcb_stream.errors import InputError
+from fpcb_stream.files.cells.timestamps import ABSOLUTE, WALL
+from fpcb_stream.files.cells.zones import find_zone
 from fpcb_stream.files.layout import Observation
 from fpcb_stream.files.skips import Skips
 from fpcb_stream.files.spool import RECORD, Records, by_series
-from fpcb_stream.files.stamps import ABSOLUTE, WALL
-from fpcb_stream.files.zones import find_zone
 
 
 class _Change(NamedTuple):

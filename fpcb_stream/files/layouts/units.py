@@ -4,9 +4,9 @@ import re
 from functools import lru_cache
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.sheet import Sheet
+from fpcb_stream.files.cells import vocabulary
 from fpcb_stream.files.table import quote
+from fpcb_stream.files.tables.sheet import Sheet
 
 
 class Units:

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterable
 from itertools import islice
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.numbers import is_number
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import kind_of
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import is_number
+from fpcb_stream.files.cells.timestamps import kind_of
 from fpcb_stream.files.table import cell_at, listing, quote, strip
+from fpcb_stream.files.tables.sheet import Sheet
 
 UNWANTED, UNNAMED = -1, -2
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files.delimited import open_text
-from fpcb_stream.files.json_documents import find_records, holds_table
+from fpcb_stream.files.formats.delimited import open_text
+from fpcb_stream.files.formats.json_documents import find_records, holds_table
 from fpcb_stream.files.table import SAMPLE_ROWS, Row, Table, TypedNumber
 
 _decode = json.JSONDecoder(parse_float=TypedNumber, parse_int=TypedNumber, parse_constant=TypedNumber).decode

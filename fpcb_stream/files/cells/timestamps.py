@@ -8,9 +8,9 @@ from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
 from fpcb_stream.days.calendar import DAY, MINUTE, to_instant
-from fpcb_stream.files.dates import DATE, ORDERS, parse_date
+from fpcb_stream.files.cells.dates import DATE, ORDERS, parse_date
+from fpcb_stream.files.cells.zones import OFFSET, ZONE_NAMES, parse_offset
 from fpcb_stream.files.table import strip
-from fpcb_stream.files.zones import OFFSET, ZONE_NAMES, parse_offset
 
 HOUR = 60 * MINUTE
 

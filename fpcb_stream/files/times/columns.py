@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from fpcb_stream.files import vocabulary
+from fpcb_stream.files.cells import vocabulary
 from fpcb_stream.files.options import Stamp
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stated_zones import labelled_zone
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.stated_zones import labelled_zone
 
 ClockNotation: TypeAlias = Literal["text", "hours", "periods", "measure"]
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files.stamps import is_dated, kind_of
+from fpcb_stream.files.cells.timestamps import is_dated, kind_of
 from fpcb_stream.files.table import listing
 
 _DEEPEST = 8

@@ -10,8 +10,8 @@ from itertools import islice
 from pathlib import Path
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files.numbers import is_number
-from fpcb_stream.files.stamps import is_dated
+from fpcb_stream.files.cells.numbers import is_number
+from fpcb_stream.files.cells.timestamps import is_dated
 from fpcb_stream.files.table import Row, Table, strip
 
 # In order of preference: a comma or a space is also found inside the cells of files that use another.

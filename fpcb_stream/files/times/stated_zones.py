@@ -8,10 +8,10 @@ from itertools import chain, pairwise
 from zoneinfo import available_timezones
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.sheet import Sheet
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.zones import OFFSET, ZONE_NAMES, parse_offset, seasonal_offsets
 from fpcb_stream.files.table import cell_at, listing, strip
-from fpcb_stream.files.zones import OFFSET, ZONE_NAMES, parse_offset, seasonal_offsets
+from fpcb_stream.files.tables.sheet import Sheet
 
 _SEASONAL_LABELS = {
     "CET/CEST": "Europe/Brussels",

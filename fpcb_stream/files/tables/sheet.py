@@ -8,9 +8,9 @@ from functools import cached_property
 from itertools import dropwhile, islice
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.numbers import is_gap, is_number
-from fpcb_stream.files.stamps import is_dated, kind_of, parse_serial
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import is_gap, is_number
+from fpcb_stream.files.cells.timestamps import is_dated, kind_of, parse_serial
 from fpcb_stream.files.table import Row, Table, cell_at, listing, quote, strip
 
 _HEADER_ROWS = 6

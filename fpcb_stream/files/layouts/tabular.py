@@ -6,12 +6,12 @@ from itertools import pairwise
 
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.day_rows import DayColumns, find_day_columns
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import ValueReader, common_unit, detect_decimal, is_number
+from fpcb_stream.files.cells.timestamps import HOUR, WALL, Moment, kind_of
 from fpcb_stream.files.layout import Layout, Observation, attempt
-from fpcb_stream.files.numbers import ValueReader, common_unit, detect_decimal, is_number
-from fpcb_stream.files.options import FileOptions
-from fpcb_stream.files.series_names import (
+from fpcb_stream.files.layouts.day_rows import DayColumns, find_day_columns
+from fpcb_stream.files.layouts.series_names import (
     UNNAMED,
     UNWANTED,
     SeriesNumbers,
@@ -20,13 +20,13 @@ from fpcb_stream.files.series_names import (
     label_reader,
     refuse_mixed_series,
 )
-from fpcb_stream.files.sheet import Sheet
+from fpcb_stream.files.layouts.units import Units
+from fpcb_stream.files.options import FileOptions
 from fpcb_stream.files.skips import EXTRA_CELLS, OTHER_TABLE, Skips
-from fpcb_stream.files.stamps import HOUR, WALL, Moment, kind_of
 from fpcb_stream.files.table import Row, cell_at, quote, strip
-from fpcb_stream.files.time_search import find_time_columns
-from fpcb_stream.files.timing import time_reader
-from fpcb_stream.files.units import Units
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.row_times import time_reader
+from fpcb_stream.files.times.search import find_time_columns
 from fpcb_stream.settings import Settings
 
 

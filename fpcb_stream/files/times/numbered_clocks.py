@@ -5,14 +5,12 @@ from dataclasses import replace
 from itertools import pairwise
 
 from fpcb_stream.days.calendar import DAY, MINUTE
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.numbers import whole_number
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import (
-    HOUR,
-)
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import whole_number
+from fpcb_stream.files.cells.timestamps import HOUR
 from fpcb_stream.files.table import cell_at
-from fpcb_stream.files.time_columns import ClockNotation, TimeColumns
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.columns import ClockNotation, TimeColumns
 
 
 def with_numbers(

@@ -6,13 +6,13 @@ from functools import partial
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import whole_number
+from fpcb_stream.files.cells.timestamps import HOUR, WALL, Moment
 from fpcb_stream.files.layout import ReadTime, Timing, attempt
-from fpcb_stream.files.numbers import whole_number
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import HOUR, WALL, Moment
 from fpcb_stream.files.table import cell_at, strip
-from fpcb_stream.files.time_columns import TimeColumns
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.columns import TimeColumns
 
 # The most periods that a day can have, by their length in minutes.
 _PERIOD_COUNTS = {60: 25, 30: 50, 15: 100, 10: 150, 5: 300}

@@ -6,9 +6,9 @@ from dataclasses import replace
 from itertools import dropwhile, pairwise
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.numbers import whole_number
-from fpcb_stream.files.stamps import kind_of
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import whole_number
+from fpcb_stream.files.cells.timestamps import kind_of
 from fpcb_stream.files.table import SAMPLE_ROWS, Row, Table, cell_at, strip
 
 _FEWEST_CLOCKS = 6

@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files.binary import parquet_table, workbook_table
-from fpcb_stream.files.delimited import delimited_table, detect_encoding, open_text
-from fpcb_stream.files.json_rows import json_table
+from fpcb_stream.files.formats.binary import parquet_table, workbook_table
+from fpcb_stream.files.formats.delimited import delimited_table, detect_encoding, open_text
+from fpcb_stream.files.formats.json_rows import json_table
 from fpcb_stream.files.options import FileOptions
 from fpcb_stream.files.table import Table, listing
 

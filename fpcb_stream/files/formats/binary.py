@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files.stamps import is_dated
+from fpcb_stream.files.cells.timestamps import is_dated
 from fpcb_stream.files.table import Row, Table, TypedNumber, listing, quote
 
 

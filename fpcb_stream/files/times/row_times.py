@@ -9,8 +9,8 @@ from operator import itemgetter
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.dates import (
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.dates import (
     DATE,
     EPOCH_DAY,
     ORDERS,
@@ -19,14 +19,8 @@ from fpcb_stream.files.dates import (
     stated_order,
     swapped_dates,
 )
-from fpcb_stream.files.layout import ReadTime, Timing, attempt
-from fpcb_stream.files.midnights import after_midnight, day_opening, has_day_totals
-from fpcb_stream.files.numbers import whole_number
-from fpcb_stream.files.options import FileOptions, Stamp
-from fpcb_stream.files.periods import numbered_reader
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.skips import BAD_TIME, OTHER_ORDER
-from fpcb_stream.files.stamps import (
+from fpcb_stream.files.cells.numbers import whole_number
+from fpcb_stream.files.cells.timestamps import (
     ABSOLUTE,
     HOUR,
     WALL,
@@ -40,10 +34,16 @@ from fpcb_stream.files.stamps import (
     parse_with_pattern,
     span,
 )
-from fpcb_stream.files.stated_zones import counted_offset, stated_zone
+from fpcb_stream.files.cells.zones import zone_names
+from fpcb_stream.files.layout import ReadTime, Timing, attempt
+from fpcb_stream.files.options import FileOptions, Stamp
+from fpcb_stream.files.skips import BAD_TIME, OTHER_ORDER
 from fpcb_stream.files.table import cell_at, strip
-from fpcb_stream.files.time_columns import TimeColumns
-from fpcb_stream.files.zones import zone_names
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.columns import TimeColumns
+from fpcb_stream.files.times.midnights import after_midnight, day_opening, has_day_totals
+from fpcb_stream.files.times.periods import numbered_reader
+from fpcb_stream.files.times.stated_zones import counted_offset, stated_zone
 
 
 @dataclass(frozen=True)

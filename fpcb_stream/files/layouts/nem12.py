@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
+from fpcb_stream.files.cells.numbers import ValueReader, is_number, whole_number
+from fpcb_stream.files.cells.timestamps import WALL, StampParser
 from fpcb_stream.files.layout import Layout, Observation, Timing
-from fpcb_stream.files.numbers import ValueReader, is_number, whole_number
+from fpcb_stream.files.layouts.series_names import SeriesNumbers, choose_label
 from fpcb_stream.files.options import FileOptions
-from fpcb_stream.files.series_names import SeriesNumbers, choose_label
 from fpcb_stream.files.skips import BAD_TIME, Skips
-from fpcb_stream.files.stamps import WALL, StampParser
 from fpcb_stream.files.table import Row, Table, cell_at, listing, quote, strip
 
 _MARKET_TIME = "Etc/GMT-10"  # UTC+10 all year, in every state

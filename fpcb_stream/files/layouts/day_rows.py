@@ -8,13 +8,13 @@ from itertools import pairwise, takewhile
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.numbers import is_gap, is_number
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.numbers import is_gap, is_number
+from fpcb_stream.files.cells.timestamps import HOUR, WALL, Clock, kind_of, parse_clock
 from fpcb_stream.files.options import Stamp
-from fpcb_stream.files.periods import period_minutes
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import HOUR, WALL, Clock, kind_of, parse_clock
 from fpcb_stream.files.table import cell_at
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.periods import period_minutes
 
 _FEWEST_COLUMNS = 6
 _CLOCK = re.compile(r"\d\d?[:h]\d\d.*|\d\d? ?[ap]m.*|\d\d\.\d\d$|(?<!\d)[0-2]\d[0-5][05]$", re.IGNORECASE)

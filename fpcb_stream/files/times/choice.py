@@ -5,17 +5,12 @@ from dataclasses import replace
 
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.errors import InputError
-from fpcb_stream.files import vocabulary
-from fpcb_stream.files.dates import DATE
-from fpcb_stream.files.sheet import Sheet
-from fpcb_stream.files.stamps import (
-    ABSOLUTE,
-    Moment,
-    StampParser,
-    parse_unix,
-)
+from fpcb_stream.files.cells import vocabulary
+from fpcb_stream.files.cells.dates import DATE
+from fpcb_stream.files.cells.timestamps import ABSOLUTE, Moment, StampParser, parse_unix
 from fpcb_stream.files.table import cell_at
-from fpcb_stream.files.time_columns import TimeColumns
+from fpcb_stream.files.tables.sheet import Sheet
+from fpcb_stream.files.times.columns import TimeColumns
 
 
 def _texts(sheet: Sheet, way: TimeColumns) -> list[str]:

@@ -1,0 +1,1 @@
+"""Layouts: each turns a table's rows into observations of series."""
