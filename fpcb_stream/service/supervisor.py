@@ -5,9 +5,10 @@ import os
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
+from fpcb_stream.backoff import Backoff
 from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.store.server.tether import TetheredProcess
 
@@ -23,12 +24,14 @@ _BAD_SETTINGS = 2
 
 @dataclass
 class _Child:
+    """One supervised command, with its process while it runs."""
+
     name: str
     command: Sequence[str]
     process: TetheredProcess | None = None
     started_at: float = 0.0
     restart_at: float = 0.0
-    delay: float = 0.0
+    backoff: Backoff = field(default_factory=lambda: Backoff(FIRST_DELAY_SECONDS, LONGEST_DELAY_SECONDS))
 
 
 class Supervisor:
@@ -103,7 +106,7 @@ class Supervisor:
 
     def _back_off(self, child: _Child, now: float, cause: str) -> None:
         if now - child.started_at >= STABLE_SECONDS:
-            child.delay = 0.0
-        child.delay = min(max(2 * child.delay, FIRST_DELAY_SECONDS), LONGEST_DELAY_SECONDS)
-        child.restart_at = now + child.delay
-        log.warning("%s; restarting it in %g s", cause, child.delay)
+            child.backoff.reset()
+        delay = child.backoff.failed()
+        child.restart_at = now + delay
+        log.warning("%s; restarting it in %g s", cause, delay)

@@ -1,9 +1,9 @@
-"""Reading a set of streams through a consumer group, so that no entry is lost with its reader."""
+"""Reading streams through a consumer group, so that no entry is lost with its reader."""
 
 import logging
 import time
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 from redis.exceptions import ResponseError
 
@@ -14,19 +14,120 @@ log = logging.getLogger(__name__)
 
 LEASE_SECONDS = 8.0  # an entry that is left this long without renewal is taken over
 TAKEOVER_EVERY_SECONDS = 1.0
-_LONGEST_POLL_SECONDS = 0.25
+_LONGEST_POLL_SECONDS = 0.25  # on a Cluster, where one command cannot wait on several streams
 _CONSUMER_GONE_SECONDS = 3600
+_GROUP_GONE = ("NOGROUP", "UNBLOCKED the stream", "UNBLOCKED the consumer group")
 
 Entry = tuple[bytes, dict[bytes, bytes]]
 
 
 class Batch(NamedTuple):
+    """Entries of one stream, in order. `shard` is that stream's position among the reader's."""
+
     shard: int
     entries: list[Entry]
     redelivered: bool = False
 
 
-class GroupReader:
+class GroupConsumer:
+    """One consumer of a group on each of `streams`. It runs no scripts, which a subscriber may not.
+
+    It gives first what an earlier consumer of its name left unacknowledged, and then new entries. An entry
+    that was trimmed while pending has no fields. A group that is missing is created by `join`.
+    """
+
+    def __init__(self, layout: Layout, streams: Sequence[str], group: str, consumer: str) -> None:
+        self._layout, self._client = layout, layout.client
+        self._streams, self._group, self._consumer = streams, group, consumer
+        self._has_read = False
+        self._last_entry_at = time.monotonic()
+        self.rewind()
+
+    def join(self, from_start: bool = True) -> None:
+        """Create the group where it is missing, at the stream's first entry or after its last."""
+        for stream in self._streams:
+            try:
+                self._client.xgroup_create(stream, self._group, "0" if from_start else "$", mkstream=True)
+            except ResponseError as error:
+                if not str(error).startswith("BUSYGROUP"):
+                    raise
+
+    def leave(self) -> None:
+        """Delete the group."""
+        for stream in self._streams:
+            try:
+                self._client.xgroup_destroy(stream, self._group)
+            except ResponseError as error:
+                if "requires the key to exist" not in str(error):
+                    raise
+
+    def rewind(self) -> None:
+        """Start again from the first entry that is not acknowledged."""
+        self._given: dict[int, bytes] = {}
+        self._recovering = True
+
+    def read(self, count: int, block_seconds: float = 0) -> list[Batch]:
+        """Up to `count` entries a stream. It may return none before `block_seconds` have passed."""
+        try:
+            batches = self._next(count, block_seconds)
+        except BaseException as error:
+            self._recovering = True  # Redis may have delivered entries that never arrived
+            if not (isinstance(error, ResponseError) and str(error).startswith(_GROUP_GONE)):
+                raise
+            if self._has_read:
+                log.warning(
+                    "recreating the consumer group %r: Redis restarted empty, or it was deleted", self._group
+                )
+            self.rewind()
+            self.join()
+            batches = self._next(count, 0)
+        self._has_read = True
+        for batch in batches:
+            self._given[batch.shard], self._last_entry_at = batch.entries[-1][0], time.monotonic()
+        return batches
+
+    def acknowledge(self, shard: int, ids: Sequence[bytes | str]) -> None:
+        self._client.xack(self._streams[shard], self._group, *ids)
+
+    def _next(self, count: int, block_seconds: float) -> list[Batch]:
+        if self._recovering:
+            after = {shard: self._given.get(shard, b"0") for shard in range(len(self._streams))}
+            if batches := self._fetch(after, count):
+                return [batch._replace(redelivered=True) for batch in batches]
+            self._recovering = False
+        return self._new(count, block_seconds)
+
+    def _new(self, count: int, block_seconds: float) -> list[Batch]:
+        return self._fetch(dict.fromkeys(range(len(self._streams)), b">"), count, block_seconds)
+
+    def _fetch(self, after: Mapping[int, bytes], count: int, block_seconds: float = 0) -> list[Batch]:
+        """One XREADGROUP; or on a Cluster, whose streams lie in different slots, one for each."""
+        polling = len(after) > 1 and self._layout.connection.clustered
+        block = ("BLOCK", int(block_seconds * 1000) or 1) if block_seconds and not polling else ()
+        words = ("XREADGROUP", "GROUP", self._group, self._consumer, "COUNT", count, *block, b"STREAMS")
+        commands = [
+            Command((*words, *(self._streams[shard] for shard in part), *(after[shard] for shard in part)))
+            for part in ([[shard] for shard in after] if polling else [list(after)])
+        ]
+        batches = [
+            Batch(self._streams.index(stream.decode()), _entries(entries))
+            for reply in self._layout.connection.execute(commands)
+            for stream, entries in reply or ()
+            if entries
+        ]
+        if polling and not batches:
+            quiet = time.monotonic() - self._last_entry_at
+            time.sleep(min(block_seconds, 0.005 + quiet / 10, _LONGEST_POLL_SECONDS))
+        return batches
+
+
+class GroupReader(GroupConsumer):
+    """One of several consumers that share the work on a sharded stream, and take over from any that dies.
+
+    `stream` gives a shard's key. The entries of the last `read` are leased: `renew` keeps them. A
+    `suspicious` reader takes entries over one at a time, since one may be what killed its reader.
+    """
+
     def __init__(
         self,
         layout: Layout,
@@ -35,46 +136,30 @@ class GroupReader:
         consumer: str,
         suspicious: bool = False,
     ) -> None:
-        """A `suspicious` reader takes entries over one at a time, since one may be what killed its reader."""
-        self._suspicious = suspicious
-        self._layout, self._client = layout, layout.client
-        self._stream, self._group, self._consumer = stream, group, consumer
-        self._joined = 0
+        super().__init__(layout, [], group, consumer)
+        self._stream, self._suspicious = stream, suspicious
         self._recovering = False
         self._next_takeover = 0.0
-        self._last_read_at = time.monotonic()
         self._in_hand: list[Batch] = []
 
-    def read(self, count: int, block_seconds: float) -> list[Batch]:
+    def join(self, from_start: bool = True) -> None:
+        """By a script, which a full Redis still runs: it is this reader that will free memory."""
+        self._layout.declare()
+        shards = range(self._layout.shards)
+        self._layout.connection.execute([self._call("join", shard) for shard in shards])
+        self._streams = [self._stream(shard) for shard in shards]
+
+    def read(self, count: int, block_seconds: float = 0) -> list[Batch]:
         """Up to `count` entries a shard: this reader's unfinished ones, or a dead one's, or new ones."""
         self._in_hand = []
-        try:
-            if self._joined < self._layout.shards:
-                self._join()
-            self._in_hand = (
-                self._unfinished(count)
-                or self._abandoned(1 if self._suspicious else count)
-                or self._new(count)
-                or self._awaited(count, block_seconds)
-            )
-        except ResponseError as error:
-            if not any(code in str(error) for code in ("NOGROUP", "UNBLOCKED the stream")):
-                raise
-            log.warning(
-                "recreating the consumer group %r: Redis restarted empty, or its stream was deleted",
-                self._group,
-            )
-            self._joined, self._recovering = 0, True  # the other shards may have delivered
-        if self._in_hand:
-            self._last_read_at = time.monotonic()
+        if len(self._streams) < self._layout.shards:
+            self.join()
+        self._in_hand = super().read(count, block_seconds)
         return self._in_hand
 
     def recover(self) -> None:
         """After a failure, entries may have been delivered to this reader that it has not finished."""
         self._recovering, self._in_hand = True, []
-
-    def acknowledge(self, shard: int, ids: Sequence[bytes]) -> None:
-        self._client.xack(self._stream(shard), self._group, *ids)
 
     def renew(self) -> None:
         """Keep the entries in hand from being taken over. Safe to call from another thread."""
@@ -90,71 +175,42 @@ class GroupReader:
         pending = self._client.xpending_range(self._stream(shard), self._group, entry_id, entry_id, 1)
         return int(pending[0]["times_delivered"]) if pending else 0
 
-    def _join(self) -> None:
-        self._layout.declare()
-        shards = self._layout.shards
-        self._layout.connection.execute([self._call("join", shard) for shard in range(shards)])
-        self._joined = shards
+    def _next(self, count: int, block_seconds: float) -> list[Batch]:
+        return (
+            self._unfinished(count)
+            or self._abandoned(1 if self._suspicious else count)
+            or self._new(count, block_seconds)
+        )
 
     def _unfinished(self, count: int) -> list[Batch]:
         batches: list[Batch] = []
         while self._recovering and not batches:
-            replies = self._on_each_shard("reread", count)
+            calls = [self._call("reread", shard, count) for shard in range(len(self._streams))]
+            replies = self._layout.connection.execute(calls)
             for shard, (entries, trimmed) in enumerate(replies):
                 self._report_lost(shard, len(trimmed))
                 if entries:
-                    batches.append(Batch(shard, [(key, pairs(fields)) for key, fields in entries], True))
+                    batches.append(Batch(shard, _entries(entries), redelivered=True))
             self._recovering = any(map(any, replies))
         return batches
 
     def _abandoned(self, count: int) -> list[Batch]:
         if time.monotonic() < self._next_takeover:
             return []
-        for shard in range(self._joined):
+        for shard, stream in enumerate(self._streams):
             start = b"0-0"
             while True:
                 start, entries, trimmed = self._client.xautoclaim(
-                    self._stream(shard), self._group, self._consumer, int(LEASE_SECONDS * 1000), start, count
+                    stream, self._group, self._consumer, int(LEASE_SECONDS * 1000), start, count
                 )
                 self._report_lost(shard, len(trimmed))
                 if entries:
-                    log.info(
-                        "took over %d entries of %s from a silent process", len(entries), self._stream(shard)
-                    )
+                    log.info("took over %d entries of %s from a silent process", len(entries), stream)
                     return [Batch(shard, entries, redelivered=True)]
                 if start == b"0-0":
                     break
         self._next_takeover = time.monotonic() + TAKEOVER_EVERY_SECONDS
         return []
-
-    def _new(self, count: int) -> list[Batch]:
-        batches = []
-        for shard, (joined_ids, rows, fields) in enumerate(self._on_each_shard("read_group", count)):
-            if not (ids := joined_ids.split()):
-                continue
-            if (rows.count(b"\0"), rows.count(b"\1")) != (fields - len(ids), len(ids) - 1):
-                self._recovering = True  # a field holds one of the separators, so read them the plain way
-                continue
-            entries = [pairs(row.split(b"\0")) for row in rows.split(b"\1")]
-            batches.append(Batch(shard, list(zip(ids, entries, strict=True))))
-        return batches or self._unfinished(count)
-
-    def _awaited(self, count: int, seconds: float) -> list[Batch]:
-        if not seconds:
-            return []
-        if self._layout.connection.clustered and self._joined > 1:  # one command cannot wait on several slots
-            quiet = time.monotonic() - self._last_read_at
-            time.sleep(min(seconds, 0.005 + quiet / 10, _LONGEST_POLL_SECONDS))
-            return []
-        shards = {self._stream(shard).encode(): shard for shard in range(self._joined)}
-        streams = dict.fromkeys(shards, ">")
-        reply = self._client.xreadgroup(self._group, self._consumer, streams, count, int(seconds * 1000) or 1)
-        return [Batch(shards[stream], entries) for stream, entries in reply or () if entries]
-
-    def _on_each_shard(self, script: str, count: int) -> list[Any]:
-        return self._layout.connection.execute(
-            [self._call(script, shard, count) for shard in range(self._joined)]
-        )
 
     def _call(self, script: str, shard: int, *arguments: bytes | int) -> Command:
         return call(script, [self._stream(shard)], [self._group, self._consumer, *arguments])
@@ -164,6 +220,10 @@ class GroupReader:
             stream = self._stream(shard)
             log.error("%d entries were lost: they were trimmed from %s while pending", count, stream)
             self._layout.connection.run("count", [self._layout.keys.counters], "lost", count)
+
+
+def _entries(reply: list[tuple[bytes, list[bytes] | None]]) -> list[Entry]:
+    return [(entry_id, pairs(fields or [])) for entry_id, fields in reply]
 
 
 def pairs(parts: list[bytes]) -> dict[bytes, bytes]:

@@ -1,4 +1,4 @@
-"""Commands and script calls, and their form on the wire."""
+"""Commands and script calls."""
 
 import hashlib
 import re
@@ -7,12 +7,16 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import hiredis
 from redis.exceptions import DataError
 
-_COPIED_BYTES = 20_000  # a longer argument is sent as it is, and not copied into a buffer
+_PLAIN_TYPES = frozenset((str, bytes, int, float))  # hiredis would send a numpy number as its repr()
+_JOINED_BYTES = 20_000  # a longer command gets a write of its own, which costs less than copying it again
 
 
 class Command(NamedTuple):
+    """One Redis command: its name and arguments, and the name of its script if it runs one."""
+
     words: Sequence[Any]
     options: Mapping[str, Any] | None = None  # for redis-py's reading of the reply; None leaves it raw
     script: str | None = None
@@ -35,22 +39,22 @@ def call(script: str, keys: Sequence[str], arguments: Iterable[str | bytes | int
 
 
 def pack(commands: Iterable[Command]) -> list[bytes]:
-    """redis-py's own packer takes a third of an ingester's time."""
-    chunks: list[bytes] = []
-    pieces: list[bytes] = []
+    """The writes that send these commands. redis-py's packer first encodes each word in Python."""
+    writes: list[bytes] = []
+    short: list[bytes] = []
     for command in commands:
         name, *arguments = command.words
-        words = name.split() + arguments  # redis-py gives "XINFO GROUPS" as one word
-        pieces.append(b"*%d\r\n" % len(words))
-        for word in words:
-            if type(word) is not bytes and type(word) is not bytearray:
-                word = word.encode() if isinstance(word, str) else _encode(word)
-            if len(word) < _COPIED_BYTES:
-                pieces.append(b"$%d\r\n%b\r\n" % (len(word), word))
-            else:
-                chunks += (b"".join([*pieces, b"$%d\r\n" % len(word)]), word)
-                pieces = [b"\r\n"]
-    return [*chunks, b"".join(pieces)]
+        if not _PLAIN_TYPES.issuperset(map(type, arguments)):
+            arguments = [word if type(word) in _PLAIN_TYPES else _plain(word) for word in arguments]
+        packed = hiredis.pack_command(
+            (*name.split(), *arguments)
+        )  # redis-py gives "XINFO GROUPS" as one word
+        if len(packed) < _JOINED_BYTES:
+            short.append(packed)
+        else:
+            writes += (b"".join(short), packed)
+            short = []
+    return list(filter(None, [*writes, b"".join(short)]))
 
 
 @cache
@@ -65,9 +69,11 @@ def _digest(script: str) -> bytes:
     return hashlib.sha1(source(script).encode(), usedforsecurity=False).hexdigest().encode()
 
 
-def _encode(word: object) -> bytes:
+def _plain(word: object) -> bytes | int | float:
+    if isinstance(word, str):
+        return word.encode()
     if isinstance(word, int | float):
-        return b"%d" % word if isinstance(word, int) else repr(float(word)).encode()
-    if isinstance(word, bytes | memoryview):
+        return int(word) if isinstance(word, int) else float(word)
+    if isinstance(word, bytes | bytearray | memoryview):
         return bytes(word)
     raise DataError(f"cannot send a {type(word).__name__} to Redis")

@@ -5,47 +5,42 @@ a broken connection, and it cannot WAIT on the connection that wrote.
 """
 
 from collections.abc import Iterator, Sequence
-from io import BufferedReader
 from typing import Any
 
 from redis.commands import CoreCommands
 from redis.exceptions import (
     AskError,
     ClusterDownError,
+    ConnectionError,
+    InvalidResponse,
     MovedError,
     NoScriptError,
     ReadOnlyError,
-    RedisError,
     ResponseError,
 )
 
 from fpcb_stream.store.transport.commands import Command, call, pack, source
+from fpcb_stream.store.transport.faults import NotReplicatedError, is_outage
 from fpcb_stream.store.transport.nodes import Node, Nodes
-from fpcb_stream.store.transport.replies import read_reply
 from fpcb_stream.store.transport.urls import Address, parse_url
+
+__all__ = ["Connection", "NotReplicatedError", "is_outage"]
 
 REPLICA_PATIENCE_SECONDS = 2.0
 _MOST_REDIRECTIONS = 5
-_READ_BUFFER_BYTES = 16_384
-_SIGNS_OF_DAMAGE = ("WRONGTYPE", "not an integer", "attempt to ")  # the last is Lua's, on meeting a nil
-
-
-class NotReplicatedError(RedisError):
-    """A write was made, but too few replicas confirmed it."""
-
-
-def is_outage(error: BaseException) -> bool:
-    """Whether the fault lies with Redis as a whole, and not with the keys of the series in hand."""
-    return isinstance(error, RedisError) and not any(sign in str(error) for sign in _SIGNS_OF_DAMAGE)
 
 
 class Connection:
-    """It never retries by itself: each caller knows which of its writes are safe to repeat."""
+    """Sends commands to the server, Sentinel group or Cluster that a URL names. Threads may share it.
+
+    It never repeats a command that may have run: each caller knows which of its writes are safe to repeat.
+    `client` and `pipeline()` offer redis-py's methods, and `run` runs one of the store's scripts.
+    """
 
     def __init__(self, url: str, wait_replicas: int = 0) -> None:
         parsed = parse_url(url)
         self.address = parsed.shown
-        self.client: Any = _Client(self)
+        self.client: Any = _Client(self)  # type: ignore[abstract]
         self._nodes = Nodes(parsed)
         self._wait_replicas = wait_replicas
 
@@ -57,7 +52,7 @@ class Connection:
         return self._nodes.primaries()
 
     def pipeline(self) -> Any:
-        return _Pipeline(self)
+        return _Pipeline(self)  # type: ignore[abstract]
 
     def run(self, script: str, keys: Sequence[str], *arguments: Any, replicated: bool = False) -> Any:
         return self.execute([call(script, keys, arguments)], replicated=replicated)[0]
@@ -107,7 +102,7 @@ class Connection:
         wait: bool,
     ) -> None:
         """Write to every node before reading from any, so that they work side by side."""
-        links, streams = {}, {}
+        links = {}
         try:
             for node, indices in batches.items():
                 sent: list[Command] = []
@@ -117,34 +112,31 @@ class Connection:
                     sent.append(commands[index])
                 links[node] = link = node.connection_pool.get_connection()
                 link.send_packed_command(pack(sent), check_health=False)
-                streams[node] = link._sock.makefile("rb", _READ_BUFFER_BYTES)
             for node, indices in batches.items():
                 for index in indices:
                     if index in invited:
-                        read_reply(streams[node])
-                    replies[index] = _read(node, streams[node], commands[index])
+                        _reply(links[node])
+                    replies[index] = _shaped(node, commands[index], _reply(links[node]))
             for node, indices in batches.items() if wait else ():
                 if done := [index for index in indices if not isinstance(replies[index], ResponseError)]:
-                    self._await_replicas(links[node], streams[node], commands[done[0]].key)
+                    self._await_replicas(links[node], commands[done[0]].key)
         except BaseException:
             self._nodes.forget()
             for link in links.values():
                 link.disconnect()  # it may hold replies that no one will read
             raise
         finally:
-            for stream in streams.values():
-                stream.close()
             for node, link in links.items():
                 node.connection_pool.release(link)
 
-    def _await_replicas(self, link: Any, stream: BufferedReader, key: str | bytes) -> None:
+    def _await_replicas(self, link: Any, key: str | bytes) -> None:
         # WAIT covers what precedes this connection's last write. A step that is being done again may find
         # its work done, by a process that died before its own WAIT, and so have written nothing.
         name = key if isinstance(key, str) else key.decode()
         barrier = Command(["EVAL", source("barrier"), 1, f"{name}:barrier:{{{name}}}"])
         waiting = Command(["WAIT", self._wait_replicas, int(REPLICA_PATIENCE_SECONDS * 1000)])
         link.send_packed_command(pack([barrier, waiting]), check_health=False)
-        written, confirmed = read_reply(stream), read_reply(stream)
+        written, confirmed = _reply(link), _reply(link)
         for reply in (written, confirmed):
             if isinstance(reply, ResponseError):
                 raise reply
@@ -178,10 +170,20 @@ class Connection:
         return sorted(again), invited
 
 
-def _read(node: Node, stream: BufferedReader, command: Command) -> Any:
-    reply = read_reply(stream)
-    if isinstance(reply, ReadOnlyError | ClusterDownError):  # the primary is another by now, or soon will be
-        raise reply
+def _reply(link: Any) -> Any:
+    """The next reply. An error that concerns only its command is returned, and any other is raised."""
+    try:
+        return link.read_response()
+    except (ReadOnlyError, ClusterDownError):  # the primary is another by now, or soon will be
+        raise
+    except ResponseError as error:
+        return error.with_traceback(None)
+    except InvalidResponse:
+        raise ConnectionError("its reply was not Redis' protocol") from None
+
+
+def _shaped(node: Node, command: Command, reply: Any) -> Any:
+    """The reply as redis-py's method of that name would return it."""
     if command.options is None or isinstance(reply, ResponseError):
         return reply
     shape = node.response_callbacks.get(command.words[0])
@@ -189,32 +191,30 @@ def _read(node: Node, stream: BufferedReader, command: Command) -> Any:
     return shape(reply, **options) if shape else reply
 
 
-class _Methods(CoreCommands):
-    """redis-py's methods, each sent to the node that holds its key."""
-
-    _event_dispatcher: Any = None
+class _Client(CoreCommands):
+    """redis-py's methods, each sent at once to the node that holds its key."""
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
-
-class _Client(_Methods):
     def execute_command(self, *words: Any, **options: Any) -> Any:
         return self._connection.execute([Command(words, options)])[0]
 
-    def pipeline(self, transaction: bool = False) -> "_Pipeline":
+    def pipeline(self, transaction: bool = False) -> Any:
         if transaction:
             raise ValueError("a transaction needs a script")
-        return _Pipeline(self._connection)
+        return self._connection.pipeline()
 
     def scan_iter(self, *arguments: Any, **options: Any) -> Iterator[bytes]:
         for node in self._connection.primaries():
             yield from node.scan_iter(*arguments, **options)
 
 
-class _Pipeline(_Methods):
+class _Pipeline(CoreCommands):
+    """redis-py's methods, collected until `execute` sends them together."""
+
     def __init__(self, connection: Connection) -> None:
-        super().__init__(connection)
+        self._connection = connection
         self._commands: list[Command] = []
 
     def execute_command(self, *words: Any, **options: Any) -> Any:

@@ -24,6 +24,8 @@ _ENCODE = "in a password, percent-encode each of / ? # @ & %"
 
 
 class Address(NamedTuple):
+    """Where one server listens."""
+
     host: str
     port: int
 
@@ -33,6 +35,8 @@ class Address(NamedTuple):
 
 @dataclass(frozen=True)
 class RedisUrl:
+    """The parts of a Redis URL."""
+
     shown: str  # without its login and options
     kind: Literal["server", "cluster", "sentinel"]
     addresses: list[Address]  # none for a unix socket
