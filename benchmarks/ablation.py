@@ -10,9 +10,9 @@ from real_series import RealSeries, folder_parser, judge, read_anchors, read_fol
 
 from fpcb_stream.cli.output import print_rows, progress
 from fpcb_stream.model import DayContext, Forecaster
-from fpcb_stream.model.bands.mes import Mes
 from fpcb_stream.model.bootstrap import STRATA
 from fpcb_stream.model.calibration import NO_ENVELOPE
+from fpcb_stream.model.shapes.mes import Mes
 from fpcb_stream.study.parallel import run_jobs
 
 

@@ -7,13 +7,13 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model import registry
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.calibration import NO_ENVELOPE, Calibrator, Issued, nest
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.envelope import envelope
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.predictors.base import Prediction
 from fpcb_stream.model.recent import is_stuck
+from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.model.transforms import TRANSFORMS
 from fpcb_stream.model.uncertainty import Expectation, Uncertainty
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, State
-from fpcb_stream.model.bands.base import Shape
+from fpcb_stream.model.shapes.base import Shape
 
 SCORE_DAYS = 365
 TRACKING_STEP = 0.03  # on the logarithm of the stretch

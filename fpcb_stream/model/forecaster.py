@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model import registry
 from fpcb_stream.model.band import Band as Band
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.calibration import Issued, nest
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.lane import Lane
 from fpcb_stream.model.predictors.covariates import rows_with_covariates
 from fpcb_stream.model.recent import is_stuck
+from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.model.transforms import TRANSFORMS
 
 _GAIN_MEMORY = 0.99

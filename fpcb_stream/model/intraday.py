@@ -7,13 +7,13 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model.bander import Bander
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.basis import smoother
 from fpcb_stream.model.calibration import WIDTH_FLOOR, nest
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.forecaster import Band
 from fpcb_stream.model.history import DayContext, History, fill_gaps
 from fpcb_stream.model.predictors.base import Prediction
+from fpcb_stream.model.shapes.base import Shape
 
 _MEMORY_DAYS = 365
 _FEWEST_DAYS = 5

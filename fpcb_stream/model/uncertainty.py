@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, State
-from fpcb_stream.model.bands.base import Replicates
 from fpcb_stream.model.bootstrap import draw_errors, likeness
 from fpcb_stream.model.error_memory import ErrorMemory, Errors, wild_cap
 from fpcb_stream.model.history import SATURDAY, History
 from fpcb_stream.model.predictors.base import Prediction
 from fpcb_stream.model.recent import Recent, latest_days
 from fpcb_stream.model.scale import Clues, ScaleModel, gather_clues
+from fpcb_stream.model.shapes.base import Replicates
 
 _MOST_STAND_INS, _ENOUGH_ERRORS = 14, 21
 _SMOOTHING_DAYS = 8

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from fpcb_stream.model import ModelConfig
-from fpcb_stream.model.bands import mes
-from fpcb_stream.model.bands.base import Replicates
 from fpcb_stream.model.basis import rkhs_basis
 from fpcb_stream.model.bootstrap import estimation_errors, resample
 from fpcb_stream.model.predictors.arh.operator import Operator
 from fpcb_stream.model.predictors.arh.regressors import regressors
+from fpcb_stream.model.shapes import mes
+from fpcb_stream.model.shapes.base import Replicates
 from tests.model.curves import SLOTS, ordinary_days
 
 

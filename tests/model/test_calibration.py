@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.calibration import Calibrator
+from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.study.simulators import LinearProcess
 from tests.model.curves import coverage, walk
 

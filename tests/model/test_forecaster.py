@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from fpcb_stream.store.format.codec import decode, encode
 
 from fpcb_stream.model import DayContext, Forecaster, ModelConfig
+from fpcb_stream.store.format.codec import decode, encode
 from tests.model.curves import MONDAY, SLOTS, coverage, ordinary_days, plain_context, rmse, walk, width
 
 

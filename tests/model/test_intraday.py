@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from fpcb_stream.store.format.codec import decode, encode
 
 from fpcb_stream.model import Forecaster, ModelConfig
 from fpcb_stream.model.intraday import IntradayUpdater
+from fpcb_stream.store.format.codec import decode, encode
 from tests.model.curves import SLOTS, ordinary_days, plain_context
 
 NOON = SLOTS // 2

@@ -8,7 +8,6 @@ import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
 from fpcb_stream.model import registry
-from fpcb_stream.model.bands.base import Replicates, Shape
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import LAG_MARGIN_DAYS, DayContext, History
 from fpcb_stream.model.paper.autoregression import PaperArh
@@ -22,6 +21,7 @@ from fpcb_stream.model.paper.search import (
     Parameters,
     candidates,
 )
+from fpcb_stream.model.shapes.base import Replicates, Shape
 
 # The history still holds the whole window of this many days ago, so a search can always be repeated.
 _SEARCH_EVERY_DAYS = min(14, LAG_MARGIN_DAYS)

@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 from fpcb_stream.model import registry
-from fpcb_stream.model.bands.base import Replicates
+from fpcb_stream.model.shapes.base import Replicates
 
 LEVELS = (0.8, 0.95)
 

@@ -5,7 +5,7 @@ import pytest
 from skfda import FDataGrid
 from skfda.exploratory.depth import DistanceBasedDepth, IntegratedDepth, ModifiedBandDepth
 
-from fpcb_stream.model.bands.depth import central_hull, l2_depth, modified_band_depth, projection_depth
+from fpcb_stream.model.shapes.depth import central_hull, l2_depth, modified_band_depth, projection_depth
 
 WALKS = np.random.default_rng(0).normal(size=(40, 30)).cumsum(axis=1)
 RESAMPLED = WALKS.round()[np.random.default_rng(1).integers(15, size=40)]

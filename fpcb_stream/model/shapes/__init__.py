@@ -1,0 +1,1 @@
+"""Band methods: each turns replicates of a curve into a lower and an upper edge."""
