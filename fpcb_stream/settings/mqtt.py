@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import BeforeValidator, Field, SecretStr, field_validator, model_validator
 
 from fpcb_stream.settings.section import Section
+from fpcb_stream.settings.tls import TlsSettings
 
 PLACEHOLDER = re.compile(r"\{([^{}]*)\}")
 _PORTS = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
@@ -90,16 +91,13 @@ class TopicSettings(Section):
         return self
 
 
-class MqttSettings(Section):
+class MqttSettings(TlsSettings):
     """The `[mqtt]` table; docs/mqtt.md describes each key."""
 
     broker: SecretStr | None = None  # it may hold a password
     username: str | None = None
     password: SecretStr | None = None
     password_file: Path | None = None
-    ca_file: Path | None = None
-    cert_file: Path | None = None
-    key_file: Path | None = None
     client_id: str | None = Field(default=None, pattern=r"^[!-~]{1,200}$")
     protocol: Literal["auto", "5", "3.1.1"] = "auto"
     keepalive_seconds: int = Field(default=30, ge=5, le=3600)
@@ -138,8 +136,6 @@ class MqttSettings(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.key_file and not self.cert_file:
-            raise ValueError("key_file needs cert_file")
         if (self.ca_file or self.cert_file) and self.address and not self.address.secure:
             raise ValueError("certificates are given, so broker must begin with mqtts:// or wss://")
         return self
