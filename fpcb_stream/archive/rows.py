@@ -1,0 +1,167 @@
+"""Turns a message into a table's row, and back, with every digit and every field that it came with."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, datetime
+from functools import lru_cache
+from itertools import chain, pairwise
+from typing import Any, Literal, NamedTuple, TypeAlias
+
+from pydantic_core import from_json, to_json
+from sqlalchemy import Table
+
+from fpcb_stream.archive import schema
+from fpcb_stream.days.calendar import format_instant, to_instant
+
+Fields: TypeAlias = dict[str, Any]
+Kind: TypeAlias = Literal["band", "hindcast", "curve", "outcome", "alert"]
+
+TABLES: dict[Kind, Table] = {
+    "band": schema.bands,
+    "hindcast": schema.bands,
+    "curve": schema.curves,
+    "outcome": schema.outcomes,
+    "alert": schema.alerts,
+}
+
+
+class Item(NamedTuple):
+    """One thing that the archive keeps. `fields` is a message's parsed JSON, or that of a `days.Curve`."""
+
+    kind: Kind
+    fields: Fields
+
+
+class Grid(NamedTuple):
+    """How a day is cut: the milliseconds from its first slot's start to each slot's."""
+
+    id: int
+    elapsed: tuple[int, ...]
+
+
+class Row(NamedTuple):
+    """An item, ready to be written but for its series' number."""
+
+    kind: Kind
+    series: str
+    columns: Fields
+    grid: Grid | None
+
+
+def to_row(item: Item) -> Row:
+    """Raise ValueError if the item lacks what its table needs."""
+    try:
+        rest = dict(item.fields)
+        name = rest.pop("series")
+        if not isinstance(name, str):
+            raise TypeError("the series is not text")
+        columns, grid = _columns(item.kind, name, rest)
+        return Row(item.kind, name, columns | {"details": to_json(rest).decode()}, grid)
+    except KeyError as error:
+        raise ValueError(f"it has no {error}") from None
+    except (TypeError, AttributeError, OverflowError) as error:
+        raise ValueError(str(error)) from None
+
+
+def to_item(table: Table, name: str, row: Mapping[Any, Any], grids: Mapping[int, tuple[int, ...]]) -> Item:
+    """The inverse of `to_row`. `grids` holds the row's grid, by its id."""
+    fields: Fields = from_json(row["details"]) | {"series": name}
+    if table is schema.alerts:
+        return Item("alert", fields)
+    fields["day"] = row["day"].isoformat()
+    if "grid_id" in row:
+        fields["times"] = list(_times(row["start"], grids[row["grid_id"]]))
+    if table is schema.curves:
+        return Item("curve", fields | {"values": row["observed"], "amended": row["amended"]})
+    fields["horizon"] = row["horizon"]
+    fields.setdefault("id", _usual_id(name, row))
+    if row["update_time"]:
+        fields["update_time"] = row["update_time"]
+    levels = from_json(row["levels"])
+    if table is schema.outcomes:
+        values = {} if row.get("observed") is None else {"values": row["observed"]}
+        return Item("outcome", fields | {"levels": levels} | values)
+    slots = row["slots"]
+    for index, level in enumerate(levels):
+        level |= {edge: row[edge][index * slots : (index + 1) * slots] for edge in ("lower", "upper")}
+    fields |= {"forecast": row["forecast"], "bands": levels}
+    return Item("hindcast" if row["source"] == "hindcast" else "band", fields)
+
+
+def stored_name(name: str) -> str:
+    r"""A series' name as the database holds it. PostgreSQL's text cannot hold NUL, so that is escaped.
+
+    >>> stored_name("hall"), stored_name("a\0b"), real_name(stored_name("a\0b"))
+    ('hall', '\x01"a\\u0000b"', 'a\x00b')
+    """
+    plain = "\0" not in name and not name.startswith("\x01") and name.encode(errors="ignore").decode() == name
+    return name if plain else "\x01" + json.dumps(name)
+
+
+def real_name(stored: str) -> str:
+    """The inverse of `stored_name`."""
+    return str(json.loads(stored[1:])) if stored.startswith("\x01") else stored
+
+
+def _columns(kind: Kind, name: str, rest: Fields) -> tuple[Fields, Grid | None]:
+    """Take the fields that have a column out of `rest`."""
+    if kind == "alert":
+        issued = datetime.fromisoformat(rest["issued_at"])
+        day = issued.astimezone(UTC).date()
+        return {"digest": _digest(rest["id"]), "day": day, "issued": to_instant(issued)}, None
+    columns: Fields = {"day": date.fromisoformat(rest.pop("day"))}
+    if kind != "curve":
+        columns |= {"horizon": rest.pop("horizon"), "update_time": rest.pop("update_time", "")}
+        if columns["horizon"] not in range(1, 1000) or not columns["update_time"].isprintable():
+            raise ValueError("its horizon or its update_time is impossible")
+        if rest["id"] == _usual_id(name, columns):
+            del rest["id"]
+    if kind == "outcome":
+        observed = None if rest.get("values") is None else _numbers(rest.pop("values"))
+        return columns | {"levels": to_json(list(rest.pop("levels"))).decode(), "observed": observed}, None
+    start, step, grid = _cut(tuple(rest.pop("times")))
+    slots = len(grid.elapsed)
+    columns |= {"start": start, "step": step, "grid_id": grid.id}
+    if kind == "curve":
+        observed = _numbers(rest.pop("values"), slots)
+        return columns | {"observed": observed, "amended": bool(rest.pop("amended"))}, grid
+    levels = [dict(level) for level in rest.pop("bands")]
+    for edge in ("lower", "upper"):
+        columns[edge] = list(chain.from_iterable(_numbers(level.pop(edge), slots) for level in levels))
+    columns |= {
+        "source": "hindcast" if kind == "hindcast" else "published",
+        "slots": slots,
+        "levels": to_json(levels).decode(),
+        "forecast": _numbers(rest.pop("forecast"), slots),
+    }
+    return columns, grid
+
+
+def _numbers(values: Sequence[Any], count: int | None = None) -> list[float | None]:
+    if count is not None and len(values) != count:
+        raise ValueError(f"it has {len(values)} values for {count} slots")
+    return [None if value is None else float(value) for value in values]
+
+
+def _usual_id(name: str, key: Mapping[Any, Any]) -> str:
+    return f"{name}/{key['day']}/{key['horizon']}" + (f"/{key['update_time']}" if key["update_time"] else "")
+
+
+def _digest(text: str) -> int:
+    return int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), signed=True)
+
+
+@lru_cache(maxsize=1024)  # a fleet's bands for one day have the same times
+def _cut(times: tuple[str, ...]) -> tuple[int, int | None, Grid]:
+    instants = [to_instant(datetime.fromisoformat(time)) for time in times]
+    step = min((later - earlier for earlier, later in pairwise(instants)), default=None)
+    if not instants or (step is not None and step <= 0) or instants[-1] - instants[0] >= 1 << 31:
+        raise ValueError("its times are not those of a day")
+    elapsed = tuple(instant - instants[0] for instant in instants)
+    return instants[0], step, Grid(_digest(repr(elapsed)), elapsed)
+
+
+@lru_cache(maxsize=1024)
+def _times(start: int, elapsed: tuple[int, ...]) -> tuple[str, ...]:
+    return tuple(format_instant(start + offset) for offset in elapsed)
