@@ -11,6 +11,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, IntArray
+from fpcb_stream.days.zones import load_zone
 
 MINUTE = 60_000
 DAY = 1440 * MINUTE
@@ -88,7 +89,7 @@ class Calendar:
 
     @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.timezone)
+        return load_zone(self.timezone)
 
     @cached_property
     def whole_day(self) -> "Calendar":
@@ -144,7 +145,7 @@ class Calendar:
 
 @lru_cache(maxsize=8192)
 def _first_instant(timezone: str, day: int, clock_time: time) -> int:
-    zone = ZoneInfo(timezone)
+    zone = load_zone(timezone)
     wall = datetime.combine(date.fromordinal(day), clock_time)
     first, second = (to_instant(wall.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
     if first <= second:
