@@ -58,11 +58,7 @@ class ReadingValidator:
         if quality is not None and (kind := quality.strip().lower()) in (b"invalid", b"clear"):
             return Reading(name, instant, None, kind == b"clear", past_day)
         value = self._check_value(raw_value)
-        beyond_limit = series.aggregate != "counter" and (
-            (series.lower_limit is not None and value < series.lower_limit)
-            or (series.upper_limit is not None and value > series.upper_limit)
-        )
-        return Reading(name, instant, value, False, past_day, beyond_limit)
+        return Reading(name, instant, value, False, past_day, series.aggregation.clamps(value))
 
     def _check_name(self, text: bytes | None) -> str:
         try:

@@ -43,8 +43,8 @@ def test_a_withdrawn_instant_does_not_count():
     [
         ({0: 100, 60: 103, 120: 110}, [3, 7]),
         ({-10: 99, 10: 101, 70: 107, 130: 113}, [6, 6]),  # read off the hour
-        ({0: 100, 60: 103, 90: 104, 120: 2}, [3, 3]),  # reset
-        ({0: 100, 60: 99.9, 120: 101}, [0, 1]),  # jitter is no reset
+        ({0: 100, 60: 103, 90: 104, 120: 2, 180: 4}, [3, NAN]),  # a reset hides the rise before it
+        ({0: 100, 60: 99.9, 120: 101, 180: 102}, [0, 1]),  # jitter is no reset
         ({0: 100, 120: 110}, [NAN, NAN]),  # nothing says how the ten were shared
     ],
 )

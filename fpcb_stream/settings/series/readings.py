@@ -2,18 +2,19 @@
 
 from datetime import time
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import (
     AfterValidator,
+    BeforeValidator,
     Field,
     StrictFloat,
     field_validator,
     model_validator,
 )
 
-from fpcb_stream.days.aggregation import Aggregation
+from fpcb_stream.days.aggregation import Aggregation, Kind
 from fpcb_stream.days.calendar import MINUTE, Calendar
 from fpcb_stream.settings.section import Section
 
@@ -24,7 +25,21 @@ def _local_time(value: time) -> time:
     return value
 
 
+def _pair_of_times(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError('must be two local times, such as ["07:00", "19:00"]')
+    return value[0], "00:00" if value[1] in ("24:00", "24:00:00") else value[1]
+
+
+def _pair_of_numbers(value: Any) -> Any:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("must be the lowest and the highest valid reading, such as [0, 5000]")
+    return value
+
+
 LocalTime = Annotated[time, AfterValidator(_local_time)]
+Hours = Annotated[tuple[LocalTime, LocalTime], BeforeValidator(_pair_of_times)]
+ValidRange = Annotated[tuple[StrictFloat, StrictFloat], BeforeValidator(_pair_of_numbers)]
 
 
 class ReadingSettings(Section):
@@ -33,9 +48,12 @@ class ReadingSettings(Section):
     timezone: str = "UTC"
     day_start: LocalTime = time(0)
     slot_minutes: Literal[5, 10, 15, 20, 30, 60] = 30
+    hours: Hours | None = None
     reading_minutes: StrictFloat | None = Field(default=None, ge=1 / 60)
     stamp: Literal["start", "end"] = "start"
-    aggregate: Literal["mean", "sum", "last", "counter"] = "mean"
+    aggregate: Kind = "mean"
+    max_gap_minutes: StrictFloat | None = Field(default=None, ge=1 / 60, le=366 * 1440)
+    valid_range: ValidRange | None = None
     lower_limit: StrictFloat | None = None
     upper_limit: StrictFloat | None = None
     unit: str = Field(default="", max_length=40)
@@ -44,7 +62,7 @@ class ReadingSettings(Section):
 
     @cached_property
     def calendar(self) -> Calendar:
-        return Calendar(self.timezone, self.day_start, self.slot_minutes)
+        return Calendar(self.timezone, self.day_start, self.slot_minutes, self.hours)
 
     @cached_property
     def reading_step(self) -> int:
@@ -60,6 +78,8 @@ class ReadingSettings(Section):
             self.lower_limit,
             self.upper_limit,
             slot=self.slot_minutes * MINUTE,
+            max_gap=None if self.max_gap_minutes is None else round(self.max_gap_minutes * MINUTE),
+            valid_range=self.valid_range,
         )
 
     @field_validator("timezone")
@@ -81,4 +101,26 @@ class ReadingSettings(Section):
             and self.lower_limit >= self.upper_limit
         ):
             raise ValueError("lower_limit must be below upper_limit")
+        if self.valid_range is not None and self.valid_range[0] >= self.valid_range[1]:
+            raise ValueError("valid_range must be [low, high], with low below high")
+        return self
+
+    @model_validator(mode="after")
+    def _hours_within_day(self) -> Self:
+        if self.hours is None:
+            return self
+        whole_day = Calendar(self.timezone, self.day_start, self.slot_minutes)
+        for moment in self.hours:
+            off_edge = whole_day.minutes_into_day(moment) % self.slot_minutes
+            if off_edge or moment.second != self.day_start.second:
+                raise ValueError(f"hours: {moment} is not the edge of a {self.slot_minutes}-minute slot")
+        opens, closes = self.hours
+        first, stop = whole_day.minutes_into_day(opens), whole_day.minutes_into_day(closes) or 1440
+        if first == stop:
+            raise ValueError("hours must begin and end at different times")
+        if first > stop:
+            raise ValueError(
+                f"hours must lie within one day, and the series' days begin at {self.day_start:%H:%M}; "
+                f'for {opens:%H:%M} to {closes:%H:%M}, set day_start = "{opens:%H:%M}"'
+            )
         return self
