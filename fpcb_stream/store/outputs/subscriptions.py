@@ -17,9 +17,17 @@ _LONGEST_BLOCK_SECONDS = 1
 class DurableReader:
     """Reads output streams as a consumer group. What is not acknowledged goes to the group's next reader."""
 
-    def __init__(self, layout: Layout, group: str, streams: Sequence[str]) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        group: str,
+        streams: Sequence[str],
+        consumer: str = _CONSUMER,
+        look_back_seconds: int | None = None,
+    ) -> None:
         self._group, self._streams = group, list(streams)
-        self._consumer = GroupConsumer(layout, list(map(layout.keys.stream, streams)), group, _CONSUMER)
+        keys = [layout.keys.stream(stream) for stream in streams]
+        self._consumer = GroupConsumer(layout, keys, group, consumer, look_back_seconds)
         self.join, self.leave, self.rewind = self._consumer.join, self._consumer.leave, self._consumer.rewind
         self._finished: dict[str, list[str]] = {}
 

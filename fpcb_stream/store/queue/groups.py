@@ -30,14 +30,23 @@ class Batch(NamedTuple):
 
 
 class GroupConsumer:
-    """One consumer of a group on each of `streams`. It runs no scripts, which a subscriber may not.
+    """One consumer of a group on each of `streams`.
 
     It gives first what an earlier consumer of its name left unacknowledged, and then new entries. An entry
-    that was trimmed while pending has no fields. A group that is missing is created by `join`.
+    that was trimmed while pending has no fields. A group that is missing is created by `join`: with
+    `look_back_seconds`, to start that long before now. Only that needs a script, which no subscriber may run.
     """
 
-    def __init__(self, layout: Layout, streams: Sequence[str], group: str, consumer: str) -> None:
+    def __init__(
+        self,
+        layout: Layout,
+        streams: Sequence[str],
+        group: str,
+        consumer: str,
+        look_back_seconds: int | None = None,
+    ) -> None:
         self._layout, self._client = layout, layout.client
+        self._look_back_seconds = look_back_seconds
         self._streams, self._group, self._consumer = streams, group, consumer
         self._has_read = False
         self._last_entry_at = time.monotonic()
@@ -46,6 +55,9 @@ class GroupConsumer:
     def join(self, from_start: bool = True) -> None:
         """Create the group where it is missing, at the stream's first entry or after its last."""
         for stream in self._streams:
+            if self._look_back_seconds is not None:
+                self._layout.connection.run("subscribe", [stream], self._group, self._look_back_seconds)
+                continue
             try:
                 self._client.xgroup_create(stream, self._group, "0" if from_start else "$", mkstream=True)
             except ResponseError as error:
