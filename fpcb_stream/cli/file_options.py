@@ -6,7 +6,6 @@ from dataclasses import fields
 from typing import Any
 
 import click
-import numpy as np
 
 from fpcb_stream.cli.output import note, printable
 from fpcb_stream.days.readings import Readings
@@ -17,7 +16,7 @@ from fpcb_stream.files.reader import ReadingsFile, display_name, read_file
 from fpcb_stream.files.table import listing
 from fpcb_stream.settings import Settings
 
-__all__ = ["FileOptions", "file_error", "file_options", "load_series", "report"]
+__all__ = ["FileOptions", "file_error", "file_options", "load_all_series", "load_series", "report"]
 
 _MARKS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 _OPTIONS = [
@@ -54,18 +53,32 @@ def file_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def load_series(path: str, name: str | None, settings: Settings, layout: FileOptions) -> tuple[str, Readings]:
-    """One whole series, sorted and with repeats dropped. How it was read goes to standard error."""
+    """One whole series and its name, as `load_all_series` reads it. A file that gives several is refused."""
     with read_file(path, name, settings, layout) as file:
         if len(file.series) > 1:
             names = listing(series.name for series in file.series)
             raise file_error(path, f"holds several series ({names}); choose one with --series")
-        if not any(series.count for series in file.series):
-            raise file_error(path, account.no_readings(file))
-        if reason := account.refusal(file):
-            raise file_error(path, reason)
-        report(path, file)
-        rows = np.concatenate([rows[~np.isnan(rows["value"])] for _, rows in file.rows()])
-        return file.series[0].name, Readings(rows["time"].copy(), rows["value"].copy())
+        return _load(path, file).popitem()
+
+
+def load_all_series(
+    path: str, name: str | None, settings: Settings, layout: FileOptions
+) -> dict[str, Readings]:
+    """Every series of a file that has readings, by name, in the file's order. `name` is `--series`.
+
+    Each is sorted, with repeats dropped. How the file was read goes to standard error.
+    """
+    with read_file(path, name, settings, layout) as file:
+        return _load(path, file)
+
+
+def _load(path: str, file: ReadingsFile) -> dict[str, Readings]:
+    if not any(series.count for series in file.series):
+        raise file_error(path, account.no_readings(file))
+    if reason := account.refusal(file):
+        raise file_error(path, reason)
+    report(path, file)
+    return file.readings()
 
 
 def report(path: str, file: ReadingsFile) -> None:

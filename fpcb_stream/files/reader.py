@@ -12,6 +12,7 @@ import numpy as np
 
 from fpcb_stream.arrays import BoolArray
 from fpcb_stream.days.calendar import DAY
+from fpcb_stream.days.readings import Readings
 from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.files import skips as reasons
 from fpcb_stream.files import spool as spooling
@@ -91,6 +92,19 @@ class ReadingsFile:
     def rows(self) -> Iterator[tuple[FileSeries, Records]]:
         """Runs of one series' rows, with distinct ascending times. A row with no value has NaN."""
         return self._usable(Skips())
+
+    def readings(self) -> dict[str, Readings]:
+        """Every series that has a reading, whole and in memory."""
+        runs: dict[str, list[Readings]] = {series.name: [] for series in self.series if series.count}
+        for series, rows in self.rows():
+            if series.count:
+                runs[series.name].append(readings_of(rows))
+        return {
+            name: Readings(
+                np.concatenate([run.instants for run in parts]), np.concatenate([run.values for run in parts])
+            )
+            for name, parts in runs.items()
+        }
 
     def _detect(self, name: str | None) -> Layout:
         head, options = self.table.head(), self.options
@@ -177,6 +191,12 @@ class ReadingsFile:
                 skips.add_all("a time older than limits.age_days", lines[old & valued])
                 if len(kept := rows[~(ahead | old)]):
                     yield series, kept
+
+
+def readings_of(rows: Records) -> Readings:
+    """Those of `ReadingsFile.rows` that the series receives."""
+    kept = ~np.isnan(rows["value"])
+    return Readings(rows["time"][kept], rows["value"][kept])
 
 
 def _outdated(window: Records) -> BoolArray:

@@ -1,6 +1,8 @@
 import pytest
 
+from fpcb_stream.cli.file_options import FileOptions, load_all_series
 from fpcb_stream.errors import InputError
+from fpcb_stream.settings import Settings
 from tests.files.reading import every, read
 
 TIMES = [time for time, _ in every("2024-01-15", range(4))]
@@ -113,3 +115,13 @@ def test_nem12_names_its_series():
 def test_nem12_refusals(content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+def test_loading_every_series(tmp_path):
+    path = tmp_path / "history.csv"
+    path.write_text(long_file("series", ("south", "north")) + f"\n{TIMES[0]},silent,")
+    loaded = load_all_series(str(path), None, Settings(), FileOptions())
+    assert [(name, readings.values.tolist()) for name, readings in loaded.items()] == [
+        ("south", [0, 1, 2, 3]),
+        ("north", [10, 11, 12, 13]),
+    ]

@@ -48,14 +48,15 @@ def parse_offset(text: str) -> int | None:
     return int(match[1] + "1") * (int(match[2]) * 60 + int(match[3] or 0)) * MINUTE
 
 
-def find_zone(name: str) -> tzinfo:
+def find_zone(name: str, option: str = "--timezone") -> tzinfo:
+    """The zone of a name or an offset. An error blames `option`."""
     if (offset := parse_offset(name)) is not None:
         return timezone(timedelta(milliseconds=offset))
     try:
         return ZoneInfo("UTC" if name.upper() == "UTC" else name)
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise InputError(
-            f"--timezone: {name!r} is not a time zone; give one such as Europe/Paris or +10:00"
+            f"{option}: {name!r} is not a time zone; give one such as Europe/Paris or +10:00"
         ) from None
 
 

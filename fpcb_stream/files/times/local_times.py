@@ -1,4 +1,4 @@
-"""Local times into instants, across the hours that the clocks skip and repeat."""
+"""Turns local times into instants, across the hours that the clocks skip and repeat."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
@@ -7,14 +7,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from fpcb_stream.arrays import IntArray
+from fpcb_stream.arrays import BoolArray, IntArray
 from fpcb_stream.days.calendar import DAY, to_datetime
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.cells.timestamps import ABSOLUTE, WALL
 from fpcb_stream.files.cells.zones import find_zone
 from fpcb_stream.files.layout import Observation
-from fpcb_stream.files.skips import Skips
+from fpcb_stream.files.options import Stamp
+from fpcb_stream.files.skips import BAD_TIME, Skips
 from fpcb_stream.files.spool import RECORD, Records, by_series
 
 
@@ -27,6 +29,8 @@ class _Change(NamedTuple):
 
 
 class _Repeated(NamedTuple):
+    """A row whose local time falls in a repeated hour."""
+
     position: int  # among its series' rows
     line: int
     wall: int
@@ -71,10 +75,17 @@ def second_passes(walls: list[int]) -> list[bool | None]:
 
 
 class Localiser:
-    """Takes a file's rows in order. Those of a repeated hour wait for `finish`, as only their order tells."""
+    """Converts rows with local times to UTC, chunk by chunk, in the file's order.
 
-    def __init__(self, clock_of: Callable[[int], tuple[str, bool]], skips: Skips) -> None:
-        """`clock_of` gives a series' zone, and whether its times are the ends of intervals."""
+    Rows of a repeated hour are held back until `finish`, because only their order tells which pass they are
+    of. `clock_of` gives a series' zone, and whether its times are the ends of intervals. `zone_option` is
+    how the user names a zone, for messages.
+    """
+
+    def __init__(
+        self, clock_of: Callable[[int], tuple[str, bool]], skips: Skips, zone_option: str = "--timezone"
+    ) -> None:
+        self._zone_option = zone_option
         self._clock_of, self._skips = clock_of, skips
         self._rows: Counter[int] = Counter()
         self._trend: Counter[int] = Counter()
@@ -132,9 +143,8 @@ class Localiser:
         inside = (basis == WALL) & (wall >= low) & (before != after)
         skipped = inside & (before < after) & ~early & (wall < high)
         repeated = inside & (before > after) & (wall < high + ends)
-        reason = (
-            f"a time that the clocks skipped in {zone}; if the file keeps one offset, give it as --timezone"
-        )
+        advice = f"if the times keep one offset all year, give it as {self._zone_option}"
+        reason = f"a time that the clocks skipped in {zone}; {advice}"
         self._skips.add_all(reason, rows["line"][skipped & valued])
         for row in np.flatnonzero(repeated).tolist():
             change = _Change(int(before[row]), int(after[row]), int(instant[row]))
@@ -152,6 +162,51 @@ class Localiser:
             )
         kept: Records = rows[~(skipped | repeated | beyond)]
         return kept
+
+
+class Localised(NamedTuple):
+    """The result of `localise`. Both arrays have one item for each row, in the rows' order."""
+
+    instants: IntArray  # milliseconds since 1970 in UTC; 0 where not `known`
+    known: BoolArray
+    notes: list[str]  # for the user: how many rows are not `known`, why, and which (counted from 0)
+
+
+def localise(
+    local_times: ArrayLike, zone: str, stamp: Stamp = "start", zone_option: str = "timezone"
+) -> Localised:
+    """Turn one series' naive local times into instants, as a file's are.
+
+    The hour that repeats in autumn is told apart by the order of its rows, whichever way they run. If it is
+    there only once its rows are not known, nor are times that the clocks skipped, nor NaT.
+
+    Parameters
+    ----------
+    local_times
+        `datetime64` values in the order of their rows, those of rows with no value included.
+    zone
+        A name such as "Europe/Paris", or an offset such as "+10:00". Any other raises `InputError`.
+    stamp
+        Whether the times mark the starts or the ends of intervals. They are not moved.
+    zone_option
+        What messages call the argument that gives the zone.
+
+    Examples
+    --------
+    >>> times = np.array(["2024-10-27T02:00", "2024-10-27T02:30", "2024-10-27T02:00"], "datetime64[m]")
+    >>> np.diff(localise(times, "Europe/Paris").instants).tolist()
+    [1800000, 1800000]
+    """
+    find_zone(zone, zone_option)
+    times, skips = np.asarray(local_times, "datetime64[ms]"), Skips()
+    records = np.zeros(len(times), RECORD)
+    records["line"], records["time"], records["basis"] = np.arange(len(times)), times.astype(np.int64), WALL
+    skips.add_all(BAD_TIME, np.flatnonzero(np.isnat(times)))
+    localiser = Localiser(lambda _: (zone, stamp == "end"), skips, zone_option)
+    rows = np.concatenate([localiser.convert(records[~np.isnat(times)]), localiser.finish()])
+    instants, known = np.zeros(len(times), np.int64), np.zeros(len(times), bool)
+    instants[rows["line"]], known[rows["line"]] = rows["time"], True
+    return Localised(instants, known, skips.describe("row"))
 
 
 def _changes(zone: str, wall: IntArray) -> IntArray:
