@@ -13,6 +13,7 @@ from pydantic import Field, ValidationError, model_validator
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings.alerts import AlertSettings
 from fpcb_stream.settings.mqtt import MqttSettings
+from fpcb_stream.settings.prometheus import PrometheusSettings
 from fpcb_stream.settings.section import Section
 from fpcb_stream.settings.series import SeriesSettings
 from fpcb_stream.settings.web import WebSettings
@@ -46,12 +47,14 @@ class Settings(Section):
     wait_replicas: int = Field(default=0, ge=0)
     data_dir: Path | None = None
     private_port: int | None = Field(default=None, ge=1, le=65535)
+    public_url: str | None = Field(default=None, pattern=r"^https?://[^\s/?#@]+(/[^\s?#]*)?$")
     log_level: Literal["debug", "info", "warning", "error"] = "info"
 
     limits: Limits = Limits()
     retention: Retention = Retention()
     web: WebSettings = WebSettings()
     mqtt: MqttSettings = MqttSettings()
+    prometheus: PrometheusSettings = PrometheusSettings()
     alerts: AlertSettings = AlertSettings()
 
     defaults: dict[str, Any] = {}
