@@ -18,6 +18,7 @@ from fpcb_stream.store.transport.commands import Command, call
 GROUP = "ingesters"
 REJECTED_FIELDS = 16
 REJECTED_FIELD_BYTES = 256
+_ENTRIES_A_TRIP = 5000  # so that a long iterable of them is never in memory whole
 _HOLD_SECONDS = 15  # a sender that dies holds its series no longer than this
 _BACKLOG_PATIENCE_SECONDS = 120
 
@@ -49,8 +50,11 @@ class ReadingStreams:
         if self._layout.shards > 1 and not self._layout.declared:
             self._layout.declare()  # or an ingester set to fewer shards would never read them all
         self._make_room(wait)
-        commands = []
+        commands: list[Command] = []
         for entry in entries:
+            if len(commands) == _ENTRIES_A_TRIP:
+                self._layout.connection.execute(commands, replicated=True)
+                commands = []
             stream = self._keys.readings(self._layout.shard_of(entry.get("series", "")))
             commands.append(Command(["XADD", stream, "*", *chain.from_iterable(entry.items())]))
         self._layout.connection.execute(commands, replicated=True)
