@@ -1,6 +1,5 @@
 """The rolling window of daily curves, from which everything else can be rebuilt."""
 
-import copy
 from functools import cache
 from typing import overload
 
@@ -10,12 +9,14 @@ from fpcb_stream.arrays import BoolArray, FloatArray, IntArray, State
 from fpcb_stream.model.clock import move_days
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SATURDAY, SPECIAL, SUNDAY, DayContext
+from fpcb_stream.model.rest_days import MOST_WEEKS, find_weekend
 
 __all__ = ["SATURDAY", "SPECIAL", "SUNDAY", "DayContext", "History", "fill_gaps"]
 
 OBSERVED_SHARE = 0.75  # of a day's slots, for it to be usable
 # Days kept before the window, so that its oldest day still has its lags when it is dropped from the sums.
 LAG_MARGIN_DAYS = 30
+_YOUNG_DAYS = 21  # until then the weekend is looked for every day, and from then on every week
 
 # The arrays with a row for each day, and what they hold for a day that was never put.
 _BLANKS = {
@@ -52,16 +53,17 @@ class History:
         (days, covariates, slots): NaN on a day that lacks any.
     day_types, typed
         The names of the user's kinds of day, and (days, names): which days are of each.
-    weekend
-        The weekdays on which the series rests, from 0 on Monday.
+    utc_offset
+        The offset of the clock that `curves` are on, or None if the series does not follow the sun.
     """
 
     def __init__(self, config: ModelConfig) -> None:
         self._config = config
         self.window_days = config.window_days
+        self.slot_hours = config.slot_hours
         self.capacity = config.window_days + LAG_MARGIN_DAYS
         self.first_day = 1
-        self.weekend: tuple[int, ...] = (SATURDAY, SUNDAY)
+        self._weekend: tuple[int, ...] | None = None  # found when first needed
         self.day_types: tuple[str, ...] = ()
         self.observed: BoolArray = np.empty((0, config.slots), dtype=bool)
         self.usable: BoolArray = np.empty(0, dtype=bool)
@@ -74,7 +76,7 @@ class History:
         self._forecasts: FloatArray = np.empty((0, 0))
         self._slot_weights: dict[int, list[float]] = {}  # by day
         self.curves = self._measured
-        self.utc_offset: float | None = None  # of the clock that `curves` are on
+        self.utc_offset: float | None = None
 
     def __len__(self) -> int:
         return len(self.usable)
@@ -86,14 +88,27 @@ class History:
     def last_day(self) -> int:
         return self.first_day + len(self) - 1
 
+    @property
+    def weekend(self) -> tuple[int, ...]:
+        """The weekdays on which the series rests, from 0 on Monday: as configured, or as its curves show."""
+        if self._config.weekend is not None:
+            return self._config.weekend
+        if self._weekend is None:
+            self._weekend = self._find_weekend()
+        return self._weekend
+
     def window_rows(self) -> IntArray:
         """The rows of the usable days in the window, oldest first."""
         start = max(len(self) - self.window_days, 0)
         return start + np.flatnonzero(self.usable[start:])
 
+    def kind(self, row: int) -> int:
+        """The row's `DayContext.kind`: its weekday, or `SPECIAL`."""
+        return SPECIAL if self.special[row] else (self.first_day + row - 1) % 7
+
     def kinds(self, rows: IntArray) -> IntArray:
-        """Each row's `DayContext.kind`: its weekday, or `SPECIAL`."""
-        return np.where(self.special[rows], SPECIAL, (self.first_day + rows - 1) % 7)
+        """Each row's `kind`."""
+        return np.where(self.special[rows], SPECIAL, (rows + (self.first_day - 1)) % 7)
 
     @overload
     def is_rest(self, kinds: int) -> np.bool_: ...
@@ -105,13 +120,13 @@ class History:
 
     def with_curves(self, curves: FloatArray) -> "History":
         """The same days, to be read only, with other values. A day that they leave blank is unusable."""
-        view = copy.copy(self)
+        view = self._view()
         view.curves, view.usable = curves, self.usable & np.isfinite(curves[:, 0])
         return view
 
     def before(self, day: int) -> "History":
         """The days before this one, to be read only."""
-        view = copy.copy(self)
+        view = self._view()
         for name in ("curves", *_BLANKS):
             setattr(view, name, getattr(self, name)[: max(day - self.first_day, 0)])
         return view
@@ -120,7 +135,7 @@ class History:
         """The same days, to be read only, moved to this day's clock if the series follows the sun."""
         if context.utc_offset is None or self.utc_offset in (None, context.utc_offset):
             return self
-        view = copy.copy(self)
+        view = self._view()
         view.utc_offset = context.utc_offset
         view.curves = view._moved(self.curves, np.full(len(self), self.utc_offset))
         return view
@@ -140,6 +155,8 @@ class History:
             return
         if context.forecast is not None and np.shape(context.forecast) != np.shape(curve):
             raise ValueError(f"a forecast must have {len(curve)} slots, not {np.shape(context.forecast)}")
+        if day <= self._review_day() or day > self.last_day + 1 or day % 7 == 0 or len(self) <= _YOUNG_DAYS:
+            self._weekend = None
         if day not in self:
             self._span(max(oldest, min(day, self.first_day) if len(self) else day), last_day)
         row = day - self.first_day
@@ -185,6 +202,9 @@ class History:
         }
         return arrays | {
             "first_day": self.first_day,
+            "weekend": None
+            if self._config.weekend is not None
+            else [self._config.usual_weekend, self.weekend],
             "day_types": list(self.day_types),
             "slot_weights": {str(day): weights for day, weights in self._slot_weights.items()},
         }
@@ -193,6 +213,8 @@ class History:
         """Take up what `dump` gave, in this version or an earlier one."""
         self.first_day, self.day_types = state["first_day"], tuple(state.get("day_types", ()))
         self._slot_weights = {int(day): weights for day, weights in state.get("slot_weights", {}).items()}
+        usual, found = state.get("weekend") or ((), None)
+        self._weekend = tuple(found) if found and tuple(usual) == self._config.usual_weekend else None
         for name in _BLANKS:
             key = _SAVED_AS.get(name, name)
             if name in _OPTIONAL and key not in state:
@@ -200,6 +222,23 @@ class History:
             else:
                 setattr(self, name, state[key])
         self._align()
+
+    def _view(self) -> "History":
+        view = object.__new__(History)
+        vars(view).update(vars(self), _weekend=self.weekend)
+        return view
+
+    def _review_day(self) -> int:
+        """The last day that the weekend is found from: any day at first, and later the last Sunday."""
+        return self.last_day if len(self) <= _YOUNG_DAYS else self.last_day - self.last_day % 7
+
+    def _find_weekend(self) -> tuple[int, ...]:
+        stop = self._review_day() + 1 - self.first_day
+        # No more weeks than are sure to be kept until the next review, so it does not matter when this runs.
+        weeks = min(stop // 7, (self.capacity - 6) // 7, MOST_WEEKS)
+        rows = np.roll(np.arange(stop - 7 * weeks, stop).reshape(weeks, 7), self._review_day() % 7, axis=1)
+        sound = self.usable[rows] & ~self.special[rows]
+        return find_weekend(self._measured[rows], sound, self._config.usual_weekend)
 
     def _put_optional(self, row: int, context: DayContext) -> None:
         if new := [name for name in context.day_types if name not in self.day_types]:
@@ -233,7 +272,7 @@ class History:
     def _shifts(self, utc_offsets: FloatArray) -> FloatArray:
         """In slots, from these clocks to that of `curves`. Crossing the date line moves nothing."""
         hours = np.nan_to_num((self.utc_offset or 0) - utc_offsets.astype(float))
-        return np.round(((hours + 12) % 24 - 12) / self._config.slot_hours, 3)
+        return np.round(((hours + 12) % 24 - 12) / self.slot_hours, 3)
 
     def _span(self, first_day: int, last_day: int) -> None:
         start, stop = max(first_day, self.first_day), min(last_day, self.last_day) + 1

@@ -1,8 +1,14 @@
-"""The predictors and band methods by name. Each is imported when first used."""
+"""Predictors and band methods by name: the built-in ones, and plug-ins. Each is imported when first used."""
 
-from importlib import import_module
-from typing import Any
+from functools import cache
+from pkgutil import resolve_name
+from typing import Any, Literal
 
+from fpcb_stream.errors import InputError
+
+Kind = Literal["predictor", "band"]
+
+# The predictors that need nothing but the series, and so can be compared on any.
 PREDICTORS = {
     "arh-rkhs": "predictors.arh_rkhs:ArhRkhs",
     "mean": "predictors.naive:Mean",
@@ -14,18 +20,80 @@ PREDICTORS = {
 }
 
 BANDS = {
-    "mes": "bands.mes:Mes",
-    "mbd": "bands.depth:ModifiedBandDepth",
-    "rpd": "bands.depth:RandomProjectionDepth",
-    "l2": "bands.depth:L2Depth",
-    "gp": "bands.gaussian:GaussianProcess",
-    "pointwise": "bands.pointwise:Pointwise",
-    "conformal": "bands.conformal:StudentisedMaximum",
+    "mes": "shapes.mes:Mes",
+    "mbd": "shapes.depth:ModifiedBandDepth",
+    "rpd": "shapes.depth:RandomProjectionDepth",
+    "l2": "shapes.depth:L2Depth",
+    "gp": "shapes.gaussian:GaussianProcess",
+    "pointwise": "shapes.pointwise:Pointwise",
+    "conformal": "shapes.conformal:StudentisedMaximum",
 }
 
 PAPER_PRESET = "paper.preset:paper_band"
 
+_BUILT_IN = {
+    "predictor": PREDICTORS
+    | {"external": "predictors.external:External", "chronos": "predictors.chronos:Chronos"},
+    "band": BANDS,
+}
+_ENTRY_POINT_GROUPS = {"predictor": "fpcb_stream.predictors", "band": "fpcb_stream.bands"}
+_REQUIRED_METHODS = {"predictor": ("predict", "learn", "rebuild", "dump", "load"), "band": ("shape",)}
+
+
+def names(kind: Kind) -> list[str]:
+    """Every name that the setting `predictor` or `band` may take, the installed plug-ins' included."""
+    return list(dict.fromkeys([*_BUILT_IN[kind], *sorted(_plug_ins(kind))]))
+
+
+def is_known(kind: Kind, name: str) -> bool:
+    """Whether it is among `names`. Plug-ins are looked for only if it is not built in."""
+    return name in _BUILT_IN[kind] or name in _plug_ins(kind)
+
+
+def check_name(kind: Kind, name: str) -> None:
+    """Raise `ValueError` unless the name is known."""
+    if not is_known(kind, name):
+        raise ValueError(f"{kind} must be one of {', '.join(names(kind))}, and {name!r} is not")
+
+
+def predictor_class(name: str) -> Any:
+    """The subclass of `Predictor` with this name."""
+    return _find("predictor", name)
+
+
+def band_method(name: str) -> Any:
+    """The class of the `BandMethod` with this name."""
+    return _find("band", name)
+
 
 def load(entry: str) -> Any:
-    module, name = entry.split(":")
-    return getattr(import_module(f"fpcb_stream.model.{module}"), name)
+    """Import `module:name` from within this package."""
+    return resolve_name(f"fpcb_stream.model.{entry}")
+
+
+@cache
+def _find(kind: Kind, name: str) -> Any:
+    if name in _BUILT_IN[kind]:
+        return load(_BUILT_IN[kind][name])
+    check_name(kind, name)
+    first, *others = _plug_ins(kind)[name]
+    if others:
+        raise InputError(f"the {kind} {name!r} is offered by both {first} and {others[0]}; uninstall one")
+    try:
+        found = resolve_name(first)
+    except Exception as error:  # whatever another package does while it is imported
+        raise InputError(f"the {kind} {name!r} could not be loaded from {first}: {error!r}") from error
+    if missing := [method for method in _REQUIRED_METHODS[kind] if not hasattr(found, method)]:
+        raise InputError(f"the {kind} {name!r} ({first}) lacks {', '.join(missing)}; see docs/plug-ins.md")
+    return found
+
+
+@cache
+def _plug_ins(kind: Kind) -> dict[str, list[str]]:
+    """For each name, the `module:class` of every installed package that offers it."""
+    from importlib.metadata import entry_points  # slow, and most series have no use for it
+
+    offered: dict[str, set[str]] = {}
+    for point in entry_points(group=_ENTRY_POINT_GROUPS[kind]):
+        offered.setdefault(point.name, set()).add(f"{point.module}:{point.attr or ''}")
+    return {name: sorted(targets) for name, targets in offered.items()}

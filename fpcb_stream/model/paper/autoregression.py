@@ -3,8 +3,8 @@
 import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
-from fpcb_stream.model.bands.base import Replicates
 from fpcb_stream.model.paper.basis import PaperBasis
+from fpcb_stream.model.shapes.base import Replicates
 
 # The authors' generalised inverse ignores variances below this, whatever the data's units.
 _NEGLIGIBLE_VARIANCE = 1e-5

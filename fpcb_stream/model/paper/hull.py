@@ -6,10 +6,10 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model import registry
-from fpcb_stream.model.bands.base import Replicates, Shape
-from fpcb_stream.model.bands.depth import central_hull
-from fpcb_stream.model.bands.mes import local_entropy_order
 from fpcb_stream.model.paper.basis import PaperBasis
+from fpcb_stream.model.shapes.base import Replicates, Shape
+from fpcb_stream.model.shapes.depth import central_hull
+from fpcb_stream.model.shapes.mes import local_entropy_order
 
 
 def half_widths(
@@ -20,7 +20,7 @@ def half_widths(
         coefficients = (replicates.curves - replicates.forecast) @ basis.to_coefficients
         lower, upper = central_hull(replicates.curves, -local_entropy_order(coefficients), levels)
     else:
-        lower, upper = registry.load(registry.BANDS[band])().shape(replicates, levels, rng)
+        lower, upper = registry.band_method(band)().shape(replicates, levels, rng)
     return (upper - lower) / 2
 
 

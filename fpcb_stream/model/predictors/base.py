@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,11 @@ class Prediction:
     leverage: float = 0.0  # the estimation error's variance, as a share of one day's error's
     doubt: FloatArray | None = None  # (slots,): the predictor's own hint at the size of its error
     unrest: float = 0.0  # the logarithm of how much more restless than usual the day has been so far
+
+    def plus(self, effect: FloatArray) -> "Prediction":
+        """The same, with a curve added to the forecast and to every replicate."""
+        replicates = None if self.replicates is None else self.replicates + effect
+        return replace(self, forecast=self.forecast + effect, replicates=replicates)
 
 
 class Predictor(ABC):

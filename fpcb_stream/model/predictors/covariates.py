@@ -1,7 +1,6 @@
 """Covariates, for any predictor: it forecasts what their response leaves over."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
@@ -50,9 +49,7 @@ class WithCovariates(Predictor):
         """The last context must have its covariates, and so must a day of the window."""
         assert contexts[-1].covariates is not None
         effect = self._effect(contexts[-1].covariates[None])[0]
-        left = self._inner.predict(self._remainder(history), contexts, rng)
-        replicates = None if left.replicates is None else left.replicates + effect
-        return replace(left, forecast=left.forecast + effect, replicates=replicates)
+        return self._inner.predict(self._remainder(history), contexts, rng).plus(effect)
 
     def dump(self) -> State:
         return {"response": self._response, "inner": self._inner.dump()}
@@ -62,12 +59,13 @@ class WithCovariates(Predictor):
         self._inner.load(state["inner"])
 
     def _effect(self, covariates: FloatArray) -> FloatArray:
-        terms = _terms(covariates, self._response["quantiles"])
+        terms = _terms(covariates, self._response["quantiles"], self.config.slot_hours)
         effect: FloatArray = np.einsum("dks,ks->ds", terms, self._response["coefficients"])
         return effect
 
     def _remainder(self, history: History) -> History:
-        return history.with_curves(history.curves - self._effect(history.covariates))
+        covariates = history.realign(history.covariates, np.arange(len(history)))
+        return history.with_curves(history.curves - self._effect(covariates))
 
 
 def rows_with_covariates(history: History) -> IntArray:
@@ -75,7 +73,7 @@ def rows_with_covariates(history: History) -> IntArray:
     return np.compress(np.isfinite(history.covariates[rows, 0, 0]), rows)
 
 
-def _terms(covariates: FloatArray, quantiles: FloatArray) -> FloatArray:
+def _terms(covariates: FloatArray, quantiles: FloatArray, slot_hours: float) -> FloatArray:
     """(days, terms, slots) from (days, covariates, slots). `quantiles` run from the least to the greatest."""
     slots = covariates.shape[2]
     least, greatest = quantiles[0, :, None], quantiles[-1, :, None]
@@ -83,23 +81,23 @@ def _terms(covariates: FloatArray, quantiles: FloatArray) -> FloatArray:
     values = np.clip((covariates - least) / span, -_REACH, 1 + _REACH)
     bends = (quantiles[1:-1, :, None] - least) / span
     terms = []
-    for series in (values, values @ _inertia(slots)):
+    for series in (values, values @ _inertia(slots, slot_hours)):
         terms += [series, *(np.maximum(series - bend, 0) for bend in bends)]
     return np.concatenate(terms, axis=1)
 
 
 @lru_cache(maxsize=16)
-def _inertia(slots: int) -> FloatArray:
-    hours = 24 / slots * (np.arange(slots) - np.arange(slots)[:, None])
+def _inertia(slots: int, slot_hours: float) -> FloatArray:
+    hours = slot_hours * (np.arange(slots) - np.arange(slots)[:, None])
     weights = np.triu(np.exp(-np.abs(hours) / _INERTIA_HOURS))
     fading: FloatArray = weights / weights.sum(axis=0)
     return fading
 
 
 def _fit_response(history: History, rows: IntArray) -> State:
-    covariates, curves = history.covariates[rows], history.curves[rows]
+    covariates, curves = history.realign(history.covariates[rows], rows), history.curves[rows]
     quantiles = np.quantile(covariates, [0, *_BENDS, 1], axis=(0, 2))
-    terms = _terms(covariates, quantiles)
+    terms = _terms(covariates, quantiles, history.slot_hours)
     days, count, slots = terms.shape
     coefficients = np.zeros((count, slots))
     if days >= _FEWEST_DAYS:

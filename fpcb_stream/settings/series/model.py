@@ -1,70 +1,157 @@
 """The settings that shape a series' model."""
 
+import re
+from dataclasses import Field as DataclassField
 from dataclasses import fields
 from datetime import date
-from typing import Annotated, Any, Literal, Self
+from functools import cache
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     StrictBool,
     StrictFloat,
     StrictInt,
+    StrictStr,
+    TypeAdapter,
+    ValidationError,
+    create_model,
     field_validator,
     model_validator,
 )
 
+from fpcb_stream.days.day_types import DateRanges, check_rule
 from fpcb_stream.days.special import public_holidays
-from fpcb_stream.model.config import ModelConfig
-from fpcb_stream.model.registry import BANDS, PREDICTORS
+from fpcb_stream.model import registry
+from fpcb_stream.model.config import ModelConfig, ModelOptions
 from fpcb_stream.settings.series.readings import LocalTime, ReadingSettings
+
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+class _Table(dict[str, Any]):
+    """A table within the settings. It can be hashed, as they can."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
 
 
 def _as_range(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else (value, value)
 
 
-_WARMUP_DAYS = 14
+def _forward(days: tuple[date, date]) -> tuple[date, date]:
+    if days[0] > days[1]:
+        raise ValueError(f"the range {days[0]} to {days[1]} ends before it begins")
+    return days
+
+
+def _day_type(definition: Any) -> Any:
+    """A rule, or ranges. Reading it here gives one message, where a union would give one for each form."""
+    if isinstance(definition, str) and not re.match(r"\d", definition):
+        try:
+            check_rule(definition)
+        except ValueError as error:
+            raise ValueError(f"{definition!r}: {error}") from None
+        return definition
+    try:
+        return _DATE_RANGES.validate_python(
+            [definition] if isinstance(definition, str | date) else definition
+        )
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        raise ValueError(f"must be a rule, or a list of dates and [first, last] ranges: {reason}") from None
+
+
+def _weekdays(names: Any) -> Any:
+    """Short names in the week's order, from any that are spelt out to three letters or more."""
+    if not isinstance(names, list | tuple):
+        raise ValueError("must be a list of weekdays, such as ['fri', 'sat']")
+    for name in map(str, names):
+        if len(name) < 3 or not any(day.startswith(name.lower()) for day in _WEEKDAYS):
+            raise ValueError(f"{name!r} is not one of {', '.join(day[:3] for day in _WEEKDAYS)}")
+    days = tuple(day[:3] for day in _WEEKDAYS if any(day.startswith(name.lower()) for name in names))
+    if len(days) == len(_WEEKDAYS):
+        raise ValueError("cannot be the whole week; use [] for a series with no weekend")
+    return days
+
 
 Level = Annotated[StrictFloat, Field(gt=0, lt=1)]
-DateRange = Annotated[tuple[date, date], BeforeValidator(_as_range)]  # both ends included
+DateRange = Annotated[tuple[date, date], BeforeValidator(_as_range), AfterValidator(_forward)]  # inclusive
+_DATE_RANGES = TypeAdapter(tuple[DateRange, ...])
+_Label = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^\P{Cc}*$")]
+_DayType = Annotated[str | DateRanges, BeforeValidator(_day_type)]
+_Scalar = StrictStr | StrictBool | StrictInt | StrictFloat
+_HASHABLE = AfterValidator(_Table)
+
+# A number given as text, or true given for 1, is a mistake in a settings file.
+_STRICT_TYPES: dict[Any, Any] = {
+    bool: StrictBool,
+    int: StrictInt,
+    int | None: StrictInt | None,
+    float | None: StrictFloat | None,
+    tuple[float, ...]: tuple[Level, ...],
+}
 
 
-class ModelSettings(ReadingSettings):
-    """Adds the keys that shape the model. A change to any of them rebuilds it from the stored curves."""
+def _as_setting(option: "DataclassField[Any]") -> Any:
+    return _STRICT_TYPES.get(option.type, option.type), Field(default=option.default, **option.metadata)
 
-    levels: tuple[Level, ...] = Field(default=(0.8, 0.9, 0.95), min_length=1, max_length=10)
-    horizon_days: StrictInt = Field(default=1, ge=1, le=7)
-    window_days: StrictInt = Field(default=365, ge=3, le=3660)
-    warmup_days: StrictInt = Field(default=_WARMUP_DAYS, ge=3)
-    bootstrap: StrictInt = Field(default=1000, ge=10, le=100_000)
-    seed: StrictInt = Field(default=0, ge=0)
-    sigma: StrictFloat | None = Field(default=None, gt=0)
-    dimension: StrictInt | None = Field(default=None, ge=1)
-    ridge: StrictFloat | None = Field(default=None, ge=0)
-    calibrate: StrictBool = True
-    predictor: str = "arh-rkhs"
-    band: str = "mes"
-    preset: Literal["default", "paper"] = "default"
-    transform: Literal["none", "sqrt", "log1p", "auto"] = "none"
+
+if TYPE_CHECKING:
+
+    class _SharedSettings(ReadingSettings, ModelOptions): ...
+
+else:
+    _SharedSettings = create_model(
+        "_SharedSettings",
+        __base__=ReadingSettings,
+        **{option.name: _as_setting(option) for option in fields(ModelOptions)},
+    )
+
+
+class ModelSettings(_SharedSettings):
+    """Adds the keys that shape the model: those of `ModelOptions`, and these.
+
+    A change to any of them but `threshold_probability` rebuilds the model from the stored curves.
+    """
 
     holidays: str | None = None
     special_days: tuple[DateRange, ...] = ()
+    weekend: Annotated[tuple[str, ...], BeforeValidator(_weekdays)] | None = None
+    day_types: Annotated[dict[_Label, _DayType], _HASHABLE] = Field(default=_Table(), max_length=16)
+    follows: Literal["clock", "sun"] = "clock"
     covariates: tuple[str, ...] = Field(default=(), max_length=8)
     update_times: tuple[LocalTime, ...] = Field(default=(), max_length=24)
+    thresholds: Annotated[dict[_Label, StrictFloat], _HASHABLE] = Field(default=_Table(), max_length=16)
+    threshold_probability: StrictFloat = Field(default=0.5, gt=0, le=1)
+    forecast_from: str | None = Field(default=None, min_length=1)
+    predictor_options: Annotated[dict[_Label, _Scalar], _HASHABLE] = Field(default=_Table(), max_length=32)
 
     def model_config_for(self, name: str) -> ModelConfig:
         """What the forecaster of the series with this name is built from."""
-        shared = {field.name for field in fields(ModelConfig)} & type(self).model_fields.keys()
-        sizes = {"slots": self.calendar.grid_size, "covariate_count": len(self.covariates)}
-        keys: dict[str, Any] = sizes | {key: getattr(self, key) for key in shared}
+        keys = {option.name: getattr(self, option.name) for option in fields(ModelOptions)} | {
+            "slots": self.calendar.grid_size,
+            "slot_minutes": self.slot_minutes,
+            "lower_limit": self.lower_limit,
+            "upper_limit": self.upper_limit,
+            "covariate_count": len(self.covariates),
+            "thresholds": tuple(self.thresholds.values()),
+            "predictor_options": dict(self.predictor_options),
+        }
+        if self.weekend is not None:
+            keys["weekend"] = tuple(index for index, day in enumerate(_WEEKDAYS) if day[:3] in self.weekend)
+        elif self.holidays:
+            keys["usual_weekend"] = _country_weekend(self.holidays)
         return ModelConfig(name=name, **keys)
 
     @model_validator(mode="before")
     @classmethod
     def _warm_up_within_window(cls, keys: Any) -> Any:
         window = keys.get("window_days") if isinstance(keys, dict) else None
-        if isinstance(window, int) and 0 < window < _WARMUP_DAYS:
+        if isinstance(window, int) and 0 < window < ModelOptions.warmup_days:
             return {"warmup_days": window} | keys
         return keys
 
@@ -76,9 +163,8 @@ class ModelSettings(ReadingSettings):
     @field_validator("predictor", "band")
     @classmethod
     def _registered(cls, name: str, info: Any) -> str:
-        known = PREDICTORS if info.field_name == "predictor" else BANDS
-        if name not in known:
-            raise ValueError(f"{name!r} is not one of {', '.join(known)}")
+        if not registry.is_known(info.field_name, name):
+            raise ValueError(f"{name!r} is not one of {', '.join(registry.names(info.field_name))}")
         return name
 
     @field_validator("holidays")
@@ -88,26 +174,31 @@ class ModelSettings(ReadingSettings):
             public_holidays(region)
         return region or None
 
-    @field_validator("special_days", "exclude", check_fields=False)
-    @classmethod
-    def _forward_ranges(cls, ranges: tuple[tuple[date, date], ...]) -> tuple[tuple[date, date], ...]:
-        for first, last in ranges:
-            if first > last:
-                raise ValueError(f"the range {first} to {last} ends before it begins")
-        return ranges
-
     @model_validator(mode="after")
     def _consistent_model(self) -> Self:
         if self.warmup_days > self.window_days:
             raise ValueError(f"window_days must be at least warmup_days ({self.warmup_days})")
         if self.dimension is not None and self.dimension > self.calendar.grid_size:
             raise ValueError(f"dimension must be at most the {self.calendar.grid_size} slots of a day")
-        for update_time in self.update_times:
-            minutes = (
-                (update_time.hour - self.day_start.hour) * 60 + update_time.minute - self.day_start.minute
+        if self.predictor == "external" and self.forecast_from is None:
+            raise ValueError(
+                "predictor = 'external' needs forecast_from, the series that holds your forecast"
             )
-            if minutes == 0 or minutes % self.slot_minutes or update_time.second or self.day_start.second:
+        if self.preset == "paper" and self.predictor not in registry.PREDICTORS:
+            raise ValueError(f"preset = 'paper' takes only the predictors {', '.join(registry.PREDICTORS)}")
+        for update_time in self.update_times:
+            on_edge = not self.calendar.minutes_into_day(update_time) % self.slot_minutes
+            inside = 0 < self.calendar.grid_slot(update_time) < self.calendar.grid_size
+            if not (on_edge and inside) or update_time.second or self.day_start.second:
                 raise ValueError(
                     f"update_times: {update_time:%H:%M} must be the start of a slot after the first"
+                    + (", within hours" if self.calendar.hours else "")
                 )
         return self
+
+
+@cache
+def _country_weekend(region: str) -> tuple[int, ...]:
+    """As it is today. The package changes `weekend` with the year that it was last asked about."""
+    calendar: Any = public_holidays(region)
+    return tuple(sorted(type(calendar)(subdiv=calendar.subdiv).weekend))

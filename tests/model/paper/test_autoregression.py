@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model.bands.mes import local_entropy_order
 from fpcb_stream.model.paper.autoregression import PaperArh
 from fpcb_stream.model.paper.basis import GAMMA, paper_basis
+from fpcb_stream.model.shapes.mes import local_entropy_order
 from fpcb_stream.study.simulators import POINTS, LinearProcess
 
 CURVES = 5 + LinearProcess("asymmetric", "wiener").simulate(40, np.random.default_rng(0))

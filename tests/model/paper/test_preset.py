@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.paper import preset
 from fpcb_stream.model.paper.search import GridSearch, Parameters, candidates, pinball_loss
+from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.study.simulators import LinearProcess
 
 CURVES = LinearProcess("gaussian", "wiener").simulate(75, np.random.default_rng(0))

@@ -1,0 +1,130 @@
+"""The user's own kinds of day, for any predictor: it forecasts what their effects leave over."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fpcb_stream.arrays import BoolArray, FloatArray, State
+from fpcb_stream.model.basis import smoother
+from fpcb_stream.model.history import DayContext, History
+from fpcb_stream.model.predictors.base import Prediction, Predictor
+
+_NEIGHBOUR_DAYS = 10.0  # a day is compared with others of its sort, whose weight falls by e in this time
+_SAME_WEEKDAY_WEIGHT = 3.0
+_RIDGE = 0.01  # in days: only to settle types that always fall together, or that cover every day
+_POOLED_HOURS = 0.5  # neighbouring slots share their evidence of an effect
+_NOISE_MARGIN = 1.5  # an effect whose square is under this many times its variance is taken for noise
+_LONGEST_WAIT_DAYS = 14
+
+
+class WithDayTypes(Predictor):
+    """Each type adds a curve of its own to its days: one on working days, and one on rest days.
+
+    The curves are refitted after days of a type, at once while it has had few, and the inner predictor's sums
+    are rebuilt then. A series with no day types pays nothing.
+    """
+
+    def __init__(self, inner: Predictor) -> None:
+        super().__init__(inner.config)
+        self._inner = inner
+        self._fitted: State = {}
+
+    def learn(self, history: History) -> None:
+        if history.day_types and self._is_stale(history):
+            self.rebuild(history)
+        else:
+            self._inner.learn(self._remainder(history))
+
+    def rebuild(self, history: History) -> None:
+        self._fitted = {}
+        if history.day_types and history.usable.any():
+            self._fitted = {"day": history.last_day, "basis": _basis(history), "effects": _effects(history)}
+        self._inner.rebuild(self._remainder(history))
+
+    def predict(
+        self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
+    ) -> Prediction:
+        left, context = self._inner.predict(self._remainder(history), contexts, rng), contexts[-1]
+        if not self._fitted or not context.day_types:
+            return left
+        is_one = np.isin(history.day_types, context.day_types)
+        return left.plus(is_one @ self._fitted["effects"][int(history.is_rest(context.kind))])
+
+    def dump(self) -> State:
+        inner = self._inner.dump()
+        return {"day_types": self._fitted, "inner": inner} if self._fitted else inner
+
+    def load(self, state: State) -> None:
+        self._fitted = state["day_types"] if state.keys() == {"day_types", "inner"} else {}
+        self._inner.load(state["inner"] if self._fitted else state)
+
+    def _is_stale(self, history: History) -> bool:
+        if not self._fitted or self._fitted["basis"] != _basis(history):
+            return True
+        since = max(self._fitted["day"] + 1 - history.first_day, 0)
+        columns = _columns(history) & history.usable[:, None]
+        fitted_days = columns[:since].sum(axis=0)[columns[since:].any(axis=0)]
+        waited = history.last_day - self._fitted["day"]
+        return bool(len(fitted_days)) and waited >= min(fitted_days.min() // 2, _LONGEST_WAIT_DAYS)
+
+    def _remainder(self, history: History) -> History:
+        if not self._fitted:
+            return history
+        effects = self._fitted["effects"].reshape(-1, self.config.slots)
+        return history.with_curves(history.curves - _columns(history) @ effects)
+
+
+def _basis(history: History) -> str:
+    """What fitted effects take for granted."""
+    return repr((history.day_types, history.weekend, history.utc_offset))
+
+
+def _columns(history: History) -> BoolArray:
+    """(days, 2 × types): each type on working days, and then each on rest days."""
+    rest = history.is_rest(history.kinds(np.arange(len(history))))[:, None]
+    return np.hstack([history.typed & ~rest, history.typed & rest])
+
+
+def _effects(history: History) -> FloatArray:
+    """(2, types, slots): on working days, and on rest days.
+
+    Curves and types are both taken as departures from their neighbours, so the season and the weekday drop
+    out (Speckman, 1988). Days before the window count too, so a yearly type is still known a year later.
+    """
+    rows = np.flatnonzero(history.usable)
+    kinds, curves, columns = history.kinds(rows), history.curves[rows], _columns(history)[rows]
+    rest, typed = history.is_rest(kinds), history.typed[rows]
+    near = np.exp(-np.minimum(np.abs(rows[:, None] - rows) / _NEIGHBOUR_DAYS, 30)) * (rest[:, None] == rest)
+    near *= np.where(kinds[:, None] == kinds, _SAME_WEEKDAY_WEIGHT, 1)
+    np.fill_diagonal(near, 1e-20)  # a day with no neighbour departs from nothing
+    contrast = np.eye(len(rows)) - near / near.sum(axis=1, keepdims=True)
+    departures, design = contrast @ curves, contrast @ columns
+
+    apart, apart_variance = _regress(design, departures)
+    together, together_variance = _regress(contrast @ typed, departures)
+    spare_days = max(len(rows) - np.count_nonzero(columns.any(axis=0)), 1)
+    noise = ((departures - design @ apart) ** 2).sum(axis=0) / spare_days
+    pool = smoother(curves.shape[1], _POOLED_HOURS / history.slot_hours)
+
+    def shrunk(effect: FloatArray, variance: FloatArray) -> FloatArray:
+        evidence = np.maximum(effect**2 @ pool, 1e-300)
+        kept: FloatArray = 1 - np.minimum(_NOISE_MARGIN * variance[:, None] * noise, evidence) / evidence
+        return effect * kept
+
+    shared = np.tile(shrunk(together, together_variance), (2, 1))
+    effects = shared + shrunk(apart - shared, apart_variance)
+    # A closure that was seen only on working days cannot take as much from a rest day, which is low already.
+    for column in np.flatnonzero(~columns.any(axis=0)):
+        is_rest, index = divmod(int(column), typed.shape[1])
+        seen, ordinary = curves[typed[:, index]], curves[rest == bool(is_rest)][-8:]
+        effects[column] = shared[column]
+        if len(seen) and len(ordinary):
+            room = seen.mean(axis=0) - np.median(ordinary, axis=0)
+            effects[column] = np.clip(shared[column], np.minimum(room, 0), np.maximum(room, 0))
+    return effects.reshape(2, typed.shape[1], -1)
+
+
+def _regress(design: FloatArray, targets: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The coefficients (columns, slots), and each column's variance in units of one day's."""
+    solver = np.linalg.solve(design.T @ design + _RIDGE * np.eye(design.shape[1]), design.T)
+    return solver @ targets, (solver**2).sum(axis=1)
