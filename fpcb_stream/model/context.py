@@ -37,13 +37,13 @@ class DayContext:
     """
 
     day: int
-    special: bool
-    excluded: bool
-    covariates: FloatArray | None
-    day_types: tuple[str, ...]
-    utc_offset: float | None
-    slot_weights: FloatArray | None
-    forecast: FloatArray | None
+    special: bool = False
+    excluded: bool = False
+    covariates: FloatArray | None = None
+    day_types: tuple[str, ...] = ()
+    utc_offset: float | None = None
+    slot_weights: FloatArray | None = None
+    forecast: FloatArray | None = None
 
     def __init__(
         self,
