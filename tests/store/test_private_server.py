@@ -1,9 +1,13 @@
 import os
+import re
+import shlex
 import signal
 import socket
 import stat
+import subprocess
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import redis
@@ -130,6 +134,25 @@ def test_a_damaged_append_only_file_is_reported_and_kept(tmp_path):
     with pytest.raises(ServiceError, match="redis-check-aof"):
         server.start()
     assert log.read_bytes() == damaged
+
+
+def test_the_advice_for_a_tail_of_zeros_is_a_command_that_mends_it(tmp_path):
+    with PrivateServer(tmp_path / "my data", durable=True) as server:
+        ask(server.url, "SET", "kept", "yes")
+    (log,) = server.folder.glob("appendonlydir/*.incr.aof")
+    log.write_bytes(log.read_bytes() + bytes(4096))
+    with pytest.raises(ServiceError, match="damaged") as caught:
+        server.start()
+    command = shlex.split(re.search("`(.*)`", str(caught.value))[1])
+    subprocess.run(command, input=b"y\n", check=True, capture_output=True)
+    with server:
+        assert ask(server.url, "GET", "kept") == "yes"
+
+
+def test_a_full_disk_is_named_though_the_log_could_not_be_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("shutil.disk_usage", lambda folder: SimpleNamespace(free=0))
+    with pytest.raises(ServiceError, match=f"the disk that holds {tmp_path} is full"):
+        PrivateServer(tmp_path, extra_arguments=["--no-such-option"]).start()
 
 
 def test_it_outlives_the_thread_that_started_it():

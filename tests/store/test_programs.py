@@ -7,7 +7,9 @@ import pytest
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.store.server import programs
 from fpcb_stream.store.server.private_server import PrivateServer
-from fpcb_stream.store.server.programs import find_program, find_redis
+from fpcb_stream.store.server.programs import Release, find_program, find_redis, release_of
+
+REDIS_8 = Release("redis", (8, 0))
 
 
 @pytest.fixture
@@ -53,6 +55,28 @@ def test_an_old_redis_is_passed_over(machine, name, banner):
     program(machine / "first" / "redis-server", "Redis server v=6.2.14 sha=0")
     recent = program(machine / "second" / name, banner)
     assert find_redis() == recent
+
+
+@pytest.mark.parametrize("noted", [True, False])
+@pytest.mark.parametrize("banner", ["Redis server v=7.0.0 sha=0", "Valkey server v=9.1.0 sha=0"])
+def test_data_stays_with_a_program_that_can_read_it(request, banner, noted):
+    real = find_redis(REDIS_8)
+    machine = request.getfixturevalue("machine")
+    fetched = machine / "cache" / "fpcb-stream" / "programs" / "redis-server"
+    (fetched / "bin").mkdir(parents=True)
+    (fetched / "bin" / "redis-server").symlink_to(real)
+    (fetched / ".complete").touch()
+    with PrivateServer(machine / "data", durable=True) as server:
+        pass
+    if not noted:
+        (server.folder / "redis.writer").unlink()
+    newcomer = program(machine / "first" / "redis-server", banner)
+    with server:
+        assert server.alive
+
+    (fetched / "bin" / "redis-server").unlink()
+    with pytest.raises(ServiceError, match=f"written by {release_of(real)}, and {newcomer} is {banner[:5]}"):
+        server.start()
 
 
 def test_offline_the_error_is_one_line_that_says_what_to_do(machine, offline):

@@ -15,9 +15,13 @@ from typing import BinaryIO, Self
 from urllib.parse import quote
 
 import platformdirs
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
+from fpcb_stream.store.server.data_files import note_writer, why_not_started, writer_of
 from fpcb_stream.store.server.locks import lock_file
 from fpcb_stream.store.server.programs import find_redis, user_folder
 from fpcb_stream.store.server.tether import TetheredProcess
@@ -63,7 +67,7 @@ class PrivateServer:
         extra_arguments: Sequence[str] = (),
     ) -> None:
         self.folder = (folder or Path(tempfile.mkdtemp(prefix="fpcb-"))).expanduser().resolve()
-        self._temporary = folder is None
+        self._temporary, self._durable = folder is None, durable
         self._socket = _socket_path(self.folder)
         self._arguments = [
             *("--unixsocket", str(self._socket), "--unixsocketperm", "600"),
@@ -97,7 +101,7 @@ class PrivateServer:
         if self._process is not None and self.alive and self._answers(self._process):
             return
         self.stop()
-        program = find_redis()
+        program = find_redis(writer_of(self.folder))
         try:
             self._launch(program)
         except OSError as error:
@@ -153,18 +157,27 @@ class PrivateServer:
                 umask=0o077,
             )
         if not self._answers(self._process):
-            raise ServiceError(f"the private Redis server did not start: {_last_words(log_path)}")
+            reason = why_not_started(log_path, program)
+            raise ServiceError(f"the private Redis server did not start: {reason}")
+        if self._durable:
+            note_writer(self.folder, program)
 
     def _answers(self, process: TetheredProcess) -> bool:
         """Wait until it answers or ends. Loading a large file may take as long as it needs."""
         deadline = time.monotonic() + _START_SECONDS
-        while process.poll() is None and time.monotonic() < deadline:
-            reply = _ping(self._socket)
-            if reply.startswith(b"-LOADING"):
-                deadline = time.monotonic() + _START_SECONDS
-            elif reply:
-                return True
-            time.sleep(0.01)
+        with redis.Redis(
+            unix_socket_path=str(self._socket), protocol=2, retry=Retry(NoBackoff(), 0)
+        ) as client:
+            while process.poll() is None and time.monotonic() < deadline:
+                try:
+                    return bool(client.ping())
+                except redis.BusyLoadingError:
+                    deadline = time.monotonic() + _START_SECONDS
+                except (redis.AuthenticationError, redis.ResponseError):  # a refusal is an answer too
+                    return True
+                except redis.RedisError:
+                    pass
+                time.sleep(0.01)
         return False
 
 
@@ -202,18 +215,3 @@ def _connect(socket_path: Path) -> socket.socket:
         connection.close()
         raise
     return connection
-
-
-def _ping(socket_path: Path) -> bytes:
-    try:
-        with _connect(socket_path) as connection:
-            connection.sendall(b"PING\r\n")
-            return connection.recv(256)
-    except OSError:
-        return b""
-
-
-def _last_words(log_path: Path) -> str:
-    """The end of the log, where Redis gives the cause and then says that it is giving up."""
-    lines = [line for line in log_path.read_text(errors="replace").splitlines() if line.strip()]
-    return " ".join(line.partition(" # ")[2] or line for line in lines[-2:]) or "it gave no reason"

@@ -6,16 +6,36 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import platformdirs
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.store.server.locks import lock_file
 
+_REDIS_NAMES = ("redis-server", "valkey-server")
 _OLDEST_REDIS = (7, 0)
+_VALKEY_FORK = (7, 2)  # the last Redis whose files Valkey reads
 _SYSTEM_FOLDERS = ("/usr/local/sbin", "/usr/sbin", "/sbin", "/opt/homebrew/sbin")
 _FETCH_SECONDS = 900
+
+
+class Release(NamedTuple):
+    """Which server, `redis` or `valkey`, and its major and minor version."""
+
+    family: str
+    version: tuple[int, int]
+
+    def __str__(self) -> str:
+        return f"{self.family.title()} {self.version[0]}.{self.version[1]}"
+
+    def can_load(self, writer: "Release") -> bool:
+        """Whether it is sure to read the files that `writer` left."""
+        if self.family == writer.family:
+            return self.version >= writer.version
+        return writer.version <= _VALKEY_FORK <= self.version
 
 
 def find_program(names: Sequence[str], conda_package: str) -> Path:
@@ -26,12 +46,27 @@ def find_program(names: Sequence[str], conda_package: str) -> Path:
     return _find(names, conda_package, lambda program: True)
 
 
-def find_redis() -> Path:
-    """`redis-server` or `valkey-server`, version 7.0 or later. An older one is passed over."""
+def find_redis(writer: Release | None = None) -> Path:
+    """`redis-server` or `valkey-server`, 7.0 or later; if possible, one that loads what `writer` wrote."""
+    if writer is not None:
+        with suppress(ServiceError):
+            return _find(_REDIS_NAMES, f"{writer.family}-server", lambda program: _is_usable(program, writer))
     try:
-        return _find(("redis-server", "valkey-server"), "redis-server", _is_recent_redis)
+        return _find(_REDIS_NAMES, "redis-server", _is_usable)
     except ServiceError as error:
         raise ServiceError(f"{error}. Install Redis 7 or later, or name a server with --redis-url") from None
+
+
+def release_of(program: Path) -> Release | None:
+    """What the program says it is. Its name does not tell: Valkey installs a `redis-server` too."""
+    try:
+        banner = subprocess.run([program, "--version"], capture_output=True, timeout=30).stdout
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    if version := re.search(rb"\bv=(\d+)\.(\d+)", banner):
+        family = "redis" if banner.startswith(b"Redis") else "valkey"
+        return Release(family, (int(version[1]), int(version[2])))
+    return None
 
 
 def user_folder(variable: str, platform_default: Callable[[str], Path]) -> Path:
@@ -61,13 +96,9 @@ def _candidates(names: Sequence[str], folders: Sequence[str | Path]) -> Iterator
                 yield Path(found).absolute()
 
 
-def _is_recent_redis(program: Path) -> bool:
-    try:
-        banner = subprocess.run([program, "--version"], capture_output=True, timeout=30).stdout
-    except (OSError, subprocess.TimeoutExpired):
-        return False
-    version = re.search(rb"\bv=(\d+)\.(\d+)", banner)
-    return version is not None and (int(version[1]), int(version[2])) >= _OLDEST_REDIS
+def _is_usable(program: Path, writer: Release | None = None) -> bool:
+    release = release_of(program)
+    return release is not None and release.version >= _OLDEST_REDIS and release.can_load(writer or release)
 
 
 def _fetch_once(package: str, prefix: Path) -> None:
