@@ -33,6 +33,8 @@ _KEEP_ALIVE_SECONDS = 15
 
 
 class EventHub:
+    """Follows the output streams while anyone listens, and gives each listener its own events."""
+
     def __init__(self, store: Store, stopping: threading.Event) -> None:
         self._outputs, self._stopping = store.outputs, stopping
         self._lock = threading.Lock()

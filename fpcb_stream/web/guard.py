@@ -20,9 +20,12 @@ _HEADERS = {
     "Referrer-Policy": "same-origin",
     "Cache-Control": "private, no-cache",
 }
+_OPEN_PATHS = ("/healthz", "/ping", "/health")  # the last two are InfluxDB's, which asks no token for them
 
 
 class Guard:
+    """Middleware that refuses requests without the token or from other sites, and adds security headers."""
+
     def __init__(self, app: ASGIApp, web: WebSettings) -> None:
         self._app = app
         self._access = TokenAccess(web.token.get_secret_value()) if web.token else None
@@ -37,7 +40,7 @@ class Guard:
             await send(message)
 
         answer = None
-        if scope["type"] == "http" and scope["path"] != "/healthz":
+        if scope["type"] == "http" and scope["path"] not in _OPEN_PATHS:
             try:
                 answer = await self._intercept(Request(scope, receive))
             except RequestError as error:
@@ -48,12 +51,20 @@ class Guard:
         if _from_another_site(request):
             raise RequestError(403, "forbidden", "pages of other sites may not use this server")
         if self._access is not None:
-            return await self._access.intercept(request)
+            return await self._access.intercept(_with_query_password(request))
         # Another site can point its own name at this machine, and would then pass for the same origin.
         host = _host_name(request.headers.get("host", "localhost"))
         if host not in self._own_hosts and not _is_loopback(host):
             raise RequestError(403, "forbidden", f"add {host!r} to web.allowed_hosts, or set web.token")
         return None
+
+
+def _with_query_password(request: Request) -> Request:
+    """InfluxDB 1's clients may give their password as `?p=`. It opens only the path that they write to."""
+    if request.scope["path"] != "/write" or not (password := request.query_params.get("p")):
+        return request
+    header = (b"authorization", f"Bearer {password}".encode())
+    return Request({**request.scope, "headers": [header]})
 
 
 def _from_another_site(request: Request) -> bool:

@@ -1,5 +1,6 @@
 """Listening, and stopping cleanly."""
 
+import asyncio
 import ipaddress
 import logging
 import socket
@@ -55,13 +56,27 @@ class Server(uvicorn.Server):
                 access_log=False,
                 server_header=False,
                 ws="none",
-                timeout_graceful_shutdown=_GRACE_SECONDS,
+                timeout_graceful_shutdown=4 * _GRACE_SECONDS,
             )
         )
         self._stopping = stopping
 
     async def on_tick(self, counter: int) -> bool:
         return await super().on_tick(counter) or self._stopping.is_set()
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Hang up on stalled clients. uvicorn would cancel their requests, and log a traceback for each."""
+        hanging_up = asyncio.get_running_loop().call_later(_GRACE_SECONDS, self._hang_up)
+        try:
+            await super().shutdown(sockets)
+        finally:
+            hanging_up.cancel()
+
+    def _hang_up(self) -> None:
+        if stalled := list(self.server_state.connections):
+            log.warning("closed %d connections that had not finished in %g s", len(stalled), _GRACE_SECONDS)
+        for connection in stalled:
+            connection.transport.abort()
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:

@@ -1,10 +1,11 @@
 import json
+import socket
 from contextlib import contextmanager
 from itertools import islice
 
 import httpx
 
-from fpcb_stream.web import events
+from fpcb_stream.web import events, server
 from tests.outputs import alert, band, publish
 from tests.web.serving import AWKWARD_NAMES, serving
 
@@ -87,3 +88,19 @@ def test_a_stopping_server_ends_its_streams_cleanly(service):
         with serving(service.store, lambda: service.now) as client:
             response = listener.send(client.build_request("GET", "/v1/events"), stream=True)
         assert response.read().startswith(b"retry:")
+
+
+def test_a_stopping_server_hangs_up_on_stalled_clients_without_a_traceback(service, monkeypatch, caplog):
+    monkeypatch.setattr(server, "_GRACE_SECONDS", 1)
+    publish(service.settings, *(band("x" * 100_000 + str(number)) for number in range(40)))
+    with socket.socket() as listener, socket.socket() as sender:
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 4096)
+        with serving(service.store, lambda: service.now) as client:
+            for stalled, request in [
+                (sender, b"POST /write HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\na"),
+                (listener, b"GET /v1/events?after=0 HTTP/1.1\r\nHost: localhost\r\n\r\n"),
+            ]:
+                stalled.connect((client.base_url.host, client.base_url.port))
+                stalled.sendall(request)
+            assert listener.recv(2000, socket.MSG_WAITALL).count(b"event: band") == 1
+    assert caplog.messages == ["closed 2 connections that had not finished in 1 s"]

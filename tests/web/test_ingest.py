@@ -1,10 +1,17 @@
 import gzip
 import json
+import threading
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from fpcb_stream.store.server.private_server import PrivateServer
+from fpcb_stream.web import body as bodies
+from fpcb_stream.web.ingest import json_walk, receipt, routes
+from fpcb_stream.web.problems import RequestError
 from tests.inline import QUICK, instant, sensor
+from tests.lifetimes import eventually
 from tests.web.serving import AWKWARD_NAMES
 
 READING = {"series": "kitchen", "time": "2026-03-01T09:30:00Z", "value": 0.42}
@@ -70,12 +77,12 @@ def test_each_refused_item_has_its_reason_and_harms_no_other(make_service, serve
     response = serve(service).post(
         "/v1/readings", content=json.dumps([*faults.values(), READING, withdrawal])
     )
-    receipt = response.json()
-    assert (response.status_code, receipt["accepted"]) == (200, 2)
-    for index, (words, refusal) in enumerate(zip(faults, receipt["refused"], strict=True)):
+    answer = response.json()
+    assert (response.status_code, answer["accepted"]) == (200, 2)
+    for index, (words, refusal) in enumerate(zip(faults, answer["refused"], strict=True)):
         assert refusal["index"] == index and words in refusal["reason"]
     assert queued(service) == [ENTRY, withdrawal]
-    assert [entry["reason"] for entry in service.rejected()] == [r["reason"] for r in receipt["refused"]]
+    assert [entry["reason"] for entry in service.rejected()] == [r["reason"] for r in answer["refused"]]
     assert service.store.health.counters()["rejected"] == len(faults)
 
 
@@ -125,6 +132,106 @@ def test_influxdb_outputs_get_the_answers_they_expect(client, service, path):
     assert queued(service) == [ENTRY, ENTRY | {"value": "1"}]
 
 
+@pytest.mark.parametrize("path", ["/write", "/api/v2/write"])
+def test_what_influxdb_takes_without_complaint_is_taken(make_service, serve, path):
+    service = make_service(web={"batch_readings": 10})
+    client = serve(service)
+    wide = b"wide " + b",".join(b"f%d=1" % field for field in range(60)) + b"\n"
+    for query, content in [
+        ("", b""),
+        ("", b'system,host=pi uptime_format="1 day, 2:03",up=true\n'),
+        ("?precision=&rp=&consistency=", LINE),
+        ("", wide),
+    ]:
+        assert client.post(path + query, content=content).status_code == 204
+    assert len(queued(service)) == 61 and queued(service)[0] == ENTRY and service.rejected() == []
+    assert client.post(path, content=wide * 2).status_code == 413
+
+
+def test_influxdb_clients_check_the_server_and_give_a_password_in_the_query(make_service, serve):
+    service = make_service(web={"token": "a+b&c"})
+    client = serve(service)
+    for response in (client.get("/ping"), client.head("/ping")):
+        assert response.status_code == 204 and response.headers["X-Influxdb-Version"].startswith("1.8")
+    assert "version" in client.get("/ping?verbose=true").json()
+    assert client.get("/health").json()["status"] == "pass"
+    for password, status in [("a+b&c", 204), ("other", 401), ("é", 401), ("", 401)]:
+        assert client.post("/write", params={"u": "any", "p": password}, content=LINE).status_code == status
+    assert client.get("/v1/status", params={"p": "a+b&c"}).status_code == 401
+    assert queued(service) == [ENTRY]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[" + "{}," * 700_000 + "{}]",
+        '{"readings": [' + "[]," * 700_000 + "[]]}",
+        "[[" + "{}," * 700_000 + "{}]]",
+        '{"other": [' + "{}," * 700_000 + "{}]}",
+        "m" + ",aa=bb" * 350_000 + " value=1",
+    ],
+    ids=["array", "wrapped", "nested", "object", "tags"],
+)
+def test_a_body_takes_little_more_memory_than_its_own_size(make_service, text):
+    service, content = make_service(web={"batch_readings": 1000}), text.encode()
+    tracemalloc.start()
+    try:
+        outcome = (
+            receipt.take(service.store, receipt.parser_for(content, "", "ns"), service.now).refused[0].reason
+        )
+    except RequestError as error:
+        outcome = error.detail
+    finally:
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    assert "over" in outcome and peak < 5 * len(content)
+
+
+@pytest.mark.parametrize("indent", [None, 1])
+def test_json_reads_the_same_wherever_the_decoder_s_window_ends(monkeypatch, indent):
+    readings = [{"series": "é😀" * (n % 3), "value": "-1.5", "x": [None, True]} for n in range(60)]
+    for longest in range(150, 190):
+        monkeypatch.setattr(json_walk, "LONGEST_VALUE", longest)
+        for batch in (readings, {"site": {"a": 1}, "readings": readings, "more": []}):
+            text = json.dumps(batch, indent=indent)
+            assert list(json_walk.readings_in(text + text)) == readings * 2
+            for damaged in (text[:-1], text[:-40], text[:-1] + "," + text[-1], text.replace("true", "yes")):
+                with pytest.raises(ValueError, match="not JSON"):
+                    list(json_walk.readings_in(damaged))
+
+
+def test_refusals_past_those_listed_are_counted(client, service, monkeypatch):
+    monkeypatch.setattr(receipt, "_LISTED_REFUSALS", 3)
+    answer = client.post("/v1/readings", json=[{}] * 5 + [READING]).json()
+    assert (answer["accepted"], len(answer["refused"]), answer["unlisted"]) == (1, 3, 2)
+    assert service.store.health.counters()["rejected"] == 5
+
+
+def test_large_bodies_wait_their_turn_within_a_limit_and_small_ones_pass(make_service, serve, monkeypatch):
+    large, inside, go_on = LINE.ljust(10_000), [], threading.Event()
+
+    def slow_parser(content, *rest):
+        if len(content) == len(large):
+            inside.append(content)
+            go_on.wait(60)
+        return receipt.parser_for(content, *rest)
+
+    monkeypatch.setattr(routes, "parser_for", slow_parser)
+    monkeypatch.setattr(bodies, "_MEMORY_BYTES", 15_000)
+    monkeypatch.setattr(bodies, "_WAITING_BODIES", 3)
+    service = make_service(web={"body_bytes": 11_000})
+    client = serve(service)
+    with ThreadPoolExecutor(4) as senders:
+        sent = [senders.submit(client.post, "/write", content=large) for _ in range(4)]
+        (refused,) = eventually(lambda: [one.result() for one in sent if one.done()])
+        assert client.post("/write", content=LINE).status_code == 204
+        assert len(eventually(lambda: inside)) == 1
+        go_on.set()
+    assert (refused.status_code, refused.json()["reason"]) == (503, "busy")
+    assert queued(service) == [ENTRY] * 4
+    assert client.post("/write", content=large).status_code == 204
+
+
 def test_a_full_backlog_asks_the_sender_to_come_back(make_service, serve):
     service = make_service(limits={"backlog": 2})
     client = serve(service)
@@ -143,4 +250,4 @@ def test_without_redis_nothing_is_acknowledged(make_service, serve):
         assert client.get("/healthz").json() == {"status": "ok"}
     response = client.post("/v1/readings", json=READING)
     assert (response.status_code, response.json()["reason"]) == (503, "unavailable")
-    assert client.get("/healthz").status_code == 503
+    assert client.get("/healthz").status_code == client.get("/health").status_code == 503

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Item(NamedTuple):
-    """One would-be reading."""
+    """One reading as a parser found it, before it is validated."""
 
     position: int  # from 0: its place in a JSON batch, or its line
     fields: dict[str, str]  # as on the readings stream

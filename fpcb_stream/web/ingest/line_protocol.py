@@ -13,6 +13,9 @@ Precision: TypeAlias = Literal["ns", "n", "us", "u", "ms", "s", "m", "h"]
 _NANOSECONDS = {"ns": 1, "n": 1, "us": 10**3, "u": 10**3, "ms": 10**6, "s": 10**9}
 _NANOSECONDS |= {"m": 60 * 10**9, "h": 3600 * 10**9}
 _LONGEST_KEY = 4096  # it is repeated in the name of each field's series
+_LONGEST_TAGS = 65_535  # InfluxDB's own limit; with a `series` tag, the others are not in the name
+_KEY_FAULT = f"the measurement and tags are over {_LONGEST_KEY:,} characters"
+NO_NUMBER = "the line has no numeric field"
 
 # A backslash escapes only what would end the token: Telegraf leaves the others as they are.
 _MEASUREMENT = r"(?:\\[, ]|[^, \n])++"
@@ -50,10 +53,14 @@ def parse_lines(text: str, precision: Precision = "ns") -> Iterator[Item]:
         else:
             end = text.find("\n", start) + 1 or len(text)
             fault = "the line is not `measurement[,tag=text] field=number [timestamp]`"
-            yield Item(line, {"line": text[start:end].rstrip()}, fault)
+            yield Item(line, {"line": _part(text, (start, end)).rstrip()}, fault)
 
 
 def _items(line: int, match: re.Match[str], precision: Precision) -> Iterator[Item]:
+    text = match.string
+    if match.end("tags") - match.start("measurement") > _LONGEST_TAGS:
+        yield Item(line, {"line": _part(text, match.span())}, _KEY_FAULT)
+        return
     tags = {_unescape(key): _unescape(value) for key, value in _TAG.findall(match["tags"])}
     if "series" in tags:
         stem, suffix = tags["series"], ""
@@ -61,7 +68,7 @@ def _items(line: int, match: re.Match[str], precision: Precision) -> Iterator[It
         stem = _MEASUREMENT_ESCAPE.sub(r"\1", match["measurement"])
         suffix = "".join(f",{key}={value}" for key, value in sorted(tags.items()))
     if len(stem) + len(suffix) > _LONGEST_KEY:
-        yield Item(line, {"series": stem}, f"the measurement and tags are over {_LONGEST_KEY:,} characters")
+        yield Item(line, {"series": stem}, _KEY_FAULT)
         return
     try:
         time = {} if match["stamp"] is None else {"time": _time(int(match["stamp"]), precision)}
@@ -69,15 +76,20 @@ def _items(line: int, match: re.Match[str], precision: Precision) -> Iterator[It
         yield Item(line, {"series": stem + suffix}, str(error))
         return
     numeric = False
-    for field in _FIELD.finditer(match["fields"]):
-        key, value = field.groups()
+    for field in _FIELD.finditer(text, *match.span("fields")):
+        key, value = _part(text, field.span(1)), _part(text, field.span(2))
         if not value.startswith('"') and value not in _BOOLEANS:
             numeric = True
             series = stem + ("" if key == "value" else f".{_unescape(key)}") + suffix
             number = value[:-1] if _INTEGER.fullmatch(value) else value
             yield Item(line, {"series": series, **time, "value": number})
     if not numeric:
-        yield Item(line, {"series": stem + suffix}, "the line has no numeric field")
+        yield Item(line, {"series": stem + suffix}, NO_NUMBER)
+
+
+def _part(text: str, span: tuple[int, int]) -> str:
+    """Cut where it is too long to be valid in any case, so that a huge line is never copied."""
+    return text[span[0] : min(span[1], span[0] + _LONGEST_TAGS)]
 
 
 def _time(stamp: int, precision: Precision) -> str:
