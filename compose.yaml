@@ -9,6 +9,8 @@ x-environment: &environment
   FPCB_CONFIG: /etc/fpcb-stream.toml
 
 x-process: &process
+  # All of .env, for the secrets that settings refer to. `environment` wins over it.
+  env_file: [{ path: .env, required: false }]
   environment: *environment
   volumes:
     - type: bind
@@ -64,6 +66,7 @@ services:
     environment:
       <<: *environment
       FPCB_WEB__HOST: 0.0.0.0
+      FPCB_WEB__PORT: 8000
       FPCB_WEB__TOKEN: ${FPCB_WEB__TOKEN:?set it in .env}
     ports:
       - ${WEB_ADDRESS:-127.0.0.1:8000}:8000

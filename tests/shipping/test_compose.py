@@ -1,7 +1,7 @@
 """compose.yaml, as Docker Compose itself reads it. No engine is needed for that."""
 
 import json
-import os
+import shutil
 import socket
 import subprocess
 
@@ -17,24 +17,39 @@ from tests.shipping.dockerfile import instructions
 SECRETS = {"REDIS_PASSWORD": "p" * 48, "FPCB_WEB__TOKEN": "t" * 48}
 
 
-def compose_config(variables):
-    program = find_program(["docker-compose"], "docker-compose")
-    command = [program, "--env-file", os.devnull, "config", "--format", "json"]
-    return subprocess.run(command, cwd=ROOT, env=variables, capture_output=True, text=True)
+def compose_config(folder, variables):
+    """As it is read with these variables in `.env`."""
+    shutil.copy(ROOT / "compose.yaml", folder)
+    (folder / "config").symlink_to(ROOT / "config")
+    (folder / ".env").write_text("".join(f"{name}={value}\n" for name, value in variables.items()))
+    command = [find_program(["docker-compose"], "docker-compose"), "config", "--format", "json"]
+    return subprocess.run(command, cwd=folder, env={}, capture_output=True, text=True)
 
 
 @pytest.fixture(scope="module")
-def services():
-    result = compose_config(SECRETS)
+def services(tmp_path_factory):
+    result = compose_config(tmp_path_factory.mktemp("compose"), SECRETS)
     assert (result.returncode, result.stderr) == (0, "")
     return json.loads(result.stdout)["services"]
 
 
 @pytest.mark.parametrize("secret", SECRETS)
-def test_it_will_not_start_without_its_secrets(secret):
-    result = compose_config({name: value for name, value in SECRETS.items() if name != secret})
+def test_it_will_not_start_without_its_secrets(secret, tmp_path):
+    result = compose_config(tmp_path, {name: value for name, value in SECRETS.items() if name != secret})
     assert result.returncode != 0
     assert secret in result.stderr
+
+
+def test_other_variables_reach_the_processes_and_do_not_rewire_them(tmp_path):
+    hook = "https://hooks.example.invalid/T0/B0"
+    variables = {"SLACK_URL": hook, "FPCB_CONFIG": "./mine.toml", "FPCB_WEB__PORT": "9"}
+    services = json.loads(compose_config(tmp_path, SECRETS | variables).stdout)["services"]
+    assert "SLACK_URL" not in services.pop("redis")["environment"]
+    for service in services.values():
+        assert service["environment"]["SLACK_URL"] == hook
+        assert service["environment"]["FPCB_CONFIG"] == service["volumes"][0]["target"]
+        assert service["volumes"][0]["source"] == str(tmp_path / "mine.toml")
+    assert services["serve"]["environment"]["FPCB_WEB__PORT"] == "8000"
 
 
 def test_each_process_is_a_stage_of_the_dockerfile_and_can_be_scaled(services):
