@@ -11,7 +11,7 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.settings.root import Settings, validate_settings
 
 _PREFIX = "FPCB_"
-_TABLES = ("limits", "retention", "web", "mqtt", "prometheus", "alerts")
+_TABLES = ("limits", "retention", "archive", "web", "mqtt", "prometheus", "alerts")
 
 
 def load_settings(path: str | Path | None = None, **overrides: Any) -> Settings:

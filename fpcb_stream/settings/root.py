@@ -12,6 +12,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings.alerts import AlertSettings
+from fpcb_stream.settings.archive import ArchiveSettings, ArchiveUrl
 from fpcb_stream.settings.mqtt import MqttSettings
 from fpcb_stream.settings.prometheus import PrometheusSettings
 from fpcb_stream.settings.section import Section
@@ -42,6 +43,7 @@ class Settings(Section):
     """docs/settings.md describes each key."""
 
     redis_url: str | None = Field(default=None, repr=False)
+    archive_url: ArchiveUrl | None = Field(default=None, repr=False)
     namespace: str = Field(default="fpcb", pattern=r"^[A-Za-z0-9_.:-]{1,100}$")
     shards: int = Field(default=1, ge=1, le=256)
     wait_replicas: int = Field(default=0, ge=0)
@@ -52,6 +54,7 @@ class Settings(Section):
 
     limits: Limits = Limits()
     retention: Retention = Retention()
+    archive: ArchiveSettings = ArchiveSettings()
     web: WebSettings = WebSettings()
     mqtt: MqttSettings = MqttSettings()
     prometheus: PrometheusSettings = PrometheusSettings()
