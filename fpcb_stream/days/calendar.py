@@ -6,6 +6,7 @@ An instant is whole milliseconds since 1970 (UTC), and a day is `date.toordinal(
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
+from typing import Literal, TypeAlias, get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -15,6 +16,8 @@ from fpcb_stream.days.zones import load_zone
 
 MINUTE = 60_000
 DAY = 1440 * MINUTE
+SlotMinutes: TypeAlias = Literal[5, 10, 15, 20, 30, 60]
+SLOT_MINUTES: tuple[int, ...] = get_args(SlotMinutes)
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MILLISECOND = timedelta(milliseconds=1)
 

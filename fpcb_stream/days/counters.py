@@ -47,7 +47,7 @@ _PARTS_OF_SLOT = 10
 
 
 class RunningTotal(NamedTuple):
-    """A meter's trusted readings, as if it had never restarted."""
+    """A meter's trusted readings, counted from the first and as if it had never restarted."""
 
     instants: IntArray
     totals: FloatArray
@@ -133,11 +133,13 @@ class _Meter:
         self._pace = _Pace(slot)
         self._time, self._level = times[0], shown[0]  # of the last trusted reading
         self._drop, self._drop_time = 0.0, 0  # the last restart, while the meter may yet undo it
+        self._new_meter_jump = 0.0  # the last one
 
     def follow(self) -> list[tuple[int, float, int]]:
         """Each trusted reading's time, with the running total and the time lost to restarts."""
-        offset, lost_time = 0.0, 0
-        trusted = [(self._time, self._level, lost_time)]
+        # Totals count from the last restart, so that a wild reading before it costs them no precision.
+        earlier_total, base, lost_time = 0.0, self._level, 0
+        trusted = [(self._time, earlier_total, lost_time)]
         row = 1
         while row < len(self._times):
             time, value = self._times[row], self._shown[row]
@@ -153,14 +155,14 @@ class _Meter:
                     row = settled_by
                     continue
             if verdict is _Verdict.RESTART:
-                offset, lost_time = offset - change, lost_time + elapsed
+                earlier_total, base, lost_time = trusted[-1][1], value, lost_time + elapsed
                 self._note_restart(time, value)
             else:
                 self._pace.add(time, change, elapsed)
                 if change and time - self._drop_time > LONGEST_WAIT:
                     self._drop = 0.0
             self._time, self._level = time, value
-            trusted.append((time, value + offset, lost_time))
+            trusted.append((time, earlier_total + (value - base), lost_time))
             row += 1
         return trusted
 
@@ -171,8 +173,7 @@ class _Meter:
         elif self._is_reset(value):
             self._drop, self._drop_time = change, time
         else:
-            # A meter is not replaced daily, so a second jump like this one is a load that comes in bursts.
-            self._pace.add(time, change, time - self._time)
+            self._new_meter_jump = change
 
     def _is_jitter(self, row: int) -> bool:
         """Whether this reading is a dip so small that it counts as no change."""
@@ -196,7 +197,8 @@ class _Meter:
         leap, usual = abs(value - self._level), self._pace.usual
         if value == 0:
             return 0 < usual < leap
-        return self._pace.known and abs(value) <= usual and leap > _SUSPECT_FACTOR * usual
+        next_to_zero = usual if self._pace.known else leap / _NEW_METER_FACTOR_UNKNOWN_PACE
+        return abs(value) <= next_to_zero and leap > _SUSPECT_FACTOR * usual
 
     def _undoes_drop(self, change: float) -> bool:
         """Whether the meter is back where it was before a dropout that was taken for a reset."""
@@ -206,6 +208,8 @@ class _Meter:
 
     def _is_new_meter(self, value: float, elapsed: int, later_move: float) -> bool:
         pace, change = self._pace, value - self._level
+        if 1 / _FREAK_FACTOR < self._new_meter_jump / change < _FREAK_FACTOR:
+            return False  # a meter is not replaced daily, so this is a load that comes in bursts
         factor = _NEW_METER_FACTOR if pace.known else _NEW_METER_FACTOR_UNKNOWN_PACE
         enormous = 0 < factor * max(pace.greatest, later_move) < pace.per_slot(change, elapsed)
         return enormous and abs(change) > _NEW_METER_SHARE * abs(value)
@@ -226,8 +230,8 @@ class _Meter:
         jump = suspect - self._level
         restart = self._is_reset(suspect) or self._undoes_drop(jump)
         modest = not restart and not self._is_new_meter(suspect, elapsed, 0)
-        # With no pace to compare it with, a first value after zeros may be the end of a long dropout.
-        from_nothing = self._level == 0 and pace.greatest == 0
+        # An idle meter has no pace to show a jump up as enormous, but its reading can.
+        vast = abs(jump) > max(_TOLERANCE * abs(suspect), _NEW_METER_FACTOR * pace.greatest)
         greatest_move, like_moves = 0.0, 0
         for later in range(row + 1, len(times)):
             if self._is_back(suspect, later):
@@ -240,7 +244,7 @@ class _Meter:
             if move:
                 ordinary = move <= _SUSPECT_FACTOR * pace.usual
                 settled = ordinary or modest or not pace.known or like_moves > 1 or waited
-            elif modest and not pace.known and not from_nothing:
+            elif modest and not pace.known and not vast:
                 settled = True  # a meter that is mostly idle is idle again
             else:
                 settled = waited and (modest or not pace.never_idle)

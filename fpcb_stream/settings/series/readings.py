@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from fpcb_stream.days.aggregation import Aggregation, Kind
-from fpcb_stream.days.calendar import MINUTE, Calendar
+from fpcb_stream.days.calendar import MINUTE, Calendar, SlotMinutes
 from fpcb_stream.settings.section import Section
 
 
@@ -47,7 +47,7 @@ class ReadingSettings(Section):
 
     timezone: str = "UTC"
     day_start: LocalTime = time(0)
-    slot_minutes: Literal[5, 10, 15, 20, 30, 60] = 30
+    slot_minutes: SlotMinutes = 30
     hours: Hours | None = None
     reading_minutes: StrictFloat | None = Field(default=None, ge=1 / 60)
     stamp: Literal["start", "end"] = "start"
