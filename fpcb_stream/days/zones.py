@@ -10,7 +10,7 @@ import zoneinfo
 from functools import cache
 from pathlib import Path
 
-import tzdata
+import tzdata  # type: ignore[import-untyped]
 
 _PACKAGE = Path(tzdata.__file__).with_name("zoneinfo")
 _RELEASE = re.compile(r"(?:# version )?(\d{4}[a-z]+)")
