@@ -36,6 +36,11 @@ _OPTIONS = [
     click.option("--missing", metavar="TEXT", multiple=True, help="A word or number that marks a gap."),
     click.option("--encoding", metavar="NAME", help="Of a text file, such as cp1250."),
     click.option("--sheet", metavar="NAME", help="Of a workbook."),
+    click.option(
+        "--where", metavar="COLUMN=PATTERN", multiple=True, help="Read only these rows; * matches any text."
+    ),
+    click.option("--table", metavar="N", type=click.IntRange(min=1), help="One of several tables, from 1."),
+    click.option("--all-columns", is_flag=True, help="Read each column of numbers as a series."),
 ]
 
 
@@ -75,7 +80,7 @@ def load_all_series(
 def _load(path: str, file: ReadingsFile) -> dict[str, Readings]:
     if not any(series.count for series in file.series):
         raise file_error(path, account.no_readings(file))
-    if reason := account.refusal(file):
+    if reason := account.step_refusal(file):
         raise file_error(path, reason)
     report(path, file)
     return file.readings()

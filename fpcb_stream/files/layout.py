@@ -1,4 +1,4 @@
-"""What every kind of layout gives the reader."""
+"""The interface between a layout, which finds observations in a table, and the reader."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ ReadTime: TypeAlias = Callable[[list[str]], Moment | None]  # may raise IndexErr
 
 
 def attempt(read: ReadTime, cells: list[str]) -> Moment | None:
+    """A row's time, or None if it is unreadable or the row is too short."""
     try:
         return read(cells)
     except IndexError:
@@ -36,11 +37,13 @@ class Timing:
 
 @dataclass(frozen=True)
 class Layout:
+    """A table's observations in the order of its rows, and how they were found."""
+
     observations: Iterator[Observation]
     names: list[str]  # of the series, by number; it grows as `observations` is read
     description: str
     timing: Timing
     # Given the lines that share each of some instants, raises if a column shows them to be of several series.
     check_repeats: Callable[[list[list[int]]], None] = lambda lines: None
-    # The last checks, of faults that mixed series would explain. It is told whether many rows conflict.
-    check_rest: Callable[[bool], None] = lambda conflicting: None
+    # Called last, with whether many rows conflict. Raises if sensors were mixed, and returns any doubts.
+    check_mixing: Callable[[bool], list[str]] = lambda conflicting: []

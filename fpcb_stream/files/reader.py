@@ -1,4 +1,4 @@
-"""Reads a file through, checks it, and only then gives out its readings, sorted."""
+"""Reads and checks a whole file, and then gives out its readings in order of time."""
 
 import tempfile
 import time
@@ -16,7 +16,7 @@ from fpcb_stream.days.readings import Readings
 from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.files import skips as reasons
 from fpcb_stream.files import spool as spooling
-from fpcb_stream.files.cells.zones import find_zone, is_utc
+from fpcb_stream.files.cells.zones import STANDARD_TIME, find_zone, is_utc, standard_time
 from fpcb_stream.files.checks.survey import Pace, Survey
 from fpcb_stream.files.formats.opening import open_table
 from fpcb_stream.files.layout import Layout
@@ -24,7 +24,7 @@ from fpcb_stream.files.layouts.nem12 import is_nem12, nem12_layout
 from fpcb_stream.files.layouts.tabular import TabularFile
 from fpcb_stream.files.options import FileOptions, Stamp
 from fpcb_stream.files.skips import Skips
-from fpcb_stream.files.spool import RECORD, Records, Spool, by_series
+from fpcb_stream.files.spool import RECORD, WITHDRAWN, Records, Spool, by_series, measured
 from fpcb_stream.files.table import Table, quote
 from fpcb_stream.files.tables.reshaping import reshape
 from fpcb_stream.files.tables.sheet import find_sheet
@@ -57,19 +57,42 @@ class FileSeries:
     survey: Survey = field(default_factory=Survey)
     pace: Pace = field(default=Pace(None, False))
     shift: int = 0  # from the file's times to those that the series wants
-    count: int = 0
+    count: int = 0  # of its readings
+    withdrawn: int = 0  # instants at which a held value ends
+    out_of_range: int = 0  # readings outside its `valid_range`
+    busiest: tuple[int, int] = (0, 0)  # the most entries in one UTC day, and that day's first instant
     span: tuple[int, int] | None = None  # of its rows, those with no value included
+    _latest_day: tuple[int, int] = (0, 0)  # as `busiest`, for a day that the next run may continue
+
+    def tally(self, rows: Records) -> None:
+        """Count the next run of `ReadingsFile.rows`."""
+        values = rows["value"][measured(rows)]
+        self.count += len(values)
+        self.withdrawn += int((rows["value"] == WITHDRAWN).sum())
+        if valid := self.settings.valid_range:
+            self.out_of_range += int(((values < valid[0]) | (values > valid[1])).sum())
+        self.span = (self.span[0] if self.span else int(rows["time"][0]), int(rows["time"][-1]))
+        days, counts = np.unique(rows["time"][~np.isnan(rows["value"])] // DAY * DAY, return_counts=True)
+        for day, count in zip(days.tolist(), counts.tolist(), strict=True):
+            self._latest_day = count + self._latest_day[0] * (day == self._latest_day[1]), day
+            self.busiest = max(self.busiest, self._latest_day)
 
 
 class ReadingsFile:
-    """A file that has been read to its end and found sound."""
+    """A file that has been read to its end and checked. Its rows wait, sorted, in a temporary file."""
 
     def __init__(
-        self, table: Table, name: str | None, settings: Settings, options: FileOptions, spool: Spool
+        self,
+        table: Table,
+        name: str | None,
+        settings: Settings,
+        options: FileOptions,
+        spool: Spool,
+        skips: Skips,
     ) -> None:
-        self.table, self.options, self.skips = table, options, Skips()
+        self.table, self.options, self.skips = table, options, skips
         self.series: list[FileSeries] = []
-        self._settings, self._spool = settings, spool
+        self.limits, self._settings, self._spool = settings.limits, settings, spool
         self._now = round(time.time() * 1000)
         self.conflicts = 0  # rows that a later one replaces with another value
         self.repeats_at_night = False
@@ -77,12 +100,11 @@ class ReadingsFile:
         self.local_zones = self._spool_rows()
         self._refuse_misreading()
         self._survey()
-        self.layout.check_rest(self.conflicting)
+        self.doubts = self.layout.check_mixing(self.conflicts >= max(4, len(self._spool) / 10))
         for series in self.series:
             self._align(series)
         for series, rows in self._usable(self.skips):
-            series.count += int(np.isfinite(rows["value"]).sum())
-            series.span = (series.span[0] if series.span else int(rows["time"][0]), int(rows["time"][-1]))
+            series.tally(rows)
 
     @property
     def conflicting(self) -> bool:
@@ -90,7 +112,10 @@ class ReadingsFile:
         return self.conflicts >= max(20, len(self._spool) / 10)
 
     def rows(self) -> Iterator[tuple[FileSeries, Records]]:
-        """Runs of one series' rows, with distinct ascending times. A row with no value has NaN."""
+        """Runs of one series' rows, with distinct ascending times.
+
+        A row with no value has NaN, or `WITHDRAWN` where it ends the hold of a series that holds its values.
+        """
         return self._usable(Skips())
 
     def readings(self) -> dict[str, Readings]:
@@ -112,7 +137,7 @@ class ReadingsFile:
             raise InputError("has no readings: every row is empty")
         if is_nem12(head):
             return nem12_layout(self.table, name, options, self._settings.limits.series, self.skips)
-        pattern = options.date_format if "%" in (options.date_format or "") else None
+        pattern = options.date_pattern
         if (table := reshape(self.table, head, pattern)) is not self.table:
             self.table, head = table, table.head()
         sheet = find_sheet(table, head, pattern)
@@ -122,6 +147,11 @@ class ReadingsFile:
         localiser = Localiser(lambda n: (self.series[n].zone, self.series[n].stamp == "end"), self.skips)
         while len(records := np.fromiter(islice(self.layout.observations, spooling.CHUNK_ROWS), RECORD)):
             self.series += map(self._new_series, self.layout.names[len(self.series) :])
+            offline = np.flatnonzero(records["value"] == WITHDRAWN)
+            holds = [self.series[n].settings.aggregation.holds for n in records["series"][offline].tolist()]
+            gaps = offline[~np.array(holds, bool)]
+            records["value"][gaps] = np.nan
+            self.skips.add_all(reasons.NO_VALUE, records["line"][gaps])
             self._spool.add(localiser.convert(records))
         self._spool.add(localiser.finish())
         return localiser.zones
@@ -132,8 +162,9 @@ class ReadingsFile:
             raise InputError(f"{quote(name)} cannot name a series: use 1 to {limit} characters of UTF-8")
         settings, timing = self._settings.for_series(name), self.layout.timing
         usual = "Europe/London" if timing.settlement and is_utc(settings.timezone) else settings.timezone
-        stamp = "start" if timing.intervals else self.options.stamp or timing.stamp or settings.stamp
-        return FileSeries(name, settings, self.options.timezone or timing.zone or usual, stamp)
+        stated = standard_time(usual) if timing.zone == STANDARD_TIME else timing.zone
+        stamp = "start" if timing.intervals else self.options.stamp or timing.stamp or _wanted_stamp(settings)
+        return FileSeries(name, settings, self.options.timezone or stated or usual, stamp)
 
     def _refuse_misreading(self) -> None:
         rows = len(self._spool) + self.skips.count(reasons.BAD_TIME, reasons.OTHER_ORDER, reasons.EXTRA_CELLS)
@@ -166,9 +197,12 @@ class ReadingsFile:
     def _align(self, series: FileSeries) -> None:
         series.pace = series.survey.pace(self.layout.timing.step)
         step = series.pace.step or series.settings.reading_step
-        if series.settings.aggregate == "counter":  # a meter is read at an instant: the end of any interval
+        aggregation = series.settings.aggregation
+        if aggregation.is_counter:  # a meter is read at an instant: the end of any interval
             series.shift = step if self.layout.timing.intervals else 0
-        elif series.stamp != series.settings.stamp:
+        elif series.stamp != _wanted_stamp(series.settings) and (
+            series.pace.regular or not aggregation.holds
+        ):
             series.shift = series.survey.shortfall(step) - step if series.stamp == "end" else step
 
     def _usable(self, skips: Skips) -> Iterator[tuple[FileSeries, Records]]:
@@ -176,11 +210,14 @@ class ReadingsFile:
         for window in self._spool.windows():
             for number, rows in by_series(window[~_outdated(window)]):
                 series, values, lines = self.series[number], rows["value"], rows["line"]
+                unset = np.zeros(len(rows), bool)
+                for period in series.survey.unset_clock:
+                    unset |= (rows["time"] >= period.first - DAY) & (rows["time"] <= period.last + DAY)
                 rows["time"] += series.shift
                 for code in series.survey.gap_codes:
                     skips.add_all(f"{code:g} for no value", lines[values == code])
                     values[values == code] = np.nan
-                huge = np.abs(values) > limits.value_magnitude
+                huge = measured(rows) & (np.abs(values) > limits.value_magnitude)
                 skips.add_all("a value that is infinite or beyond limits.value_magnitude", lines[huge])
                 values[huge] = np.nan
                 days = DAYS_AHEAD[series.settings.role]
@@ -189,14 +226,20 @@ class ReadingsFile:
                 valued = ~np.isnan(values)
                 skips.add_all(f"a time more than {days} day{'s' * (days > 1)} ahead", lines[ahead & valued])
                 skips.add_all("a time older than limits.age_days", lines[old & valued])
-                if len(kept := rows[~(ahead | old)]):
+                skips.add_all(reasons.UNSET_CLOCK, lines[unset & ~old & valued])
+                if len(kept := rows[~(ahead | old | unset)]):
                     yield series, kept
 
 
 def readings_of(rows: Records) -> Readings:
-    """Those of `ReadingsFile.rows` that the series receives."""
+    """Those of `ReadingsFile.rows` that the series receives, with NaN for a withdrawn instant."""
     kept = ~np.isnan(rows["value"])
-    return Readings(rows["time"][kept], rows["value"][kept])
+    return Readings(rows["time"][kept], np.where(measured(rows), rows["value"], np.nan)[kept])
+
+
+def _wanted_stamp(settings: SeriesSettings) -> Stamp:
+    """A held value stands from its time on, whatever the series' `stamp`."""
+    return "start" if settings.aggregation.holds else settings.stamp
 
 
 def _outdated(window: Records) -> BoolArray:
@@ -218,8 +261,8 @@ def read_file(
     with ExitStack() as cleanup:
         try:
             spool = Spool(cleanup.enter_context(tempfile.TemporaryFile()))
-            with open_table(path, options) as table:
-                file = ReadingsFile(table, name, settings, options, spool)
+            with open_table(path, options, skips := Skips()) as table:
+                file = ReadingsFile(table, name, settings, options, spool, skips)
         except (InputError, UnicodeError) as error:
             raise InputError(f"{display_name(path)}: {error}") from None
         except OSError as error:

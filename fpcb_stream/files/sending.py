@@ -1,4 +1,4 @@
-"""A file's readings as entries for the readings stream, or as JSON lines."""
+"""Turns a file's readings into entries for the readings stream, or as JSON lines."""
 
 import json
 from collections.abc import Iterator
@@ -7,7 +7,8 @@ import numpy as np
 
 from fpcb_stream.arrays import IntArray
 from fpcb_stream.days.calendar import DAY
-from fpcb_stream.files.reader import FileSeries, ReadingsFile
+from fpcb_stream.files.account import over_daily_limit
+from fpcb_stream.files.reader import FileSeries, ReadingsFile, readings_of
 from fpcb_stream.files.spool import Records
 from fpcb_stream.files.table import quote
 
@@ -22,7 +23,14 @@ def json_lines(file: ReadingsFile) -> Iterator[str]:
     """Several lines at a time."""
     for series, rows in _batches(file):
         start = f'{{"series": {json.dumps(series.name)}, "time": "'
-        yield "".join([f'{start}{time}", "value": {value!r}}}\n' for time, value in _readings(rows)])
+        yield "".join(
+            [
+                f'{start}{time}", "value": {value!r}}}\n'
+                if value == value
+                else f'{start}{time}", "quality": "invalid"}}\n'
+                for time, value in _readings(rows)
+            ]
+        )
 
 
 def entries(file: ReadingsFile, replace: bool) -> Iterator[list[Entry]]:
@@ -35,7 +43,12 @@ def entries(file: ReadingsFile, replace: bool) -> Iterator[list[Entry]]:
             first, last = cleared_to.get(name, int(rows["time"][0])), int(rows["time"][-1])
             times, cleared_to[name] = _slots(series, first, last)
             batch += [{"series": name, "time": time, "quality": "clear"} for time in _format(times)]
-        batch += [{"series": name, "time": time, "value": repr(value)} for time, value in _readings(rows)]
+        batch += [
+            {"series": name, "time": time, "value": repr(value)}
+            if value == value
+            else {"series": name, "time": time, "quality": "invalid"}
+            for time, value in _readings(rows)
+        ]
         if len(batch) >= _BATCH:
             yield batch
             batch = []
@@ -48,6 +61,9 @@ def slots_replaced(file: ReadingsFile) -> int:
 
 
 def replace_refusal(file: ReadingsFile) -> str | None:
+    """Why `--replace` would lose readings, if it would."""
+    if reason := over_daily_limit(file, replace=True):
+        return reason
     previous: dict[str, int] = {}
     for series, rows in file.rows():
         gaps = np.diff(rows["time"], prepend=previous.get(series.name, rows["time"][0]))
@@ -79,8 +95,8 @@ def _slots(series: FileSeries, first: int, last: int) -> tuple[IntArray, int]:
 
 
 def _readings(rows: Records) -> Iterator[tuple[str, float]]:
-    valued = rows[~np.isnan(rows["value"])]
-    return zip(_format(valued["time"]), valued["value"].tolist(), strict=True)
+    readings = readings_of(rows)
+    return zip(_format(readings.instants), readings.values.tolist(), strict=True)
 
 
 def _format(instants: IntArray) -> list[str]:

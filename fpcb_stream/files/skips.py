@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from fpcb_stream.arrays import IntArray
 from fpcb_stream.files.table import quote
 
@@ -14,6 +16,7 @@ OTHER_ORDER = "day and month in the other order"
 REPEATED = "a time that a later row repeats"
 OTHER_TABLE = "the columns of another table"
 EXTRA_CELLS = "more cells than the header has"
+UNSET_CLOCK = "a time from a clock that had not been set"
 FORWARD_ESTIMATE = "a forward estimate in place of a reading"
 SUBSTITUTED = "a value that the provider estimated or substituted"
 
@@ -35,7 +38,7 @@ class Tally:
 
     def add_all(self, lines: IntArray) -> None:
         self.count += len(lines)
-        self.lines = sorted({*self.lines, *lines.tolist()})[: _LINES_SHOWN + 1]
+        self.lines = sorted({*self.lines, *np.unique(lines)[: _LINES_SHOWN + 1].tolist()})[: _LINES_SHOWN + 1]
 
     def where(self, noun: str = "line") -> str:
         lines = sorted(self.lines)

@@ -1,5 +1,6 @@
 """Sorts any number of rows in bounded memory, by way of a temporary file."""
 
+import sys
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import IO, Any, TypeAlias
@@ -7,15 +8,19 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcb_stream.arrays import IntArray
+from fpcb_stream.arrays import BoolArray, IntArray
 
 Records: TypeAlias = NDArray[Any]
 RECORD = np.dtype([("line", "i8"), ("series", "i4"), ("time", "i8"), ("basis", "i4"), ("value", "f8")])
+# In place of a value: the sensor was offline from this time on. NaN is a row that says nothing.
+WITHDRAWN = -sys.float_info.max
 CHUNK_ROWS = 50_000
 _MARK_EVERY = 250
 
 
 class Spool:
+    """Rows kept on disk in sorted runs, and read back merged in order of time."""
+
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
         self._runs: list[tuple[int, int, IntArray]] = []  # first row, row count, and every so many times
@@ -54,6 +59,13 @@ class Spool:
         self._file.seek((offset + first) * RECORD.itemsize)
         rows = np.frombuffer(self._file.read((stop - first) * RECORD.itemsize), RECORD)
         return rows[(rows["time"] >= start) & (rows["time"] < end)]
+
+
+def measured(records: Records) -> BoolArray:
+    """Which rows have a value."""
+    values = records["value"]
+    found: BoolArray = ~np.isnan(values) & (values != WITHDRAWN)
+    return found
 
 
 def by_series(records: Records) -> Iterator[tuple[int, Records]]:

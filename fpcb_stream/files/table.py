@@ -20,11 +20,14 @@ class TypedNumber(str):
 
 @dataclass(frozen=True)
 class Table:
+    """A file's content as numbered rows of text cells."""
+
     rows: Callable[[], Iterator[Row]]  # each call starts again; one pass at a time
     description: str
     separator: str = ""
     names: tuple[str, ...] | None = None  # where the format keeps them apart from the rows
     titles: tuple[list[str], ...] = ()  # likewise
+    serial_shift: int = 0  # days to add to a count of days, for a workbook that counts from 1904
 
     def head(self, count: int = SAMPLE_ROWS) -> list[Row]:
         """The first rows that are not blank, with their cells stripped."""

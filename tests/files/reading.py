@@ -22,20 +22,21 @@ class Result:
 
     @property
     def readings(self):
-        return [(record["time"], record["value"]) for record in self.records]
+        return [(record["time"], record.get("value", record.get("quality"))) for record in self.records]
 
     @property
     def values(self):
-        return [record["value"] for record in self.records]
+        return [value for _, value in self.readings]
 
 
-def read(content, name="x", series=None, **options):
+def read(content, name="x", series=None, limits=None, **options):
     """`content` is text, bytes or a path; `series` holds the series' settings."""
     with tempfile.TemporaryDirectory() as folder:
         path = content if isinstance(content, Path) else Path(folder) / "export"
         if path is not content:
             path.write_bytes(content.encode() if isinstance(content, str) else content)
-        with read_file(str(path), name, Settings(defaults=series or {}), FileOptions(**options)) as file:
+        settings = Settings(defaults=series or {}, limits=limits or {})
+        with read_file(str(path), name, settings, FileOptions(**options)) as file:
             records = [json.loads(line) for line in "".join(sending.json_lines(file)).splitlines()]
             return Result(
                 records,

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from zoneinfo import ZoneInfo
@@ -266,9 +267,9 @@ def test_nor_does_a_total_under_a_bare_date():
 
 def test_tables_that_overwrite_each_other_stop_or_are_pointed_out():
     first, second = (export(f"{name}\ntime,kWh", "{t}," + name[-1] + "{v}")[0] for name in ("No. 1", "No. 2"))
-    with pytest.raises(InputError, match=r'line 75: "No\. 2" starts another table'):
-        read(first + second)
-    assert "72 rows were replaced" in read(first + second.replace("No. 2", "No. 1")).cautions
+    with pytest.raises(InputError, match=r'1: "lines 3 to 74", 2: "lines 77 to 148".*--table'):
+        read(first + second.replace("No. 2", "No. 1"))
+    assert "72 rows were replaced" in read(first + second.split("kWh\n")[1]).cautions
     assert not read(first + first).cautions
 
 
@@ -412,7 +413,7 @@ def test_a_json_document(kind, indent):
 
 
 def test_a_document_of_several_tables_stops():
-    with pytest.raises(InputError, match=r'several \("north", "south"'):
+    with pytest.raises(InputError, match=r'several tables \(1: "north", 2: "south"'):
         read(json.dumps({"north": RECORDS, "south": RECORDS}))
 
 
@@ -444,3 +445,19 @@ def test_every_real_export_reads_as_expected(shared):
         assert not any(fault in result.err for fault in ("repeats", "came twice", "clocks skipped")), (
             result.err
         )
+
+
+def test_every_awkward_export_reads_as_expected(shared, tmp_path):
+    folder = shared / "data" / "more-exports"
+    lines = (folder / "expected.tsv").read_text("utf-8").splitlines()
+    cases = list(csv.DictReader(lines, delimiter="\t", quoting=csv.QUOTE_NONE))
+    assert {case["file"] for case in cases} == {path.name for path in folder.iterdir()} - {"expected.tsv"}
+    for case in cases:
+        config = tmp_path / "settings.toml"
+        config.write_text(f'[defaults]\ntimezone = "{case["timezone"]}"\nslot_minutes = 60\n')
+        flags = ["--series", "x", "--dry-run", "--config", config, *shlex.split(case["flags"])]
+        result = run("send", folder / case["file"], *flags)
+        rows = [json.loads(line) for line in result.out.splitlines()]
+        expected = case["first_start"], float(case["first_value"]), int(case["rows"])
+        assert (rows[0]["time"], rows[0]["value"], len(rows)) == expected, result.err
+        assert not any(fault in result.err for fault in ("repeats", "came twice", "one series")), result.err

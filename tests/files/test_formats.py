@@ -12,6 +12,7 @@ import openpyxl
 import pyarrow
 import pyarrow.parquet
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, to_excel
 
 from fpcb_stream.errors import InputError
 from tests.files.reading import every, moments, plain, read
@@ -82,8 +83,9 @@ def test_text_far_down_among_stored_numbers_is_not_guessed():
         read(lines("35.267"))
 
 
-def workbook(**sheets):
+def workbook(epoch=WINDOWS_EPOCH, **sheets):
     book, content = openpyxl.Workbook(), io.BytesIO()
+    book.epoch = epoch
     book.active.append(["Exported", date(2024, 2, 1)])
     for title, rows in sheets.items():
         sheet = book.create_sheet(title)
@@ -103,6 +105,21 @@ def test_a_workbook_with_a_date_and_a_clock():
     clocks = [time(23), time(23, 30), timedelta(hours=24)]
     content = workbook(data=[["Date", "Time", "kW"], *([date(2024, 1, 15), clock, 1] for clock in clocks)])
     assert read(content, stamp="end").readings == every("2024-01-15T22:30", [1, 1, 1])
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH], ids=["1900", "1904"])
+def test_both_date_systems_of_a_workbook(epoch):
+    times = moments("2024-01-15", 3)
+    for cells in (times, [to_excel(moment, epoch) for moment in times]):
+        content = workbook(epoch, data=[["time", "kW"], *zip(cells, [1.5, 2.5, 3.5], strict=True)])
+        assert read(content).readings == EXPECTED
+
+    rows = [[date(2024, 1, 15), share / 48, 1] for share in (46, 47, 48)]
+    book, content = openpyxl.load_workbook(io.BytesIO(workbook(epoch, data=rows))), io.BytesIO()
+    for cell in book["data"]["B"]:
+        cell.number_format = "hh:mm"
+    book.save(content)
+    assert read(content.getvalue(), stamp="end").readings == every("2024-01-15T22:30", [1, 1, 1])
 
 
 def test_one_sheet_of_several():

@@ -47,7 +47,7 @@ HALF_HOURLY = {
     "Unix nanoseconds": ("name,tags,time,mean", "power,,{u}000000000,{v}"),
     "Unix and text": ("dt,dt_iso,temp", "{u},{t:%F %T} +0000 UTC,{v}"),
     "spreadsheet days": ("Date,kW", "{s:.8f},{v}"),
-    "compact": ("STATIONS_ID;MESS_DATUM;TT_10;eor", "         44;{t:%Y%m%d%H%M};  {v};eor"),
+    "compact": ("STATIONS_ID;DATUM;TT_10;eor", "         44;{t:%Y%m%d%H%M};  {v};eor"),
     "compact with a colon": ("Latitude:\t45.0\nSlope: 30 deg.\n\ntime,P", "{t:%Y%m%d:%H%M},{v}"),
     "basic ISO": ("t,v", "{t:%Y%m%dT%H%M%S}Z,{v}"),
     "compact date and clock": ("Date,Time,Power", "{t:%Y%m%d,%H:%M},{v}"),

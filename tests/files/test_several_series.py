@@ -125,3 +125,32 @@ def test_loading_every_series(tmp_path):
         ("south", [0, 1, 2, 3]),
         ("north", [10, 11, 12, 13]),
     ]
+
+
+def nem12(*records):
+    return "\n".join([*NEM12.splitlines()[:2], *records, "900"])
+
+
+def test_nem12_counts_substitutes_and_leaves_out_forward_estimates():
+    days = [
+        day(20240115, 0, "S14"),
+        day(20240116, 48, "V"),
+        "400,1,2,F17,1,",
+        "400,3,40,A,,",
+        "400,41,48,E52,,",
+    ]
+    result = read(nem12(*days, day(20240117, 96, "E56")))
+    assert result.values == list(range(88))
+    assert "skipped 56 with a forward estimate in place of a reading (lines 7, 8)" in result.skipped
+    assert "kept 50 with a value that the provider estimated or substituted (lines 3, 5)" in result.skipped
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_nem12_takes_the_version_that_was_updated_last(order):
+    older = [day(20240115, 100, "V").replace("20240120", "20240116"), "400,1,48,S14,,"]
+    newer = [day(20240115, 0, "V"), "400,1,47,A,,", "400,48,48,N,,"]
+    first, second = (older, newer)[::order]
+    result = read(nem12(*first, NEM12.splitlines()[1], *second))
+    assert (result.values, result.cautions) == (list(range(47)), "")
+    assert "48 with a newer version" in result.skipped
+    assert "kept" not in result.skipped

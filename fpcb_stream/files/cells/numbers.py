@@ -11,6 +11,7 @@ from typing import NamedTuple
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.options import DecimalMark
 from fpcb_stream.files.skips import BAD_VALUE, NO_VALUE, OTHER_DECIMAL, OTHER_UNIT, Skips
+from fpcb_stream.files.spool import WITHDRAWN
 from fpcb_stream.files.table import SAMPLE_ROWS, Row, TypedNumber, cell_at, quote, strip
 
 _GAP = re.compile(
@@ -18,6 +19,7 @@ _GAP = re.compile(
     r"|undefined|invalid|<na>|#[\w/]+[!?]?",
     re.IGNORECASE,
 )
+_OFFLINE = ("unavailable", "unknown")  # as Home Assistant and others record a sensor that has dropped out
 _NUMBER = re.compile(
     r"(?P<sign>[-+]?) ?(?P<currency>[$€£¥]?) ?(?P<late_sign>-?)"
     r"(?P<digits>[.,]?[0-9](?:[0-9.,' ]*[0-9])?[.,]?)(?P<exponent>[eE][-+]?[0-9]+)?"
@@ -179,10 +181,10 @@ def _own_mark(written: Written, line: int, cell: str) -> DecimalMark:
 
 
 class ValueReader:
-    """Turns cells into floats. A cell with no usable value gives NaN, and is counted."""
+    """Turns cells into floats. A cell with no usable value gives NaN and is counted, or `WITHDRAWN`."""
 
     def __init__(self, decimal: DecimalMark | None, unit: str, missing: Sequence[str], skips: Skips) -> None:
-        self._decimal, self._unit, self._skips = decimal, unit, skips
+        self._decimal, self.unit, self._skips = decimal, unit, skips
         self._missing_words = {text.strip().casefold() for text in missing}
         codes = filter(None, map(split_number, missing))
         self._missing_codes = {
@@ -195,7 +197,7 @@ class ValueReader:
 
     def read(self, cell: str, line: int) -> float:
         try:
-            if "_" in cell or self._unit in _MULTIPLES:  # float() would read 1_000
+            if "_" in cell or self.unit in _MULTIPLES:  # float() would read 1_000
                 raise ValueError
             if self._decimal == "." or isinstance(cell, TypedNumber):
                 value = float(cell)
@@ -204,7 +206,7 @@ class ValueReader:
             else:
                 value = float(cell.replace(".", "!").replace(",", "."))
         except ValueError:
-            if self._unit or not (self._decimal and self._grouped.fullmatch(cell)):
+            if self.unit or not (self._decimal and self._grouped.fullmatch(cell)):
                 return self._read_decorated(cell, line)
             value = float(cell.replace(_OTHER[self._decimal], "").replace(",", "."))
         if value != value or value in self._missing_codes:
@@ -212,7 +214,10 @@ class ValueReader:
         return value
 
     def _read_decorated(self, cell: str, line: int) -> float:
-        if is_gap(cell) or strip(cell).casefold() in self._missing_words:
+        word = strip(cell).casefold()
+        if word in _OFFLINE and word not in self._missing_words:
+            return WITHDRAWN
+        if is_gap(cell) or word in self._missing_words:
             return self._skip(NO_VALUE, line, cell)
         written = split_number(cell)
         if written is None:
@@ -222,8 +227,8 @@ class ValueReader:
         if value is None:
             unreadable = written.value(_OTHER[decimal]) is None
             return self._skip(BAD_VALUE if unreadable else OTHER_DECIMAL, line, cell)
-        if written.unit != self._unit and (written.unit or (value and self._unit in _MULTIPLES)):
-            return self._skip(OTHER_UNIT if self._unit else BAD_VALUE, line, cell)
+        if written.unit != self.unit and (written.unit or (value and self.unit in _MULTIPLES)):
+            return self._skip(OTHER_UNIT if self.unit else BAD_VALUE, line, cell)
         return self._skip(NO_VALUE, line, cell) if value in self._missing_codes else value
 
     def _skip(self, reason: str, line: int, cell: str) -> float:

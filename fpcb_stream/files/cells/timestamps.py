@@ -41,7 +41,7 @@ _YEAR_LAST = re.compile(r"(.+?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})")
 _BEFORE_CLOCK = re.compile(r"\.?(?:\s*[-,T_:@]|\s+(?:at|um|à))?\s*", re.IGNORECASE)
 _HALF_FIRST = re.compile(r"(?:(오전|上午|午前)|오후|下午|午後) ?(.+)")
 # A time of day that has passed through a spreadsheet or a data frame gains the day from which these count.
-_NO_DATE = re.compile(r"(?:1899-12-3[01]|1900-01-0[01]|1970-01-01|3[01][/.]12[/.]1899|12/3[01]/1899)[ T]")
+_NO_DATE = re.compile(r"(?:1899-12-3[01]|190[04]-01-0[01]|1970-01-01|3[01][/.]12[/.]1899|12/3[01]/1899)[ T]")
 _UNIX = re.compile(r"\d{9,19}(?:\.\d*)?|\d\.\d{9,18}[eE]\+?\d\d?")
 _EXCEL_EPOCH_DAYS = 25_569
 _LONGEST_STAMP = 100
@@ -164,11 +164,11 @@ def parse_unix(text: str) -> Moment | None:
     return count, ABSOLUTE
 
 
-def parse_serial(text: str) -> Moment | None:
-    """A spreadsheet's count of days, to the nearest second."""
+def parse_serial(text: str, shift: int = 0) -> Moment | None:
+    """A spreadsheet's count of days, to the nearest second. `shift` is `Table.serial_shift`."""
     if not re.fullmatch(r"[2-7]\d{4}(?:[.,]\d+)?", text.strip()):
         return None
-    return round((float(text.replace(",", ".")) - _EXCEL_EPOCH_DAYS) * 86_400) * 1000, WALL
+    return round((float(text.replace(",", ".")) + shift - _EXCEL_EPOCH_DAYS) * 86_400) * 1000, WALL
 
 
 def parse_with_pattern(text: str, pattern: str) -> Moment | None:

@@ -55,14 +55,25 @@ MINUTE = Words(r"minutes?|minuto|min|mi|mn|mm")
 ZONE = Words(r"time ?zone|tz|offset|zeitzone")
 VALUE = Words(r"value|val|wert|valeur|valor|valore|waarde|y")
 ROW_NUMBER = Words(r"|unnamed 0|index|idx|row|record|rec ?n(?:o|um|br)|no|nr|table")
+POSITION = Words(r"lat(?:itude)?|lon(?:gitude)?(?: x)?|latitude y|alti(?:tude)?|elevation")
 IDENTIFIER = Words(
-    r"id|serial|mpan|mprn|nmi|ean|account|customer|(?:site|station|meter) (?:no|nr|number|code)"
+    r"id|serial|mpan|mprn|nmi|ean|stn|account|customer|(?:site|station|meter) (?:no|nr|number|code)"
 )
 SERIES = Words(
     r"series|(?:series|entity|statistic|unique|item) (?:id|name)|field|topic|metric|nmi|mpan|mprn"
-    r"|(?:sensor|device|meter|stations?|site)(?: ?id| name)?"
+    r"|(?:sensor|device|meter|stations?|site)(?: ?id| name)?|stn|num poste|station abbr"
 )
-REMARK = Words(r"status|quality|flags?|notes?|comments?|remarks?|version|revision|estimated")
+# These name a series only in a column of text: one of numbers called "room" may hold its temperature.
+SOURCE = Words(
+    r"(?:location|room|host|instance|channel|node|logger|probe|measurement|building)(?: ?id| name)?"
+)
+# Columns of text that describe a reading, and change within one series.
+CIRCUMSTANCE = Words(
+    r"\w*(?:day|week|month|season)\w*|holiday|period\w*|tariff?|tou|rate|peak|dir|direction|wind|weather"
+    r"|conditions?|icon|summary|description|events?|mode|state|report type|source"
+)
+PAGE = Words(r"page|seite|totals?|subtotal|summe?|generated|exported|printed")
+REMARK = Words(r"status|quality|flags?|notes?|comments?|remarks?|version|revision|estimated|qn|qc")
 UNIT_NAME = Words(r"units?|uom|unit of measure(?:ment)?|einheit|unite|unidad|unita|eenheid|enhet")
 UNIT = Words(
     r"[kmg]?(?:w|wh|va|var|varh|v|a)|deg ?[cft]?|[cfkms]|h?pa|m s|w m2|[uμm]g m3|m3|pp[mb]|utc|units?"

@@ -6,38 +6,14 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from fpcb_stream.days.calendar import MINUTE
 from fpcb_stream.errors import InputError
+from fpcb_stream.files.knowledge import knowledge
 
 OFFSET = r"[-+]\d\d?(?::?\d\d)?(?![\d:])"
 
-# CST, IST, AST and others mean several things, so they are known only through the file's own zone.
-_HOURS = {
-    **dict.fromkeys(["Z", "UTC", "GMT", "WET"], 0),
-    **dict.fromkeys(["BST", "WEST", "CET", "MEZ"], 1),
-    **dict.fromkeys(["CEST", "MESZ", "EET", "SAST"], 2),
-    "EEST": 3,
-    "AWST": 8,
-    "HKT": 8,
-    "SGT": 8,
-    "JST": 9,
-    "KST": 9,
-    "ACST": 9.5,
-    "AEST": 10,
-    "ACDT": 10.5,
-    "AEDT": 11,
-    "NZST": 12,
-    "NZDT": 13,
-    "EDT": -4,
-    "EST": -5,
-    "CDT": -5,
-    "MDT": -6,
-    "MST": -7,
-    "PDT": -7,
-    "PST": -8,
-    "AKDT": -8,
-    "AKST": -9,
-    "HST": -10,
+STANDARD_TIME = "local standard time"  # stands for the series' zone without its summer time
+ZONE_NAMES: dict[str, int] = {
+    name: round(hours * 60 * MINUTE) for name, hours in knowledge("zones")["hours"].items()
 }
-ZONE_NAMES = {name: round(hours * 60 * MINUTE) for name, hours in _HOURS.items()}
 
 
 def parse_offset(text: str) -> int | None:
@@ -71,6 +47,15 @@ def zone_names(name: str) -> dict[str, int]:
 
 def seasonal_offsets(name: str) -> list[timedelta | None]:
     return [day.utcoffset() for day in _seasons(name)]
+
+
+def standard_time(name: str) -> str:
+    """The offset that a zone has outside summer time.
+
+    >>> standard_time("America/New_York"), standard_time("Australia/Adelaide")
+    ('UTC-05:00', 'UTC+09:30')
+    """
+    return str(timezone(min(offset or timedelta() for offset in seasonal_offsets(name))))
 
 
 def is_utc(name: str) -> bool:

@@ -1,4 +1,4 @@
-"""Whether a file's step suits a series' slots."""
+"""Checks that a file's step suits a series' slots."""
 
 from fpcb_stream.days.calendar import MINUTE
 from fpcb_stream.files.checks.survey import Pace
@@ -18,16 +18,20 @@ def duration(milliseconds: int) -> str:
     return f"{minutes:g} min" if minutes < 120 else f"{minutes / 60:g} h"
 
 
-def too_coarse(pace: Pace, series: SeriesSettings) -> str | None:
-    """Why these readings would leave the series' slots unobserved, if they would."""
-    if pace.step is None or not pace.regular:
+def too_coarse(pace: Pace, series: SeriesSettings, cumulative: bool) -> str | None:
+    """Why these readings would leave the series' slots unobserved, if they would, and what to set.
+
+    `cumulative` says that the values only rise.
+    """
+    if pace.step is None or not pace.regular or not series.aggregation.has_step:
         return None
     found, minutes = f"readings are {duration(pace.step)} apart", pace.step / MINUTE
     if minutes > series.slot_minutes:
         slot = next((slot for slot in _SLOTS if slot >= minutes), None)
-        advice = f"set slot_minutes = {slot}" if slot else "slot_minutes can be 60 at most"
+        advice = f"set slot_minutes = {slot}, or " if slot else "set "
+        advice += 'aggregate = "hold" if each value stands until the next'
         return f"{found}, which is coarser than the series' slots of {series.slot_minutes} min; {advice}"
-    if series.aggregate != "counter" and 0.75 * pace.step > series.reading_step:
+    if 0.75 * pace.step > series.reading_step:
         return (
             f"{found}, too few to fill a slot at reading_minutes = {series.reading_minutes:g}; "
             f"set reading_minutes = {minutes:g}"
@@ -44,7 +48,7 @@ def aggregation(pace: Pace, series: SeriesSettings) -> str | None:
 
 
 def cautions(pace: Pace, series: SeriesSettings) -> list[str]:
-    if pace.step is None:
+    if pace.step is None or not series.aggregation.has_step:
         return []
     slot, step, found = series.slot_minutes * MINUTE, duration(pace.step), []
     if pace.second_step:
@@ -55,7 +59,7 @@ def cautions(pace: Pace, series: SeriesSettings) -> list[str]:
         found.append(
             f"readings are irregular and about {step} apart, so slots will be empty; see slot_minutes"
         )
-    if pace.regular and pace.step < slot and series.aggregate != "counter":
+    if pace.regular and pace.step < slot:
         if slot % pace.step:
             found.append(f"a step of {step} does not divide slot_minutes = {series.slot_minutes}")
         elif series.reading_minutes is None:

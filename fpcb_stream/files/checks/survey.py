@@ -1,13 +1,16 @@
-"""What one series' rows show once they are sorted: their step, their codes for a gap, their repeats."""
+"""Statistics of one series' sorted rows: their step, their codes for a gap, and stray times."""
 
 import math
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
+from fpcb_stream.arrays import IntArray
 from fpcb_stream.days.calendar import DAY, MINUTE
-from fpcb_stream.files.spool import Records
+from fpcb_stream.files.skips import Tally
+from fpcb_stream.files.spool import Records, measured
 
 NEGATIVE_CODES = (-999, -999.9, -999.99, -6999, -7999, -9999, -9999.9, -9999.99, -99999, -99999.9, -999999)
 DOUBTFUL_CODES = (-99, -99.9, -99.99, 999, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
@@ -18,19 +21,71 @@ _SECONDS = (1, 2, 3, 4, 5, 6, 10, 12, 15, 20, 30)
 _USUAL_STEPS = np.array(
     [1000 * n for n in _SECONDS] + [MINUTE * n for n in (*_SECONDS, 60, 120, 180, 360, 720, 1440)]
 )
+_FEWEST_GAPS = 3  # of one length, between values, to overrule the step of the rows
+
+_STRAY_GAP = 365 * DAY
+# Where a clock that was never set starts: Unix, GPS and FAT, and most real-time clock chips.
+_CLOCK_ORIGINS = np.array(["1970-01-01", "1980-01-01", "2000-01-01"], "datetime64[ms]").astype(int).tolist()
+_UNSET_DAYS = 60  # how long such a clock is taken to run before it is set
 
 
 class Pace(NamedTuple):
+    """How far apart a series' readings are, in milliseconds."""
+
     step: int | None  # the commonest gap between rows, or the median where none is common
     regular: bool
     second_step: int | None = None  # another that fills a good part of the file
 
 
-class Survey:
+@dataclass
+class Period:
+    """Readings that lie more than a year from any others."""
+
+    first: int
+    last: int
+    rows: Tally = field(default_factory=Tally)
+
+
+class _Gaps:
+    """Counts of the gaps between ascending times."""
+
     def __init__(self) -> None:
-        self._gaps: Counter[int] = Counter()
+        self.counts: Counter[int] = Counter()
         self._steady: Counter[int] = Counter()  # gaps that equal the two before them
         self._last_time: int | None = None
+
+    def see(self, times: IntArray) -> None:
+        if not len(times):
+            return
+        gaps = np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)
+        self._last_time = int(times[-1])
+        gaps = _rounded(gaps[gaps > 0])
+        self.counts.update(gaps.tolist())
+        self._steady.update(gaps[2:][(gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2])].tolist())
+
+    def pace(self, stated: int | None) -> Pace:
+        total = self.counts.total()
+        step, count = min(self.counts.items(), key=lambda item: (-item[1], item[0]), default=(0, 0))
+        if stated and (not total or stated <= step):
+            step, count = stated, max(total, 1)
+        elif not total or (count < 2 and step > 60 * MINUTE):
+            return Pace(None, False)  # a few scattered corrections
+        if 2 * count < total and min(self.counts) < step:
+            gaps = sorted(self.counts)
+            median = gaps[int(np.searchsorted(np.cumsum([self.counts[gap] for gap in gaps]), total / 2))]
+            return Pace(median, False)
+        others = [
+            (times * gap, gap) for gap, times in self._steady.items() if gap != step and times * gap >= DAY
+        ]
+        return Pace(step, True, max(others)[1] if others else None)
+
+
+class Survey:
+    """Gathers the statistics of one series, a run of rows at a time, in constant memory."""
+
+    def __init__(self) -> None:
+        self._row_gaps, self._value_gaps = _Gaps(), _Gaps()
+        self._periods: list[Period] = []
         self._lowest, self._highest = math.inf, -math.inf
         self._rises = self._falls = 0
         self._codes: set[float] = set()
@@ -38,17 +93,20 @@ class Survey:
         self._phases: set[int] = set()  # a few of the times, within five minutes
 
     def see(self, rows: Records) -> None:
-        """Rows with distinct, ascending times, later than any seen so far."""
-        times = rows["time"]
-        gaps = np.diff(times, prepend=times[0] if self._last_time is None else self._last_time)
-        self._last_time = int(times[-1])
+        """Take rows with distinct, ascending times, later than any seen so far."""
         if len(self._phases) < 2:
-            self._phases.update((times % (5 * MINUTE)).tolist())
-        gaps = _rounded(gaps[gaps > 0])
-        self._gaps.update(gaps.tolist())
-        self._steady.update(gaps[2:][(gaps[2:] == gaps[1:-1]) & (gaps[2:] == gaps[:-2])].tolist())
+            self._phases.update((rows["time"] % (5 * MINUTE)).tolist())
+        self._row_gaps.see(rows["time"])
+        rows = rows[measured(rows) & np.isfinite(rows["value"])]
+        values = rows["value"]
+        self._value_gaps.see(rows["time"][~(values[:, None] == NEGATIVE_CODES).any(axis=1)])
+        for run in filter(len, np.split(rows, np.flatnonzero(np.diff(rows["time"]) > _STRAY_GAP) + 1)):
+            first, last = run["time"][[0, -1]].tolist()
+            if not self._periods or first - self._periods[-1].last > _STRAY_GAP:
+                self._periods.append(Period(first, last))
+            self._periods[-1].last = last
+            self._periods[-1].rows.add_all(run["line"])
 
-        values = rows["value"][np.isfinite(rows["value"])]
         coded = (values[:, None] == _CODES).any(axis=1)
         self._codes.update(values[coded].tolist())
         values = values[~coded]
@@ -61,21 +119,37 @@ class Survey:
         self._falls += int((values[1:] < values[:-1]).sum())
 
     def pace(self, stated: int | None) -> Pace:
-        """`stated` is the length that the file gives its intervals, if any."""
-        total = self._gaps.total()
-        step, count = min(self._gaps.items(), key=lambda item: (-item[1], item[0]), default=(0, 0))
-        if stated and (not total or stated <= step):
-            step, count = stated, max(total, 1)
-        elif not total or (count < 2 and step > 60 * MINUTE):
-            return Pace(None, False)  # a few scattered corrections
-        if 2 * count < total and min(self._gaps) < step:
-            gaps = sorted(self._gaps)
-            median = gaps[int(np.searchsorted(np.cumsum([self._gaps[gap] for gap in gaps]), total / 2))]
-            return Pace(median, False)
-        others = [
-            (times * gap, gap) for gap, times in self._steady.items() if gap != step and times * gap >= DAY
+        """The step of the rows that have values. `stated` is the length that the file gives its intervals.
+
+        Where values are few or missing at random, evenly spaced rows show the step better.
+        """
+        rows, values, counts = (
+            self._row_gaps.pace(stated),
+            self._value_gaps.pace(stated),
+            self._value_gaps.counts,
+        )
+        steady = values.regular and counts[values.step or 0] >= max(_FEWEST_GAPS, counts.total() / 2)
+        return values if steady or not rows.regular else rows
+
+    @property
+    def unset_clock(self) -> list[Period]:
+        """Periods that were stamped by a clock that had not been set, long before the true readings."""
+        return [
+            period
+            for period in self._periods[:-1]
+            for origin in _CLOCK_ORIGINS
+            if origin - DAY <= period.first <= period.last <= origin + _UNSET_DAYS * DAY
+            and (origin == 0 or self._is_stray(period))
         ]
-        return Pace(step, True, max(others)[1] if others else None)
+
+    @property
+    def strays(self) -> list[Period]:
+        """Other periods that are small beside the main one, as those of a mistyped year are."""
+        unset = self.unset_clock
+        return [period for period in self._periods if self._is_stray(period) and period not in unset]
+
+    def _is_stray(self, period: Period) -> bool:
+        return 4 * period.rows.count <= max(other.rows.count for other in self._periods)
 
     @property
     def gap_codes(self) -> list[float]:

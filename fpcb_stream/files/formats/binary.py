@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from fpcb_stream.errors import InputError
-from fpcb_stream.files.cells.timestamps import is_dated
+from fpcb_stream.files.selection import Part, Selection
 from fpcb_stream.files.table import Row, Table, TypedNumber, listing, quote
+from fpcb_stream.files.tables.several import likely_readings
+
+_USUAL_EPOCH = date(1899, 12, 30)
 
 
 @contextmanager
@@ -23,15 +26,22 @@ def _reading(kind: str, extra: str) -> Iterator[None]:
         raise InputError(f"cannot be read as {kind}: {' '.join(str(error).split())}") from None
 
 
-def workbook_table(path: Path, wanted: str | None, cleanup: ExitStack) -> Table:
+def workbook_table(path: Path, wanted: str | None, selection: Selection, cleanup: ExitStack) -> Table:
+    """The sheet that `--sheet` names, or the one that has dated rows."""
     cleanup.enter_context(warnings.catch_warnings())
     warnings.filterwarnings("ignore", module="openpyxl")  # of styles and extensions that it would not save
     with _reading("xlsx", "xlsx"):
         import openpyxl
 
         book = openpyxl.load_workbook(cleanup.enter_context(path.open("rb")), read_only=True, data_only=True)
+    shift = (book.epoch.date() - _USUAL_EPOCH).days
+    # A time of day of 24:00 or more comes back as a date this far past `origin`. The usual system counts a
+    # 29 February 1900, so its first days are one later than its epoch would make them.
+    origin = book.epoch + timedelta(days=not shift)
     tables = {
-        sheet.title: Table(partial(_sheet_rows, sheet), f"xlsx sheet {quote(sheet.title)}")
+        sheet.title: Table(
+            partial(_sheet_rows, sheet, origin), f"xlsx sheet {quote(sheet.title)}", serial_shift=shift
+        )
         for sheet in book.worksheets
     }
     if wanted is not None:
@@ -39,34 +49,31 @@ def workbook_table(path: Path, wanted: str | None, cleanup: ExitStack) -> Table:
         if not titles:
             raise InputError(f"--sheet: there is no sheet {quote(wanted)}; there are {listing(tables)}")
         return tables[titles[0]]
-    dated = {
-        title: sum(any(map(is_dated, row[1])) for row in table.head(100)) for title, table in tables.items()
-    }
-    titles = [title for title, count in dated.items() if count >= min(3, max(dated.values()))]
-    if len(titles) != 1:
-        raise InputError(f"several sheets may hold readings ({listing(titles)}); choose one with --sheet")
-    return tables[titles[0]]
+    if not tables:
+        raise InputError("is a workbook with no sheet of cells")
+    sheets = [Part(title, tables[title]) for title in likely_readings(tables)]
+    return selection.one(sheets, "sheets that may hold readings", " or --sheet NAME").content
 
 
-def _sheet_rows(sheet: Any) -> Iterator[Row]:
+def _sheet_rows(sheet: Any, origin: datetime) -> Iterator[Row]:
     with _reading("xlsx", "xlsx"):
         sheet.reset_dimensions()  # some writers state a size of one cell
         for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-            yield number, [_cell_text(value) for value in values]
+            yield number, [_cell_text(value, origin) for value in values]
 
 
-def _cell_text(value: Any) -> str:
+def _cell_text(value: Any, origin: datetime) -> str:
     if value is None:
         return ""
     if isinstance(value, int | float) and not isinstance(value, bool):
         return TypedNumber(value)
     # A sheet keeps times as fractions of a day, which fall a little short of the second that was meant.
-    if isinstance(value, datetime) and value.year > 1900:
+    if isinstance(value, datetime) and value.year > origin.year + 1:
         return (value + timedelta(milliseconds=500)).isoformat(timespec="seconds")
     if isinstance(value, time):
         value = datetime.combine(date.min, value) - datetime.combine(date.min, time())
-    elif isinstance(value, datetime):  # how 24:00 comes back
-        value -= datetime.combine(date(1899, 12, 31), time())
+    elif isinstance(value, datetime):
+        value -= origin
     if isinstance(value, timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"

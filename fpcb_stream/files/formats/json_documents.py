@@ -1,38 +1,62 @@
-"""Finds the table in a JSON document, whichever way round it was written."""
+"""Finds the tables in a JSON document, whether they were written by row or by column."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.cells.timestamps import is_dated, kind_of
-from fpcb_stream.files.table import listing
+from fpcb_stream.files.selection import Part
 
 _DEEPEST = 8
+_MOST_LABELS = 100  # a larger object is data
 
 
-def find_records(document: Any) -> list[Any]:
-    """Objects or lists, one for each row."""
-    tables = dict(_tables(document, ()))
+def find_tables(document: Any) -> list[Part[list[Any]]]:
+    """Each table's records, which are objects or lists, and the labels that stand around it."""
+    tables = list(_tables(document, (), {}))
+    if not tables:
+        raise InputError("a JSON document must hold a list of records, and this has none")
     # A forecast may come with a table of days beside that of its hours.
-    timed = {path: records for path, records in tables.items() if _has_times_of_day(records)} or tables
-    if len(timed) != 1:
-        found = f"several ({listing(timed)})" if timed else "none"
-        raise InputError(f"a JSON document must hold one list of records, and this has {found}")
-    return next(iter(timed.values()))
+    return [table for table in tables if _has_times_of_day(table.content)] or tables
 
 
 def holds_table(document: Any) -> bool:
-    return any(_tables(document, ()))
+    return any(_tables(document, (), {}))
 
 
-def _tables(value: Any, path: tuple[str, ...]) -> Iterator[tuple[str, list[Any]]]:
+def _tables(value: Any, path: tuple[str, ...], labels: dict[str, str]) -> Iterator[Part[list[Any]]]:
     if len(path) > _DEEPEST or not isinstance(value, dict | list) or not value:
         return
     if records := _from_list(value, path) if isinstance(value, list) else _from_object(value):
-        yield ".".join(path), records
+        yield Part(".".join(path), records, _table_labels(labels | _labels_in(value), records))
         return
+    labels = labels | _labels_in(value)
     for key, inner in value.items() if isinstance(value, dict) else enumerate(value):
-        yield from _tables(inner, (*path, str(key)))
+        yield from _tables(inner, (*path, str(key)), labels)
+
+
+def _labels_in(value: Any) -> dict[str, str]:
+    """An object's texts and numbers, and those of the objects in it, such as "metric" or "tags"."""
+    groups = [*value.values(), value] if isinstance(value, dict) else []
+    return {
+        key: text
+        for group in groups
+        if isinstance(group, dict) and len(group) <= _MOST_LABELS
+        for key, text in group.items()
+        if isinstance(text, str) and not _is_time(key)
+    }
+
+
+def _table_labels(around: dict[str, str], records: list[Any]) -> dict[str, str]:
+    """A field of the records is a label too if it never varies. It may be in the first record alone."""
+    first = records[0] if isinstance(records[0], dict) else {}
+    steady = {
+        key: text
+        for key, text in first.items()
+        if isinstance(text, str)
+        and all(isinstance(record, dict) and record.get(key, text) == text for record in records)
+    }
+    return {key: text for key, text in around.items() if key not in first} | steady
 
 
 def _from_list(items: list[Any], path: tuple[str, ...]) -> list[Any]:
@@ -40,7 +64,7 @@ def _from_list(items: list[Any], path: tuple[str, ...]) -> list[Any]:
     first = items[0]
     if not isinstance(first, dict | list):
         return []
-    inner = (records for _, records in _tables(first, (*path, "0")))
+    inner = (table.content for table in _tables(first, (*path, "0"), {}))
     return [] if any(map(_has_times_of_day, inner)) else items
 
 

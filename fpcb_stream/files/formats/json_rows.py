@@ -10,7 +10,8 @@ from typing import Any
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.formats.delimited import open_text
-from fpcb_stream.files.formats.json_documents import find_records, holds_table
+from fpcb_stream.files.formats.json_documents import find_tables, holds_table
+from fpcb_stream.files.selection import Selection
 from fpcb_stream.files.table import SAMPLE_ROWS, Row, Table, TypedNumber
 
 _decode = json.JSONDecoder(parse_float=TypedNumber, parse_int=TypedNumber, parse_constant=TypedNumber).decode
@@ -18,7 +19,7 @@ _REMARK = re.compile(r"^[ \t]*(?:```|//|#).*", re.MULTILINE)
 _TRAILING_COMMA = re.compile(r'("(?:\\.|[^"\\])*+")|,(?=\s*+(?:[\]}]|\Z))')  # strings are passed over
 
 
-def json_table(path: Path, encoding: str) -> Table:
+def json_table(path: Path, encoding: str, selection: Selection) -> Table:
     def lines() -> Iterator[tuple[int, Any]]:
         with open_text(path, encoding) as file:
             for number, line in enumerate(file, 1):
@@ -41,12 +42,24 @@ def json_table(path: Path, encoding: str) -> Table:
             document = _lenient_decode(_REMARK.sub("", file.read()))
         except (ValueError, RecursionError) as error:
             raise InputError(f"is neither JSON nor JSON Lines: {error}") from None
-    records = find_records(document)
+    parts, keys = selection.labelled(find_tables(document))
+    records = [
+        _labelled(record, {key: part.labels.get(key, "") for key in keys})
+        for part in parts
+        for record in part.content
+    ]
     fields = document.items() if isinstance(document, dict) else ()
     titles = tuple([key, value] for key, value in fields if isinstance(value, str))
     return replace(
         _table(lambda: enumerate(records, 1), "JSON, with records counted as lines"), titles=titles
     )
+
+
+def _labelled(record: Any, labels: dict[str, str]) -> Any:
+    if labels and isinstance(record, list):
+        names = ("time", "value") if len(record) == 2 else (f"column {n + 1}" for n in range(len(record)))
+        record = dict(zip(names, record, strict=True))
+    return record | labels if labels and isinstance(record, dict) else record
 
 
 def _lenient_decode(text: str) -> Any:

@@ -4,8 +4,12 @@ A 200 record opens a channel, each 300 record is one day of it, and 400 records 
 """
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.errors import InputError
@@ -14,15 +18,19 @@ from fpcb_stream.files.cells.timestamps import WALL, StampParser
 from fpcb_stream.files.layout import Layout, Observation, Timing
 from fpcb_stream.files.layouts.series_names import SeriesNumbers, choose_label
 from fpcb_stream.files.options import FileOptions
-from fpcb_stream.files.skips import BAD_TIME, Skips
+from fpcb_stream.files.skips import BAD_TIME, FORWARD_ESTIMATE, SUBSTITUTED, Skips
 from fpcb_stream.files.table import Row, Table, cell_at, listing, quote, strip
 
 _MARKET_TIME = "Etc/GMT-10"  # UTC+10 all year, in every state
-_NULL = "N"
+# The first letter of a QualityMethod. A is an actual reading, and V leaves it to the 400 records.
+_NO_READING = {"N": "null quality", "E": FORWARD_ESTIMATE}
+_SUBSTITUTES = ("S", "F")
 
 
 @dataclass(frozen=True)
 class _Channel:
+    """A 200 record: one quantity of one meter."""
+
     meter: str
     suffix: str
     unit: str
@@ -31,6 +39,15 @@ class _Channel:
     @property
     def label(self) -> str:
         return f"{self.meter}-{self.suffix}"
+
+
+class _Day(NamedTuple):
+    """A 300 record."""
+
+    date: str
+    values: list[str]
+    quality: str
+    updated: str  # YYYYMMDDhhmmss, or empty
 
 
 def is_nem12(head: list[Row]) -> bool:
@@ -42,9 +59,19 @@ def is_nem12(head: list[Row]) -> bool:
 
 
 def nem12_layout(table: Table, name: str | None, options: FileOptions, most: int, skips: Skips) -> Layout:
+    if options.where or options.series_column:
+        raise InputError("is NEM12, which has no columns; choose a meter or a channel with --column")
     units: dict[str, str] = {}
+    newest: dict[tuple[str, str], tuple[str, int]] = {}  # for a channel and date: its UpdateDateTime and line
+    channel = None
     for line, cells in table.rows():
-        if _record(cells) == 200:
+        if (record := _record(cells)) == 300 and channel and (day := _day(channel, cells)):
+            key = channel.label, day.date
+            updated, _ = newest.get(key, ("", 0))
+            # A version that does not say when it was made follows the order of the file.
+            if not day.updated or day.updated >= updated:
+                newest[key] = day.updated, line
+        elif record == 200:
             channel = _channel(line, cells)
             if units.setdefault(channel.label, channel.unit).casefold() != channel.unit.casefold():
                 raise InputError(
@@ -61,7 +88,7 @@ def nem12_layout(table: Table, name: str | None, options: FileOptions, most: int
     values = ValueReader(options.decimal or ".", "", options.missing, skips)
     shown = listing((f"{label} in {units.get(label)}" for label in labels), 4).replace('"', "")
     return Layout(
-        _observations(table, set(labels), numbers, values, skips),
+        _observations(table, set(labels), {line for _, line in newest.values()}, numbers, values, skips),
         numbers.names,
         f"NEM12, values from {shown}",
         Timing("its 300 records", intervals=True, zone=_MARKET_TIME),
@@ -85,47 +112,72 @@ def _channel(line: int, cells: list[str]) -> _Channel:
     return _Channel(meter, suffix, unit, length)
 
 
+def _day(channel: _Channel, cells: list[str]) -> _Day | None:
+    """None if the record has too many or too few values."""
+    count = 1440 // channel.minutes
+    texts, quality = cells[2 : 2 + count], strip(cell_at(cells, 2 + count))
+    if len(texts) < count or is_number(quality) or texts[-1].strip()[:1].isupper():
+        return None
+    # UpdateDateTime follows a reason's description, in which a writer may have left a comma.
+    times = (text for cell in cells[4 + count :] if re.fullmatch(r"\d{12}(?:\d\d)?", text := strip(cell)))
+    return _Day(strip(cells[1]), texts, quality, next(times, ""))
+
+
 def _observations(
-    table: Table, wanted: set[str], numbers: SeriesNumbers, values: ValueReader, skips: Skips
+    table: Table,
+    wanted: set[str],
+    current: set[int],
+    numbers: SeriesNumbers,
+    values: ValueReader,
+    skips: Skips,
 ) -> Iterator[Observation]:
+    """`current` has the lines of the newest version of each day."""
     parser = StampParser("ymd")
     channel = None
-    day: list[Observation] = []  # held back until its 400 records have been seen
+    held: list[Observation] = []  # a day, until its 400 records have been seen
 
-    def withdraw(line: int, first: int, last: int) -> None:
-        for index in range(max(first, 1) - 1, min(last, len(day))):
-            if not math.isnan(day[index][4]):
-                day[index] = (*day[index][:4], math.nan)
-                skips.add("null quality", line)
+    def grade(line: int, quality: str, first: int, last: int) -> None:
+        flag = strip(quality)[:1].upper()
+        for index in range(max(first, 1) - 1, min(last, len(held))):
+            if math.isnan(held[index][4]):
+                continue
+            if flag in _NO_READING:
+                held[index] = (*held[index][:4], math.nan)
+                skips.add(_NO_READING[flag], line)
+            elif flag in _SUBSTITUTES:
+                skips.keep(SUBSTITUTED, line)
 
     for line, cells in table.rows():
         record = _record(cells)
         if record == 400:
             first, last = (whole_number(cell_at(cells, column)) for column in (1, 2))
-            if strip(cell_at(cells, 3)).upper() == _NULL and first and last:
-                withdraw(line, first, last)
+            if first and last:
+                grade(line, cell_at(cells, 3), first, last)
             continue
         if not any(map(strip, cells)):
             continue
-        yield from day
-        day = []
+        yield from held
+        held = []
         if record == 200:
             channel = _channel(line, cells)
         elif record != 300 or channel is None:
             if record not in (100, 500, 900):
                 skips.add("no place in NEM12", line, ",".join(cells))
         elif channel.label in wanted:
-            step = channel.minutes * MINUTE
-            count, midnight = DAY // step, parser.parse(cell_at(cells, 1))
-            texts, quality = cells[2 : 2 + count], strip(cell_at(cells, 2 + count))
+            step, midnight, day = (
+                channel.minutes * MINUTE,
+                parser.parse(cell_at(cells, 1)),
+                _day(channel, cells),
+            )
             if midnight is None:
                 skips.add(BAD_TIME, line, cell_at(cells, 1))
-            elif len(texts) < count or is_number(quality) or texts[-1].strip()[:1].isupper():
-                skips.add(f"other than {count} values in the day", line)
+            elif day is None:
+                skips.add(f"other than {DAY // step} values in the day", line)
+            elif line not in current:
+                skips.add_all("a newer version of their day in the file", np.full(len(day.values), line))
             else:
                 series = numbers[channel.label]
-                for index, text in enumerate(texts):
-                    day.append((line, series, midnight[0] + index * step, WALL, values.read(text, line)))
-                if quality.upper() == _NULL:
-                    withdraw(line, 1, count)
-    yield from day
+                for index, text in enumerate(day.values):
+                    held.append((line, series, midnight[0] + index * step, WALL, values.read(text, line)))
+                grade(line, day.quality, 1, len(held))
+    yield from held

@@ -1,16 +1,16 @@
-"""Which series each row belongs to."""
+"""Finds the series that each row belongs to."""
 
-from collections.abc import Callable, Iterable
-from itertools import islice
+from collections.abc import Callable, Collection, Iterable
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.cells import vocabulary
 from fpcb_stream.files.cells.numbers import is_number
-from fpcb_stream.files.cells.timestamps import kind_of
 from fpcb_stream.files.table import cell_at, listing, quote, strip
+from fpcb_stream.files.tables.publishers import Publisher
 from fpcb_stream.files.tables.sheet import Sheet
 
 UNWANTED, UNNAMED = -1, -2
+_MOST_LABELS = 10_000  # examined in search of one
 
 
 class SeriesNumbers(dict[str, int]):
@@ -45,7 +45,7 @@ def choose_label(labels: Iterable[str], name: str, hint: str) -> str:
     for label in labels:
         if label == strip(name):
             return label
-        if label and len(seen) < 10_000:
+        if label and len(seen) < _MOST_LABELS:
             seen[label] = None
     alike = [label for label in seen if label.casefold() == name.casefold()] or list(seen)
     if len(alike) > 1:
@@ -59,53 +59,47 @@ def label_reader(columns: tuple[int, ...]) -> Callable[[list[str]], str]:
     return lambda cells: "-".join(filter(None, (strip(cell_at(cells, column)) for column in columns)))
 
 
-def detect_series_columns(sheet: Sheet, taken: set[int], name: str | None) -> tuple[int, ...]:
-    """Columns whose names say that they label series, and which do hold more than one label."""
-    named = [c for c in sheet.columns if c not in taken and vocabulary.SERIES.match(sheet.name(c))]
-    own = [column for column in named if vocabulary.words(sheet.name(column)) == "series"]
-    if own:
-        return (own[0],)
-    named = [column for column in named if _holds_labels(sheet, column)]
-    if not named or name is None:
-        return ()
-    first: dict[int, str] = {}
-    for _, cells in sheet.body():
-        for column in named:
-            label = cell_at(cells, column)
-            if label == first.get(column) or not label.strip() or not any(map(kind_of, map(strip, cells))):
-                continue  # a footer or a repeated header has no date, and is no new series
-            if strip(first.setdefault(column, label)) != strip(label):
-                return (column,)
-    return ()
+def naming_columns(sheet: Sheet, publisher: Publisher, taken: Collection[int]) -> list[int]:
+    """Columns whose names say that they tell one series from another."""
+    return [c for c in sheet.columns if c not in taken and _names_series(sheet, publisher, c)]
 
 
-def _holds_labels(sheet: Sheet, column: int) -> bool:
-    """A column called "meter" or "sensor" may just as well hold the readings."""
-    cells = sheet.filled(column)
+def _names_series(sheet: Sheet, publisher: Publisher, column: int) -> bool:
+    name, cells = sheet.name(column), sheet.filled(column)
+    if publisher.is_label(name) or vocabulary.words(name) == "series":
+        return True
     if not sheet.mostly(column, is_number):
-        return bool(cells)
-    return all(map(str.isdigit, cells)) and (
-        vocabulary.IDENTIFIER.within(sheet.name(column)) or 4 * len(set(cells)) <= len(cells)
-    )
+        return bool(cells) and (vocabulary.SERIES.match(name) or vocabulary.SOURCE.match(name))
+    # A column called "meter" or "sensor" may just as well hold the readings.
+    numbered = all(map(str.isdigit, cells))
+    if vocabulary.IDENTIFIER.within(name):
+        return numbered and (vocabulary.SERIES.match(name) or vocabulary.SOURCE.match(name))
+    return numbered and vocabulary.SERIES.match(name) and 4 * len(set(cells)) <= len(cells)
 
 
-def refuse_mixed_series(
-    sheet: Sheet, taken: set[int], labelled: tuple[int, ...], repeats: list[list[int]]
-) -> None:
-    """Rows that share a time are corrections, unless some column tells them apart every time."""
-    wanted = {line for lines in repeats for line in lines}
-    rows = dict(islice((row for row in sheet.body() if row[0] in wanted), len(wanted)))
-    groups = [[rows[line] for line in lines] for lines in repeats]
-    for column in sheet.columns:
-        if column in taken or vocabulary.REMARK.within(sheet.name(column)):
-            continue
-        labels = [{strip(cell_at(cells, column)) for cells in group} for group in groups]
-        distinct = sorted(set().union(*labels))
-        if sum(len(group) > 1 for group in labels) < 0.5 * len(groups) or any(map(kind_of, distinct)):
-            continue
-        if len(distinct) <= 2 * max(map(len, labels)):
-            flag = ",".join(sheet.name(c) or str(c + 1) for c in (*labelled, column))
-            raise InputError(
-                f"has several rows for each time, told apart by {sheet.describe(column)} "
-                f"({listing(distinct, 6)}); give --series-column {quote(flag)}"
-            )
+def detect_series_columns(sheet: Sheet, named: list[int], name: str | None) -> tuple[int, ...]:
+    """Of the `naming_columns`, the one that has `name` among other labels; else the fewest that vary."""
+    if not named:
+        return ()
+    labels: dict[int, set[str]] = {column: set() for column in named}
+    combinations: set[tuple[str, ...]] = set()
+    for _, cells in sheet.body():
+        texts = tuple([cell_at(cells, column) for column in named])
+        if texts in combinations or not sheet.dated.is_data(cells):
+            continue  # a footer or a repeated header has no date, and is no new series
+        combinations.add(texts)
+        for column, label in zip(named, map(strip, texts), strict=True):
+            labels[column].update([label] if label else [])
+            if name in labels[column] and len(labels[column]) > 1:
+                return (column,)
+        if len(combinations) >= _MOST_LABELS:
+            break
+
+    def told_apart(positions: list[int]) -> int:
+        return len({tuple(strip(texts[n]) for n in positions) for texts in combinations})
+
+    chosen: list[int] = []
+    for position, column in enumerate(named):
+        if len(labels[column]) > 1 and told_apart([*chosen, position]) > told_apart(chosen):
+            chosen.append(position)
+    return tuple(named[position] for position in chosen)

@@ -1,8 +1,8 @@
 """Tables with a header: one row per reading, or one row per day."""
 
+import sys
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
 
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.errors import InputError
@@ -11,6 +11,7 @@ from fpcb_stream.files.cells.numbers import ValueReader, common_unit, detect_dec
 from fpcb_stream.files.cells.timestamps import HOUR, WALL, Moment, kind_of
 from fpcb_stream.files.layout import Layout, Observation, attempt
 from fpcb_stream.files.layouts.day_rows import DayColumns, find_day_columns
+from fpcb_stream.files.layouts.mixing import LabelWatch, UnitWatch, refuse_mixed_series
 from fpcb_stream.files.layouts.series_names import (
     UNNAMED,
     UNWANTED,
@@ -18,12 +19,16 @@ from fpcb_stream.files.layouts.series_names import (
     choose_label,
     detect_series_columns,
     label_reader,
-    refuse_mixed_series,
+    naming_columns,
 )
-from fpcb_stream.files.layouts.units import Units
+from fpcb_stream.files.layouts.value_columns import all_value_columns, value_column
 from fpcb_stream.files.options import FileOptions
+from fpcb_stream.files.selection import conditions, numbered
 from fpcb_stream.files.skips import EXTRA_CELLS, OTHER_TABLE, Skips
-from fpcb_stream.files.table import Row, cell_at, quote, strip
+from fpcb_stream.files.table import cell_at, listing, quote, strip
+from fpcb_stream.files.tables.filtering import filter_rows
+from fpcb_stream.files.tables.publishers import find_publisher
+from fpcb_stream.files.tables.several import find_tables
 from fpcb_stream.files.tables.sheet import Sheet
 from fpcb_stream.files.times.row_times import time_reader
 from fpcb_stream.files.times.search import find_time_columns
@@ -31,61 +36,78 @@ from fpcb_stream.settings import Settings
 
 
 class TabularFile:
+    """Finds a sheet's columns of times, series and values, and reads its rows as a `Layout`."""
+
     def __init__(
         self, sheet: Sheet, name: str | None, options: FileOptions, settings: Settings, skips: Skips
     ) -> None:
-        self._sheet, self._options, self._skips = sheet, options, skips
-        self._day_columns = find_day_columns(sheet, options.column)
-        columns, self._taken = find_time_columns(sheet, options, dates_only=self._day_columns is not None)
-        zone = options.timezone or settings.for_series(name or "").timezone
-        self._times = time_reader(sheet, columns, options, zone)
+        self._whole_table, self._publisher = sheet.table, find_publisher(sheet)
+        self._where = {sheet.find(condition.name, "--where"): condition for condition in conditions(options)}
+        self._sheet = sheet = filter_rows(sheet, self._where)
+        self._options, self._skips, self._most_series = options, skips, settings.limits.series
 
-        given = [sheet.find(options.column, "--column")] if options.column and not self._day_columns else []
-        self._labelled, self._series = self._find_series(name, self._taken | {*given}, settings.limits.series)
+        days = self._day_columns = find_day_columns(sheet, options.column)
+        if options.all_columns and (days or options.column):
+            raise InputError(f"--all-columns cannot go with {'one row per day' if days else '--column'}")
+        time_column = options.time_column or self._publisher.time_column
+        columns, self._taken = find_time_columns(sheet, replace(options, time_column=time_column), bool(days))
+        zone = options.timezone or settings.for_series(name or "").timezone
+        self._times = time_reader(sheet, columns, options, zone, self._publisher)
+
+        given = [sheet.find(options.column, "--column")] if options.column and not days else []
+        merged = {column for column, condition in self._where.items() if "*" in condition.patterns}
+        named = naming_columns(sheet, self._publisher, self._taken | merged | {*given})
+        self._labelled, self._series = self._find_series(name, named)
         self._taken |= {*self._labelled}
+
+        free = [column for column in sheet.columns if column not in self._taken | self._where.keys()]
         self._blank_rivals: list[int] = []
-        self._columns = (
-            self._day_columns.columns if self._day_columns else given or [self._value_column(name)]
-        )
+        self._column_names = all_value_columns(sheet, free) if options.all_columns else {}
+        self._columns = days.columns if days else given or list(self._column_names)
+        if not self._columns:
+            column, self._blank_rivals = value_column(sheet, free, name)
+            self._columns = [column]
         self._taken |= {*self._columns}
 
-        witnesses = (
-            (column, cell)
-            for column in sheet.columns
-            if column not in self._taken
-            for cell in sheet.filled(column)
-        )
+        others = [column for column in sheet.columns if column not in self._taken]
+        witnesses = ((column, cell) for column in others for cell in sheet.filled(column))
         self._decimal = options.decimal or detect_decimal(
             sheet.body, self._columns, witnesses, sheet.table.separator == ","
         )
-        self._unit = common_unit(cell for column in self._columns[:24] for cell in sheet.filled(column))
-        self._other_title: tuple[int, str] | None = None
-        self._units = Units(sheet, self._taken)
-        self._values = ValueReader(self._decimal, self._unit, options.missing, skips)
+        self._units = UnitWatch(sheet, self._taken)
+        self._labels = LabelWatch(sheet, self._labelled, named, self._taken | merged, self._where)
+        self._interrupted = False  # rows with no time stand between the readings
 
     def layout(self) -> Layout:
-        sheet, days, timing = self._sheet, self._day_columns, self._times.timing
+        sheet, days, timing, names = self._sheet, self._day_columns, self._times.timing, self._series.names
+        values, source = self._value_reader(self._columns), f"values from {sheet.describe(*self._columns)}"
         if days:
-            values = f"one row per day, values from {sheet.describe(days.columns[0])} onwards"
+            source = f"one row per day, values from {sheet.describe(days.columns[0])} onwards"
             timing = replace(
                 timing, step=days.step, intervals=days.intervals, stamp=days.stamp or timing.stamp
             )
+            observations = self._by_day(days, values)
+        elif self._column_names:
+            names = []
+            observations = self._by_column(names)
         else:
-            values = f"values from {sheet.describe(*self._columns)}"
-        traits = ["decimal comma"] * (self._decimal == ",") + [f"in {self._unit}"] * bool(self._unit)
+            observations = self._by_reading(values)
+        traits = ["decimal comma"] * (self._decimal == ",")
+        traits += [f"in {values.unit}"] * bool(values.unit and not self._column_names)
         parts = [
+            f"known as {self._publisher.name}" * bool(self._publisher.name),
             f"header on line {sheet.header_line}" * bool(sheet.header_line),
+            f"rows where {listing(self._options.where)}" * bool(self._where),
             f"series from {sheet.describe(*self._labelled)}" * bool(self._labelled),
-            values + f" ({', '.join(traits)})" * bool(traits),
+            source + f" ({', '.join(traits)})" * bool(traits),
         ]
-        return Layout(
-            self._by_day(days) if days else self._by_reading(),
-            self._series.names,
-            ", ".join(filter(None, parts)),
-            timing,
-            self._check_repeats,
-            self._check_rest,
-        )
+        description = ", ".join(filter(None, parts))
+        return Layout(observations, names, description, timing, self._check_repeats, self._check_mixing)
+
+    def _value_reader(self, columns: list[int]) -> ValueReader:
+        unit = common_unit(cell for column in columns[:24] for cell in self._sheet.filled(column))
+        missing = [*self._options.missing, *self._publisher.missing_codes(self._sheet.name(columns[0]))]
+        return ValueReader(self._decimal, unit, missing, self._skips)
 
     def _check_repeats(self, repeats: list[list[int]]) -> None:
         sheet, columns = self._sheet, self._times.columns
@@ -104,65 +126,54 @@ class TabularFile:
         if {time % DAY // HOUR for time, basis in moments if basis == WALL} == set(range(1, 13)):
             raise InputError("its times repeat and run from 1 to 12 with no AM or PM; export a 24-hour clock")
 
-    def _check_rest(self, conflicting: bool) -> None:
+    def _check_mixing(self, conflicting: bool) -> list[str]:
+        self._labels.check()
         self._units.check()
-        if conflicting and self._other_title:
-            line, title = self._other_title
+        cautions = list(self._labels.cautions())
+        tables = find_tables(self._whole_table, self._options.date_pattern) if self._interrupted else []
+        if len(tables) > 1 and conflicting:
             raise InputError(
-                f"line {line}: {quote(title)} starts another table with the same times; split the file there"
+                f"has several tables with the same times ({numbered(tables)}); choose one with --table N"
             )
+        titles = [table.content.title for table in tables]
+        if other := next((line for title in titles[1:] for line in title if line not in titles[0]), None):
+            cautions.append(
+                f"{quote(other)} starts another table ({numbered(tables)}); if it is of another sensor, "
+                "choose one with --table N"
+            )
+        return cautions
 
-    def _find_series(
-        self, name: str | None, taken: set[int], most: int
-    ) -> tuple[tuple[int, ...], SeriesNumbers]:
-        sheet, given = self._sheet, self._options.series_column
-        columns = (
-            sheet.find_all(given, "--series-column") if given else detect_series_columns(sheet, taken, name)
-        )
-        if name is None and not columns:
-            raise InputError(
-                "name its series with --series, or the column that names them with --series-column"
-            )
-        if name is None or not columns:
-            return columns, SeriesNumbers(name, None if columns else "", most)
+    def _find_series(self, name: str | None, named: list[int]) -> tuple[tuple[int, ...], SeriesNumbers]:
+        """The columns that name each row's series. With none, all rows are of the series `name`."""
+        sheet, options, most = self._sheet, self._options, self._most_series
+        columns = tuple(column for column in named if vocabulary.words(sheet.name(column)) == "series")[:1]
+        if options.series_column:
+            columns = sheet.find_all(options.series_column, "--series-column")
+        elif not columns and (name is not None or options.all_columns):
+            columns = detect_series_columns(sheet, named, name)
+        if not columns:
+            if name is None and not options.all_columns:
+                raise InputError(
+                    "name its series with --series, or the column that names them with --series-column"
+                )
+            return columns, SeriesNumbers(name or "", "", most)
+        if name is None:
+            return columns, SeriesNumbers(None, None, most)
         label_of = label_reader(columns)
         labels = (strip(label_of(cells)) for _, cells in sheet.body() if attempt(self._times.read, cells))
-        flag = quote(",".join(sheet.name(column) or str(column + 1) for column in columns))
-        hint = f"give one of them as --series, or send all with --series-column {flag} and no --series"
+        hint = (
+            "give one of them as --series, choose rows with --where, "
+            f"or send all with --series-column {quote(sheet.flag_value(*columns))} and no --series"
+        )
         return columns, SeriesNumbers(name, choose_label(labels, name, hint), most)
 
-    def _value_column(self, name: str | None) -> int:
-        sheet = self._sheet
-        free = [column for column in sheet.columns if column not in self._taken]
-        named = [column for column in sheet.matching(name or "") if column in free and name]
-        named = named or [column for column in free if vocabulary.VALUE.match(sheet.name(column))]
-        if len(named) == 1:
-            return named[0]
-        numeric = [column for column in free if sheet.mostly(column, is_number)]
-        numeric = [column for column in numeric if not self._is_incidental(column)] or numeric
-        blank = [column for column in free if not sheet.filled(column)]
-        candidates = numeric or [column for column in blank if sheet.name(column)] or blank or free
-        if len(candidates) > 1:
-            raise InputError(f"the values may be in {sheet.describe(*candidates)}; choose with --column")
-        if not candidates:
-            raise InputError(f"has no column of values, only {sheet.describe(*sheet.columns)}")
-        self._blank_rivals = [column for column in blank if column != candidates[0] and sheet.name(column)]
-        return candidates[0]
-
-    def _is_incidental(self, column: int) -> bool:
-        """Whether a column of numbers counts rows or identifies something."""
-        name, cells = self._sheet.name(column), [cell_at(cells, column) for cells in self._sheet.sample[:20]]
-        if not all(map(str.isdecimal, cells)):
-            return False
-        counting = {int(later) - int(earlier) for earlier, later in pairwise(cells)} in ({0}, {1}, {-1})
-        numbering = counting and bool(self._sheet.header) and vocabulary.ROW_NUMBER.match(name)
-        serial = len(cells) > 2 and len(set(cells)) == 1 and len(cells[0]) >= 10
-        return numbering or serial or vocabulary.IDENTIFIER.within(name)
-
     def _timed_rows(self) -> Iterator[tuple[int, int, Moment, list[str]]]:
-        read_time, numbers = self._times.read, self._series
+        read_time, numbers, labels = self._times.read, self._series, self._labels
         label_of = label_reader(self._labelled) if self._labelled else None
-        elsewhere, above = False, (0, list[str]())
+        # An unquoted 12,5 splits in two, and so does a header's name with a space in it.
+        trusted = self._day_columns or (self._options.column or "").isdecimal()
+        width = sys.maxsize if trusted else len(self._sheet.columns)
+        elsewhere = after_text = False
         for line, cells in self._sheet.body():
             label = label_of(cells) if label_of else ""
             if label_of and numbers.get(label) == UNWANTED:
@@ -170,23 +181,22 @@ class TabularFile:
             moment = attempt(read_time, cells)
             if moment is None:
                 if any(map(strip, cells)):
-                    elsewhere = self._in_other_table(line, cells, elsewhere)
-                    self._note_title(above, cells)
-                    above = line, [strip(cell) for cell in cells]
+                    elsewhere, after_text = self._in_other_table(line, cells, elsewhere), True
                     reason, text = self._times.fault(cells)
                     self._skips.add(reason, line, text)
             elif elsewhere:
                 self._skips.add(OTHER_TABLE, line)
-            elif (series := numbers[label]) >= 0:
-                yield line, series, moment, cells
-            elif series == UNNAMED:
+            elif (series := numbers[label]) == UNNAMED:
                 self._skips.add("no series name", line)
-
-    def _note_title(self, above: Row, cells: list[str]) -> None:
-        """Remember a title of its own over a repeated header."""
-        sheet, (line, title) = self._sheet, above
-        if line and sheet.titles and title not in sheet.titles and [*map(strip, cells)] == sheet.header:
-            self._other_title = self._other_title or (line, " ".join(title))
+            elif series == UNWANTED:
+                continue
+            elif len(cells) > width and any(map(is_number, cells[width:])):
+                self._skips.add(EXTRA_CELLS, line, ",".join(cells))
+            else:
+                self._interrupted = after_text
+                if labels.columns:
+                    labels.see(line, series, cells)
+                yield line, series, moment, cells
 
     def _in_other_table(self, line: int, cells: list[str], so_far: bool) -> bool:
         """Whether the rows under this one, which has no time, are of a table without the column of values."""
@@ -196,19 +206,14 @@ class TabularFile:
         if not (name and time and time in names) or [*map(strip, cells)] in sheet.other_headers:
             return so_far
         if name in names and cell_at(names, column) != name:
-            raise InputError(f"line {line} starts a second table with other columns; split the file there")
+            raise InputError(
+                f"line {line} starts a second table with other columns; choose one with --table N"
+            )
         return name not in names and sum(map(bool, names)) > 1 and not any(map(is_number, cells))
 
-    def _by_reading(self) -> Iterator[Observation]:
-        column, read_value, rivals = self._columns[0], self._values.read, self._blank_rivals
-        width = len(self._sheet.columns)
-        trusted = (self._options.column or "").isdecimal()
-        units = self._units
+    def _by_reading(self, values: ValueReader) -> Iterator[Observation]:
+        column, read_value, rivals, units = self._columns[0], values.read, self._blank_rivals, self._units
         for line, series, (time, basis), cells in self._timed_rows():
-            # An unquoted 12,5 splits in two, and so does a header's name with a space in it.
-            if len(cells) > width and not trusted and any(map(is_number, cells[width:])):
-                self._skips.add(EXTRA_CELLS, line, ",".join(cells))
-                continue
             for rival in rivals:
                 if is_number(cell_at(cells, rival)):
                     names = self._sheet.describe(column, rival)
@@ -218,9 +223,23 @@ class TabularFile:
                 units.see(line, series, cell_at(cells, units.column))
             yield line, series, time, basis, value
 
-    def _by_day(self, days: DayColumns) -> Iterator[Observation]:
+    def _by_column(self, names: list[str]) -> Iterator[Observation]:
+        """Each column is a series, named after the row's label if there is one. This fills `names`."""
+        readers = [(column, self._value_reader([column]).read) for column in self._columns]
+        for line, label, (time, basis), cells in self._timed_rows():
+            while len(names) <= label * len(readers):
+                prefix = self._series.names[len(names) // len(readers)]
+                names += (f"{prefix}-{name}" if prefix else name for name in self._column_names.values())
+                if len(names) > self._most_series:
+                    raise InputError(f"has more than {self._most_series:,} series (limits.series)")
+            if self._units.column is not None:
+                self._units.see(line, label, cell_at(cells, self._units.column))
+            for series, (column, read_value) in enumerate(readers, label * len(readers)):
+                yield line, series, time, basis, read_value(cell_at(cells, column), line)
+
+    def _by_day(self, days: DayColumns, values: ValueReader) -> Iterator[Observation]:
         for line, series, (midnight, basis), cells in self._timed_rows():
             if basis != WALL:  # a date written as a midnight with an offset
                 midnight = round(midnight / DAY) * DAY
             for time, cell_basis, text in days.cells(cells, midnight):
-                yield line, series, time, cell_basis, self._values.read(text, line)
+                yield line, series, time, cell_basis, values.read(text, line)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import dropwhile, islice
+from typing import NamedTuple
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.cells import vocabulary
@@ -21,8 +22,20 @@ _ROUNDED_STAMP = re.compile(r"[12][.,]\d{1,8}[eE]\+(?:09|1\d)")
 _UNNAMED_PARTS = re.compile(r"(?:19|20)\d\d (?:0?[1-9]|1[0-2]) (?:0?[1-9]|[12]\d|3[01])")
 
 
+class DatedColumn(NamedTuple):
+    """The column whose date marks a row as one of data."""
+
+    column: int
+    test: Callable[[str], object]
+
+    def is_data(self, cells: list[str]) -> bool:
+        return bool(self.test(strip(cell_at(cells, self.column))))
+
+
 @dataclass(frozen=True)
 class Sheet:
+    """A table whose header, titles and first row of readings have been found."""
+
     table: Table
     header: list[str]  # empty where there is none
     header_line: int
@@ -30,6 +43,7 @@ class Sheet:
     titles: list[list[str]]
     first_line: int
     sample: list[list[str]]  # the first data rows, stripped
+    dated: DatedColumn
 
     def body(self) -> Iterator[Row]:
         return dropwhile(lambda row: row[0] < self.first_line, self.table.rows())
@@ -96,6 +110,10 @@ class Sheet:
         known = f"there are {listing(filter(None, self.header), 40)}" if self.header else "give its number"
         raise InputError(f"{flag}: there is no column {quote(wanted)}; {known}")
 
+    def flag_value(self, *columns: int) -> str:
+        """How a flag would name these columns."""
+        return ",".join(self.name(column) or str(column + 1) for column in columns)
+
     def find_all(self, wanted: str, flag: str) -> tuple[int, ...]:
         """One name, which may hold a comma, or several with commas between them."""
         names = [wanted] if self.matching(wanted) else wanted.split(",")
@@ -104,11 +122,11 @@ class Sheet:
 
 def find_sheet(table: Table, head: list[Row], pattern: str | None) -> Sheet:
     rows = [(0, list(table.names)), *head] if table.names else head
-    is_data = _data_test(rows, pattern)
-    marks = [is_data(cells) for _, cells in rows]
+    dated = _dated_column(rows, pattern)
+    marks = [dated.is_data(cells) for _, cells in rows]
     if table.names:
         sample = [cells for (_, cells), mark in zip(rows, marks, strict=True) if mark]
-        return Sheet(table, list(table.names), 0, [], list(table.titles), 1, sample)
+        return Sheet(table, list(table.names), 0, [], list(table.titles), 1, sample, dated)
 
     # A title may hold a date, so the body is told by a run of dated rows that also hold something to read.
     runs = (n for n in range(len(rows)) if all(marks[n : n + 3]) and _has_value(rows[n][1], pattern))
@@ -128,8 +146,8 @@ def find_sheet(table: Table, head: list[Row], pattern: str | None) -> Sheet:
     first_line = next(spoilt, data[0][0])
     others = [cells for _, (line, cells) in candidates if line != header_line and line < first_line]
     others = [cells for cells in others if len(cells) >= len(header) - 1]
-    titles = [*table.titles, *(cells for line, cells in rows if line < (header_line or first_line))]
-    return Sheet(table, header, header_line, others, titles, first_line, [cells for _, cells in data])
+    titles = [*(cells for line, cells in rows if line < (header_line or first_line)), *table.titles]
+    return Sheet(table, header, header_line, others, titles, first_line, [cells for _, cells in data], dated)
 
 
 def _headers(
@@ -183,8 +201,8 @@ def _with_unnamed_clock(header: list[str], cells: list[str]) -> list[str]:
     return header if clock is None else [*header[:clock], "", *header[clock:]]
 
 
-def _data_test(rows: list[Row], pattern: str | None) -> Callable[[list[str]], bool]:
-    """Data rows are those with a date in the column that has the most dates."""
+def _dated_column(rows: list[Row], pattern: str | None) -> DatedColumn:
+    """The column that has the most dates."""
     few = [cells for _, cells in rows[:: -(-len(rows) // _FEW_ROWS)] + rows[-3:]]
     tests: dict[tuple[int, str], Callable[[str], object]] = {}
     for _, cells in rows[:100]:
@@ -203,8 +221,7 @@ def _data_test(rows: list[Row], pattern: str | None) -> Callable[[list[str]], bo
     if not counts:
         raise InputError(_no_dates(rows, pattern))
     column, kind = max(counts, key=lambda key: (counts[key], key[1] == "date"))
-    test = tests.get((column, kind), lambda cell: is_dated(cell, pattern))
-    return lambda cells: bool(test(cell_at(cells, column)))
+    return DatedColumn(column, tests.get((column, kind), lambda cell: is_dated(cell, pattern)))
 
 
 def _no_dates(rows: list[Row], pattern: str | None) -> str:

@@ -1,4 +1,4 @@
-"""From a row's time columns to its moment."""
+"""Builds the function that reads a row's time from its time columns."""
 
 import re
 from dataclasses import dataclass, replace
@@ -39,6 +39,7 @@ from fpcb_stream.files.layout import ReadTime, Timing, attempt
 from fpcb_stream.files.options import FileOptions, Stamp
 from fpcb_stream.files.skips import BAD_TIME, OTHER_ORDER
 from fpcb_stream.files.table import cell_at, strip
+from fpcb_stream.files.tables.publishers import Publisher
 from fpcb_stream.files.tables.sheet import Sheet
 from fpcb_stream.files.times.columns import TimeColumns
 from fpcb_stream.files.times.midnights import after_midnight, day_opening, has_day_totals
@@ -48,6 +49,8 @@ from fpcb_stream.files.times.stated_zones import counted_offset, stated_zone
 
 @dataclass(frozen=True)
 class TimeReader:
+    """Reads each row's time, and knows what the table says of its times."""
+
     read: ReadTime
     timing: Timing
     order: str | None
@@ -64,9 +67,11 @@ class TimeReader:
         return BAD_TIME, text or ",".join(cells)
 
 
-def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: str) -> TimeReader:
-    """`zone` gives their meaning to abbreviations such as CST."""
-    order = _order(sheet, columns, options.date_format)
+def time_reader(
+    sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: str, publisher: Publisher
+) -> TimeReader:
+    """Work out how to read these columns. `zone` gives their meaning to abbreviations such as CST."""
+    order = _order(sheet, columns, options.date_format, publisher.date_order)
     samples = [" ".join(cell_at(cells, column) for column in columns.columns) for cells in sheet.sample[:100]]
     parser = StampParser(order or "dmy", zone_names(zone), dashes_are_ranges(samples))
     notation = {"unix": "Unix time", "serial": "spreadsheet days"}.get(
@@ -75,7 +80,7 @@ def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: 
     named = sheet.describe(*columns.columns, *columns.suffix, between=" + ")
     timing = Timing(
         named + (f" ({notation})" if notation else ""),
-        stamp=columns.stamp(sheet) or _titled_stamp(" ".join(map(" ".join, sheet.titles))),
+        stamp=columns.stamp(sheet) or _titled_stamp(" ".join(map(" ".join, sheet.titles))) or publisher.stamp,
     )
     read, timing = _reader(sheet, columns, parser, options.date_format, timing)
     first = attempt(read, sheet.sample[0])
@@ -84,7 +89,8 @@ def time_reader(sheet: Sheet, columns: TimeColumns, options: FileOptions, zone: 
     if columns.in_utc:
         timing = replace(timing, description=f"{timing.description}, not the local times beside it")
     elif not (first and first[1] == ABSOLUTE):
-        timing = replace(timing, zone=stated_zone(sheet, columns.columns, options.timezone, zone))
+        stated = stated_zone(sheet, columns.columns, options.timezone, zone)
+        timing = replace(timing, zone=stated or publisher.zone)
     if columns.end is not None:
         read_end, _ = _reader(
             sheet, replace(columns.end, suffix=columns.suffix), parser, options.date_format, timing
@@ -120,7 +126,7 @@ def _titled_stamp(titles: str) -> Stamp | None:
     return "end" if re.search(r"\b(?:hour|period|interval)[ -]ending\b", titles, re.IGNORECASE) else None
 
 
-def _order(sheet: Sheet, columns: TimeColumns, date_format: str | None) -> str | None:
+def _order(sheet: Sheet, columns: TimeColumns, date_format: str | None, usual: str | None) -> str | None:
     if date_format:
         order = date_format.lower() if date_format.lower() in ORDERS else stated_order(date_format)
         if order is None and "%" not in date_format:
@@ -132,7 +138,7 @@ def _order(sheet: Sheet, columns: TimeColumns, date_format: str | None) -> str |
         return None
     column = columns.date[0]
     cells = ((line, date_first(strip(cell_at(cells, column)))) for line, cells in sheet.body())
-    return detect_order(cells, stated_order(sheet.label(column).replace("%", "")))
+    return detect_order(cells, stated_order(sheet.label(column).replace("%", "")) or usual)
 
 
 def _reader(
@@ -163,7 +169,9 @@ def _date_reader(sheet: Sheet, columns: TimeColumns, parser: StampParser, patter
         parts = itemgetter(*columns.date)
         return lambda cells: _date_from_parts(parts(cells))
     column = columns.date[0]
-    parse: ParseTime = {"unix": parse_unix, "serial": parse_serial, "text": parser.parse}[columns.notation]
+    serial = partial(parse_serial, shift=sheet.table.serial_shift)
+    parsers: dict[str, ParseTime] = {"unix": parse_unix, "serial": serial, "text": parser.parse}
+    parse = parsers[columns.notation]
     if pattern and "%" in pattern:
         parse = _with_pattern(parse, pattern, sheet.filled(column))
     if columns.clock:

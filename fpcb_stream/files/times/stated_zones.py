@@ -10,41 +10,12 @@ from zoneinfo import available_timezones
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.cells import vocabulary
 from fpcb_stream.files.cells.zones import OFFSET, ZONE_NAMES, parse_offset, seasonal_offsets
+from fpcb_stream.files.knowledge import knowledge
 from fpcb_stream.files.table import cell_at, listing, strip
 from fpcb_stream.files.tables.sheet import Sheet
 
-_SEASONAL_LABELS = {
-    "CET/CEST": "Europe/Brussels",
-    "MEZ/MESZ": "Europe/Berlin",
-    "EET/EEST": "Europe/Athens",
-    "WET/WEST": "Europe/Lisbon",
-    "GMT/BST": "Europe/London",
-}
-# People write these for the local clock all year round as often as for one season's offset.
-_LOOSE_LABELS = {
-    "CET": "Europe/Brussels",
-    "MEZ": "Europe/Berlin",
-    "EET": "Europe/Athens",
-    "AEST": "Australia/Sydney",
-    "ACST": "Australia/Adelaide",
-    "NZST": "Pacific/Auckland",
-    "EST": "America/New_York",
-    "MST": "America/Denver",
-    "PST": "America/Los_Angeles",
-    "AKST": "America/Anchorage",
-    "BST": "Europe/London",
-    "CEST": "Europe/Brussels",
-    "MESZ": "Europe/Berlin",
-    "EEST": "Europe/Athens",
-    "AEDT": "Australia/Sydney",
-    "ACDT": "Australia/Adelaide",
-    "NZDT": "Pacific/Auckland",
-    "EDT": "America/New_York",
-    "CDT": "America/Chicago",
-    "MDT": "America/Denver",
-    "PDT": "America/Los_Angeles",
-    "AKDT": "America/Anchorage",
-}
+_SEASONAL_LABELS: dict[str, str] = knowledge("zones")["pairs"]
+_LOOSE_LABELS: dict[str, str] = knowledge("zones")["loose"]
 _PLACE = re.compile(r"[A-Za-z]+(?:/[\w+-]+)+")
 _REGION = re.compile(r"(?:africa|america|asia|atlantic|australia|etc|europe|indian|pacific|us)/", re.I)
 _TITLE = re.compile(

@@ -1,0 +1,46 @@
+"""Recognises the layouts of known publishers, which knowledge/publishers.toml describes."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from fpcb_stream.files.cells.vocabulary import words
+from fpcb_stream.files.knowledge import knowledge
+from fpcb_stream.files.options import Stamp
+from fpcb_stream.files.tables.sheet import Sheet
+
+
+@dataclass(frozen=True)
+class Publisher:
+    """One entry of publishers.toml, which explains the fields. With no name, it knows nothing."""
+
+    name: str = ""
+    header: Sequence[str] = ()
+    title: str = ""
+    first_row: str = ""
+    zone: str | None = None
+    stamp: Stamp | None = None
+    date_order: str | None = None
+    time_column: str | None = None
+    missing: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    labels: str | None = None
+
+    def fits(self, sheet: Sheet) -> bool:
+        names = [words(name) for name in sheet.header]
+        return bool(
+            all(any(re.fullmatch(pattern, name) for name in names) for pattern in self.header)
+            and re.search(self.title, words(" ".join(map(" ".join, sheet.titles))))
+            and re.search(self.first_row, ";".join(sheet.sample[0]))
+        )
+
+    def missing_codes(self, column_name: str) -> list[str]:
+        name = words(column_name)
+        return [code for names, codes in self.missing.items() if re.fullmatch(names, name) for code in codes]
+
+    def is_label(self, column_name: str) -> bool:
+        return bool(self.labels and re.fullmatch(self.labels, words(column_name)))
+
+
+def find_publisher(sheet: Sheet) -> Publisher:
+    known = (Publisher(**entry) for entry in knowledge("publishers")["publisher"])
+    return next((publisher for publisher in known if publisher.fits(sheet)), Publisher())
