@@ -71,7 +71,7 @@ class Mosquitto:
 class Device:
     """Publishes, and gathers in `heard` what comes on `topic`."""
 
-    def __init__(self, port, topic=None, login=None, tls=None):
+    def __init__(self, port, topic=None, login=None, tls=None, keepalive=60):
         self.heard = []
         ready = threading.Event()
         self._client = client = paho.Client(paho.CallbackAPIVersion.VERSION2, reconnect_on_failure=False)
@@ -82,7 +82,7 @@ class Device:
         client.on_connect = lambda *_: client.subscribe(topic, 1) if topic else ready.set()
         client.on_subscribe = lambda *_: ready.set()
         client.on_message = lambda _, __, message: self.heard.append(message)
-        client.connect("127.0.0.1", port)
+        client.connect("127.0.0.1", port, keepalive)
         client.loop_start()
         assert ready.wait(PATIENCE)
 

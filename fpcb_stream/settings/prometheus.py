@@ -16,7 +16,7 @@ class QuerySettings(Section):
     query: str = Field(min_length=1)
     series: str | None = Field(default=None, min_length=1)
     backfill_days: StrictFloat = Field(default=60, ge=0, le=3660)
-    max_series: int = Field(default=100, ge=1)
+    max_series: int = Field(default=1000, ge=1)
 
     @field_validator("series")
     @classmethod

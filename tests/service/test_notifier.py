@@ -1,22 +1,23 @@
 import logging
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
+from fpcb_stream.connectors import sink
+from fpcb_stream.connectors.webhooks.webhook import Webhook
 from fpcb_stream.days.calendar import DAY, to_instant
 from fpcb_stream.engine.alerts.tracker import AlertState
-from fpcb_stream.service import notifier
 from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.store.outputs.alerts import FleetStore
-from tests.connectors.webhooks.endpoint import HANG, SECRET, Endpoint, wait_for
+from tests.connectors.webhooks.endpoint import HANG, SECRET, Endpoint, use_proxies, wait_for
 from tests.monitor.days import FIRST, NOW, alert
 
 
 @pytest.fixture(autouse=True)
 def hurry(monkeypatch):
-    monkeypatch.setattr(notifier, "FIRST_RETRY_SECONDS", 0.01)
-    monkeypatch.setattr(notifier, "BLOCK_SECONDS", 0.1)
+    monkeypatch.setattr(sink, "FIRST_RETRY_SECONDS", 0.01)
+    monkeypatch.setattr(sink, "BLOCK_SECONDS", 0.1)
 
 
 @pytest.fixture
@@ -74,8 +75,8 @@ def test_a_dead_endpoint_holds_up_no_other_and_its_url_is_never_logged(with_hook
         service = with_hooks(hung=hung, broken=broken, well=well)
         with running(service):
             expected = publish(service, alert(), alert("flatline"))
-            wait_for(lambda: well.ids == expected and hung.requests and counted(service, "retried"))
-    assert "webhook broken: HTTP 500" in caplog.text
+            wait_for(lambda: well.ids == expected and hung.requests and counted(service, "retried") > 2)
+    assert caplog.text.count("webhook broken: HTTP 500") == 1
     assert SECRET not in caplog.text
 
 
@@ -115,6 +116,39 @@ def test_delivery_goes_on_after_the_stream_is_lost(with_hooks):
             service.redis.delete(service.key("alerts"))
             expected += publish(service, alert("flatline"))
             wait_for(lambda: endpoint.ids == expected)
+
+
+def test_what_an_earlier_release_left_pending_is_delivered(with_hooks):
+    with Endpoint() as endpoint:
+        service = with_hooks(pager=endpoint)
+        expected = publish(service, alert())
+        service.redis.xgroup_create(service.key("alerts"), "webhook:pager", "0")
+        service.redis.xreadgroup("webhook:pager", "notifier", {service.key("alerts"): ">"})
+        with running(service):
+            wait_for(lambda: endpoint.ids == expected)
+
+
+def test_a_proxy_that_cannot_be_used_is_logged_and_counted(with_hooks, monkeypatch, caplog):
+    with Endpoint() as endpoint:
+        use_proxies(monkeypatch, all_proxy=endpoint.url.replace("http", "socks4"))
+        service = with_hooks(pager=endpoint)
+        with running(service):
+            publish(service, alert())
+            wait_for(lambda: counted(service, "retried"))
+    assert "webhook pager: the environment's proxy is not an http://" in caplog.text
+    assert SECRET not in caplog.text
+
+
+@pytest.mark.parametrize(("asked", "hours", "waited"), [(900, 24, 900), (900, 0.125, 450)])
+def test_retry_after_is_kept_to_until_the_alert_is_too_old(make_service, asked, hours, waited):
+    with Endpoint(429, headers=[("Retry-After", asked)]) as endpoint:
+        table = {"url": endpoint.url, "retry_hours": float(hours)}
+        service = make_service(now=to_instant(NOW), alerts={"webhooks": {"pager": table}})
+        publish(service, alert())
+        with closing(Webhook("pager", service.settings)) as webhook:
+            driver = sink.SinkDriver(service.store, webhook, lambda: service.now)
+            driver.step()
+    assert waited - 60 < driver._retries.wait <= waited
 
 
 def store_fleet(service, outcomes, last_day):

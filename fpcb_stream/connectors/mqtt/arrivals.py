@@ -16,6 +16,8 @@ def digest(topic: str, payload: bytes) -> str:
 
 
 class Arrivals:
+    """Times each message, gives a redelivery its first time, and tells which may have lain in the broker."""
+
     def __init__(self, receipts: Mapping[int, Receipt]) -> None:
         self.receipts = dict(receipts)  # by packet identifier
         self._recent: dict[str, int] = {}  # by topic

@@ -1,21 +1,25 @@
-"""Messages from the broker into Redis. Each is acknowledged last."""
+"""The MQTT source: messages as readings. Each is acknowledged only once Redis has it."""
 
 import logging
 from collections import deque
 from collections.abc import Mapping
+from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
 from fpcb_stream.connectors.mqtt.arrivals import Arrivals, digest
+from fpcb_stream.connectors.mqtt.device_clocks import DeviceClocks
 from fpcb_stream.connectors.mqtt.link import Link
-from fpcb_stream.connectors.mqtt.payloads import Refusal, read_message
+from fpcb_stream.connectors.mqtt.payloads import Arrival, Refusal, read_message
 from fpcb_stream.connectors.mqtt.topics import OutputTopics
+from fpcb_stream.connectors.source import Batch, Rejection, Source
+from fpcb_stream.errors import InputError
+from fpcb_stream.feeds.validation import parse_time
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
 from fpcb_stream.store.outputs.bridges import BridgeStore, Receipt
-from fpcb_stream.store.queue.groups import Entry
 from fpcb_stream.store.readings.streams import REJECTED_FIELD_BYTES
 
 log = logging.getLogger(__name__)
@@ -26,14 +30,20 @@ _MOST_TOPICS_LOGGED = 100
 
 
 class _Held(NamedTuple):
+    """A message that has been read and timed, and waits for Redis."""
+
     link: Link
     packet: int | None  # None at QoS 0
     receipt: Receipt | None
     entries: list[dict[str, str]]
-    refusals: list[tuple[Entry, str]]
+    refusals: list[Rejection]
 
 
-class Inbound:
+class Inbound(Source):
+    """Holds what the broker has sent until it is stored."""
+
+    name = "mqtt"
+
     def __init__(
         self,
         store: Store,
@@ -46,6 +56,8 @@ class Inbound:
         self.arrivals = Arrivals(receipts)
         self.held: deque[_Held] = deque()
         self.heard_at = 0  # when the broker last sent a fresh message that wants an acknowledgement
+        self._offered = 0  # how many of the held messages the last batch had
+        self._clocks = DeviceClocks()
         self._settling: dict[int, Receipt] = {}
         self._dropped = 0
         self._logged: set[tuple[str, bool]] = set()
@@ -65,25 +77,28 @@ class Inbound:
             if held.packet is not None or held.entries or held.refusals:
                 self.held.append(held)
 
-    def store(self, link: Link | None) -> None:
-        """Write one batch, then acknowledge it. Every write here can be repeated."""
+    def read(self) -> Batch | None:
         batch = list(islice(self.held, _BATCH))
+        if not batch:
+            return None
         # The receipts go first, so that no reading is ever stored whose time could be forgotten.
         self._memory.save_receipts({h.packet: h.receipt for h in batch if h.packet and h.receipt})
-        if entries := [entry for held in batch for entry in held.entries]:
-            self._store.readings.add(entries)
-        if refusals := [refusal for held in batch for refusal in held.refusals]:
-            self._store.health.count({"rejected": self._store.readings.reject(0, refusals)})
-        for held in batch:
-            self.held.popleft()
-            if held.packet is not None and held.link is link:  # else the broker sends it again
-                link.acknowledge(held.packet)
+        self._offered = len(batch)
+        entries = [entry for held in batch for entry in held.entries]
+        return Batch(entries, [refusal for held in batch for refusal in held.refusals])
+
+    def confirm(self) -> None:
+        offered, self._offered = self._offered, 0
+        for _ in range(offered):
+            held = self.held.popleft()
+            if held.packet is not None:
+                held.link.acknowledge(held.packet)
         if self._dropped:
             log.error("%d messages at QoS 0 were dropped while Redis was away", self._dropped)
             self._store.health.count({"lost": self._dropped})
             self._dropped = 0
 
-    def settle(self, unbroken: bool) -> None:
+    def forget_receipts(self, unbroken: bool) -> None:
         """Forget the receipts of the last call, if the connection has proved since that the broker heard.
 
         Brokers reuse packet identifiers, so an old receipt could be taken for that of a new message.
@@ -113,14 +128,23 @@ class Inbound:
         for index, result in enumerate(read_message(self._settings, topic, payload, arrival)):
             if isinstance(result, Refusal):
                 identity = f"mqtt/{digest(topic, payload)}/{arrival.instant}/{index}"
-                fields = {b"series": result.series.encode()} if result.series else {}
-                fields |= {b"topic": topic.encode(), b"payload": payload[:REJECTED_FIELD_BYTES]}
+                fields = {"series": result.series.encode()} if result.series else {}
+                fields |= {"topic": topic.encode(), "payload": payload[:REJECTED_FIELD_BYTES]}
                 reason = result.reason.encode(errors="replace").decode()
-                held.refusals.append(((identity.encode(), fields), reason))
+                held.refusals.append(Rejection(identity, fields, reason))
             else:
                 held.entries.append(result | {"topic": topic[:REJECTED_FIELD_BYTES]})
         self._log_first(topic, held)
+        if held.entries and not arrival.waited:
+            self._check_clock(topic, held.entries[-1], arrival)
         return held
+
+    def _check_clock(self, topic: str, entry: dict[str, str], arrival: Arrival) -> None:
+        series = self._settings.for_series(entry["series"])
+        if series.role == "target" and series.clock == "wall":  # the others' times are not meant to be now
+            with suppress(InputError):  # the ingester says what is wrong with the time
+                stated = parse_time(entry["time"].encode(), series.calendar.zone)
+                self._clocks.note(topic, stated, arrival.instant)
 
     def _log_first(self, topic: str, held: _Held) -> None:
         """Enough for a new user to see that the mapping works, and no flood."""
@@ -129,10 +153,9 @@ class Inbound:
         if held.entries and (topic, True) not in self._logged:
             self._logged.add((topic, True))
             entry = held.entries[0]
-            log.info(
-                "first reading on %r: %r is %s at %s", topic, entry["series"], entry["value"], entry["time"]
-            )
+            value = entry.get("value", "unavailable")
+            log.info("first reading on %r: %r is %s at %s", topic, entry["series"], value, entry["time"])
         if held.refusals and (topic, False) not in self._logged:
             self._logged.add((topic, False))
             rejected = self._store.layout.keys.stream("rejected")
-            log.warning("first refusal on %r: %s (all go to %s)", topic, held.refusals[0][1], rejected)
+            log.warning("first refusal on %r: %s (all go to %s)", topic, held.refusals[0].reason, rejected)

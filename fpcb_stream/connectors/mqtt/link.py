@@ -15,18 +15,19 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from fpcb_stream.connectors.mqtt.access import Access
-from fpcb_stream.errors import ServiceError
+from fpcb_stream.connectors.retries import PeerError
 
 # How many unacknowledged messages an MQTT 5 broker may send. While Redis is down they then still arrive, and
 # are timed, as they are published. Under 3.1.1 the broker chooses, and 20 is usual.
 RECEIVE_MAXIMUM = 30_000
+_WINDOW = 20  # the most unconfirmed messages that we send; an MQTT 5 broker may ask for fewer
 _SESSION_SECONDS = 30 * 86_400
 _ANSWER_SECONDS = 10
 _READS_PER_POLL = 1000
 _PUBLISH_OVERHEAD = 16  # bytes
 
 
-class LinkError(ServiceError):
+class LinkError(PeerError):
     """The broker is unreachable, refused, or hung up."""
 
 
@@ -34,18 +35,18 @@ class _VersionError(LinkError):
     """A failure that another version of the protocol might not meet."""
 
 
-def connect(access: Access) -> "Link":
-    """With MQTT 5, or else 3.1.1."""
+def connect(access: Access, will: tuple[str, str] | None = None) -> "Link":
+    """Connect with MQTT 5, or else 3.1.1. The broker retains the `will`, a topic and a payload, if we die."""
     if access.protocol == "auto":
         with suppress(_VersionError):
-            return Link(access, version_5=True)
-    return Link(access, version_5=access.protocol == "5")
+            return Link(access, will, version_5=True)
+    return Link(access, will, version_5=access.protocol == "5")
 
 
 class Link:
-    """It is never reconnected, so that no packet identifier can be mistaken for one of another connection."""
+    """One connection. It is never reopened, so no packet identifier can pass for one of another."""
 
-    def __init__(self, access: Access, version_5: bool) -> None:
+    def __init__(self, access: Access, will: tuple[str, str] | None, version_5: bool) -> None:
         self._broker = access.broker
         self.version = "5" if version_5 else "3.1.1"
         self.resumed = False  # whether the broker had kept the session
@@ -55,12 +56,25 @@ class Link:
         self._grants: dict[int, list[ReasonCode]] = {}
         self._limits: Any = None
         self._last_words = ""
+        self._closed = False
         self._client = self._build(access, version_5)
+        if will is not None:
+            self._client.will_set(*will, qos=1, retain=True)
         try:
             self._open(access, version_5)
         except BaseException:
             self._drop()
             raise
+
+    @property
+    def window(self) -> int:
+        """How many messages may await the broker's confirmation. paho ignores its Receive Maximum."""
+        return min(getattr(self._limits, "ReceiveMaximum", _WINDOW), _WINDOW)
+
+    @property
+    def keepalive_seconds(self) -> int:
+        """Ours, unless the broker has set another."""
+        return self._client.keepalive
 
     def poll(self, seconds: float) -> None:
         """Wait this long for traffic, then take in what there is."""
@@ -77,7 +91,7 @@ class Link:
             seconds = 0
 
     def subscribe(self, topic: str) -> ReasonCode:
-        """The QoS granted, or the refusal."""
+        """Return the QoS that the broker granted, or its refusal."""
         _, packet = self._client.subscribe(topic, qos=1)
         if packet is None:
             raise self._lost()
@@ -89,10 +103,12 @@ class Link:
             self._client.unsubscribe(topic)
 
     def acknowledge(self, packet: int) -> None:
-        self._client.ack(packet, 1)
+        """On a closed link this does nothing, and the broker sends the message again."""
+        if not self._closed:
+            self._client.ack(packet, 1)
 
     def publish(self, topic: str, payload: bytes, retain: bool) -> int | None:
-        """The packet's identifier, or None if the broker would hang up at one so large."""
+        """Return the packet's identifier, or None if the broker has said that it takes none so large."""
         size = len(topic.encode()) + len(payload) + _PUBLISH_OVERHEAD
         if size > getattr(self._limits, "MaximumPacketSize", size):
             return None
@@ -101,6 +117,7 @@ class Link:
         return self._client.publish(topic, payload, qos, retain).mid
 
     def close(self) -> None:
+        self._closed = True
         self._client.disconnect()
         self._drop()
 
@@ -115,6 +132,7 @@ class Link:
             reconnect_on_failure=False,
             manual_ack=True,
         )
+        client.max_inflight_messages = _WINDOW
         if over_http:
             client.ws_set_options(self._broker.path)
         if access.username is not None:

@@ -19,6 +19,7 @@ from fpcb_stream.settings.mqtt import PLACEHOLDER, TopicSettings
 LARGEST_PAYLOAD = 1 << 20
 
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
+_NO_VALUE = ("unavailable", "unknown")  # the states of a Home Assistant sensor that has none
 _FIRST_REAL_YEAR = 1990
 # A local time that occurs twice is taken to be the one that the message arrived this close to.
 _PROMPT = 10 * MINUTE
@@ -26,11 +27,15 @@ _QUOTED_LENGTH = 40
 
 
 class Refusal(NamedTuple):
+    """Why a payload gave no reading."""
+
     series: str  # empty if it is not known
     reason: str
 
 
 class Arrival(NamedTuple):
+    """When a message reached the bridge."""
+
     instant: int
     waited: int = 0  # the longest that the message may have lain in the broker
 
@@ -71,8 +76,8 @@ class _Reader:
                 series = ""
                 try:
                     series = self._series(record, path)
-                    value = self._value(record, path)
-                    yield {"series": series, "time": self._time(record, series), "value": value}
+                    value = self._value(record, path, series)
+                    yield {"series": series, "time": self._time(record, series), **value}
                 except InputError as error:
                     if not (self._route.skip_missing and isinstance(error, _MissingError)):
                         yield Refusal(series, str(error))
@@ -111,7 +116,8 @@ class _Reader:
             raise InputError("series is not UTF-8 text")
         return name
 
-    def _value(self, record: Any, path: str | None) -> str:
+    def _value(self, record: Any, path: str | None, series: str) -> dict[str, str]:
+        """The entry's `value`, or the `quality` that ends a hold."""
         if path is None and isinstance(record, dict) and "value" not in record:
             raise _MissingError(f"the payload is JSON with the keys {_keys(record)}: name one with --value")
         if path is None and isinstance(record, list):
@@ -121,11 +127,13 @@ class _Reader:
         ).strip()
         if not text:
             raise InputError("value is empty")
+        if text.lower() in _NO_VALUE and self._settings.for_series(series).aggregation.holds:
+            return {"quality": "invalid"}
         if len(text) > self._settings.limits.field_length or not _NUMBER.fullmatch(text):
             raise InputError(f"value {text[:_QUOTED_LENGTH]!r} is not a number")
         if not math.isfinite(float(text)):
             raise InputError(f"value {text[:_QUOTED_LENGTH]!r} is not finite")
-        return text
+        return {"value": text}
 
     def _time(self, record: Any, series: str) -> str:
         route, settings = self._route, self._settings.for_series(series)

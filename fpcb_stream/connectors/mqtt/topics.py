@@ -35,7 +35,8 @@ def filters(routes: Sequence[TopicSettings]) -> list[str]:
 
 
 class OutputTopics:
-    """
+    """The topics on which the bridge publishes.
+
     >>> OutputTopics("fpcb").band("hall/#2", 1)
     'fpcb/bands/hall%2F%232/1'
     """

@@ -1,17 +1,14 @@
-"""The fleet's alert, and each webhook's place in the alert stream."""
+"""The fleet's alert, and the alerts that a webhook keeps alive."""
 
-from redis.exceptions import ResponseError
+from collections.abc import Collection
 
 from fpcb_stream.messages import AlertMessage
 from fpcb_stream.store.format.layout import Layout
 
-# A new webhook gets the alerts of processes that started just before its own, and not last month's.
-_LOOK_BACK_SECONDS = 300
-_BATCH_SIZE = 200
-_CONSUMER = "notifier"
-
 
 class FleetStore:
+    """The state of the fleet-wide drift alert."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._stream = layout.keys.stream("alerts")
@@ -27,40 +24,23 @@ class FleetStore:
         return bool(self._layout.connection.run("publish_fleet", [self._stream, self._key], *arguments))
 
 
-class WebhookQueue:
-    """A consumer group that only the holder of its lease reads, so that an alert never follows its end."""
+class OpenAlertStore:
+    """The episodes whose end one webhook has not been told yet, each as JSON under its key."""
 
-    def __init__(self, layout: Layout, webhook: str, holder: str) -> None:
-        self._layout, self._holder = layout, holder
-        self._stream, self._group = layout.keys.stream("alerts"), f"webhook:{webhook}"
-        self._lease = f"{layout.keys.namespace}:webhook:{webhook}"
+    def __init__(self, layout: Layout, webhook: str) -> None:
+        self._layout = layout
+        self._key = f"{layout.keys.namespace}:open-alerts:{webhook}"
 
-    def hold(self, seconds: float) -> bool:
-        """Take or renew the lease. Return whether it is this holder's."""
-        return bool(self._layout.connection.run("lease", [self._lease], self._holder, int(seconds * 1000)))
+    def all(self) -> list[bytes]:
+        return list(self._layout.client.hvals(self._key))
 
-    def release(self) -> None:
-        self.hold(0)
+    def get(self, key: str) -> bytes | None:
+        text: bytes | None = self._layout.client.hget(self._key, key)
+        return text
 
-    def read(self, block_seconds: float) -> list[tuple[bytes, bytes]]:
-        """The oldest entries not acknowledged, each as its id and its JSON (empty if it was trimmed)."""
-        try:
-            return self._read("0", None) or self._read(">", int(block_seconds * 1000) or None)
-        except ResponseError as error:
-            if not any(code in str(error) for code in ("NOGROUP", "UNBLOCKED")):
-                raise
-        self._layout.connection.run("subscribe", [self._stream], self._group, _LOOK_BACK_SECONDS)
-        return self._read(">", None)
+    def save(self, key: str, text: str) -> None:
+        self._layout.connection.run("note", [self._key], key, text)  # a full Redis still takes this
 
-    def acknowledge(self, entry_id: bytes) -> None:
-        self._layout.client.xack(self._stream, self._group, entry_id)
-
-    def _read(self, start: str, block: int | None) -> list[tuple[bytes, bytes]]:
-        reply = self._layout.client.xreadgroup(
-            self._group, _CONSUMER, {self._stream: start}, _BATCH_SIZE, block
-        )
-        return [
-            (entry_id, (fields or {}).get(b"json", b""))
-            for _, entries in reply or ()
-            for entry_id, fields in entries
-        ]
+    def remove(self, keys: Collection[str]) -> None:
+        if keys:
+            self._layout.client.hdel(self._key, *keys)

@@ -17,12 +17,16 @@ class Receipt(NamedTuple):
 
 
 class BridgeNotes(BaseModel):
+    """What a bridge knows of its session with the broker."""
+
     listening_at: int | None = None  # when it was last connected with nothing left in the broker
     filters: list[str] = []  # those that the broker's session holds
     retained_under: str | None = None  # the prefix under which the broker has every latest band
 
 
 class BridgeStore:
+    """Reads and writes one bridge's notes and receipts."""
+
     def __init__(self, layout: Layout, name: str) -> None:
         self._client = layout.client
         self._key = f"{layout.keys.namespace}:mqtt:{name}"

@@ -6,6 +6,7 @@ import pytest
 from fpcb_stream.connectors.mqtt import bridge as bridge_module
 from fpcb_stream.connectors.mqtt import inbound
 from fpcb_stream.connectors.mqtt.arrivals import Arrivals
+from fpcb_stream.connectors.mqtt.device_clocks import DeviceClocks
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.store import Store
 from fpcb_stream.store.server.private_server import PrivateServer
@@ -65,6 +66,36 @@ def test_bad_payloads_are_rejected_and_harm_no_other(broker, device, start_bridg
         "reason": "value 'unavailable' is not a number",
     }
     eventually(lambda: service.store.health.counters() == {"rejected": 3})
+
+
+def test_unavailable_ends_a_hold_and_is_no_reading_of_other_series(broker, device, start_bridge, settings):
+    start_bridge(broker.url, settings.with_series("held", aggregate="hold"), topics=["+"])
+    device.say("plain", "unavailable")
+    device.say("held", "unavailable", '"unknown"', "on", "3")
+    assert [entry.get("quality") for entry in queued(settings, 3)] == ["invalid", "invalid", None]
+    assert [entry["payload"] for entry in queued(settings, 2, "rejected")] == ["unavailable", "on"]
+
+
+def test_a_device_an_hour_ahead_is_warned_of_once(broker, device, start_bridge, settings, caplog):
+    start_bridge(broker.url, topics=[{"topic": "+", "value": "w", "time": "at"}])
+    for topic, ahead in (("right", 0), ("wrong", HOUR)):
+        local = format_instant(int(time.time()) * 1000 + ahead).removesuffix("Z")
+        device.say(topic, *[json.dumps({"w": 1, "at": local})] * 8)
+    queued(settings, 16)
+    (warning,) = [line for line in caplog.messages if "steadily" in line]
+    assert "'wrong' are steadily 60 minutes ahead of" in warning
+
+
+@pytest.mark.parametrize(
+    ("arrivals_apart", "times_apart", "offset", "warned"),
+    [(5, 5, -60, True), (5, 5, 2, False), (30, 30, -31, False), (0, 5, -600, False)],
+    ids=["an hour behind", "nearly right", "stamps the interval's start", "resends its buffer"],
+)
+def test_only_a_steady_offset_is_a_wrong_clock(caplog, arrivals_apart, times_apart, offset, warned):
+    clocks = DeviceClocks()
+    for count in range(10):
+        clocks.note("a", (count * times_apart + offset) * 60_000, count * arrivals_apart * 60_000)
+    assert len(caplog.messages) == warned
 
 
 def test_a_burst_with_no_times_is_so_many_readings(broker, device, start_bridge, settings):

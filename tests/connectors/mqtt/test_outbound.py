@@ -1,3 +1,7 @@
+import time
+
+import pytest
+
 from fpcb_stream.messages import parse_message
 from tests.mosquitto import Device, Mosquitto, Relay, eventually
 from tests.outputs import alert, band, publish
@@ -109,3 +113,36 @@ def test_a_message_that_the_broker_will_not_take_holds_up_no_other(
     publish(service.settings, band("large", slots=288), band("small"))
     assert heard(listener, 1)[0][1] == band("small")
     assert running.connections == 1
+    eventually(lambda: service.store.health.counters() == {"mqtt_delivered": 1, "mqtt_dropped": 2})
+
+
+def test_the_brokers_receive_maximum_and_keep_alive_are_kept(tmp_path, start_bridge, settings, keep):
+    broker = keep(Mosquitto(tmp_path, "max_inflight_messages 10", "max_keepalive 10"))
+    listener, relay = keep(Device(broker.port, "#", keepalive=10)), keep(Relay(broker.port))
+    running = start_bridge(relay.url)
+    assert running.bridge._link.keepalive_seconds == 10
+    relay.swallow = PUBLISH
+    publish(settings, *(bands := [band(f"s{number}") for number in range(30)]), latest=False)
+    eventually(lambda: relay.swallowed >= 10 and running.bridge._publisher.pending == 30)
+    time.sleep(0.3)  # for any more to show
+    assert relay.swallowed == 10
+    relay.swallow = None
+    relay.cut()
+    assert [message for _, message in heard(listener, 30)] == bands
+
+
+@pytest.mark.parametrize("restored", [False, True])
+def test_a_message_at_which_an_old_broker_hangs_up_is_given_up(
+    tmp_path, start_bridge, service, keep, caplog, restored
+):
+    broker = keep(Mosquitto(tmp_path, "max_packet_size 2000"))
+    listener = keep(Device(broker.port, "#"))
+    bands = [band("a"), band("b-large", slots=288), band("c"), band("d-large", slots=288), band("e")]
+    if restored:
+        publish(service.settings, *bands)
+    start_bridge(broker.url, protocol="3.1.1")
+    if not restored:
+        publish(service.settings, *bands)
+    eventually(lambda: {message.series for _, message in heard(listener, 3)} == {"a", "c", "e"})
+    assert "b-large/1' (it hangs up at this one" in caplog.text
+    eventually(lambda: service.store.health.counters().get("mqtt_dropped") == 2)

@@ -1,12 +1,15 @@
 """A real HTTP endpoint on a loopback port, which answers as the test tells it."""
 
 import json
+import os
 import threading
 import time
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 SECRET = "s3cr3t"
 HANG = "hang"
+DAWDLE = "dawdle"  # says "102 Processing" again and again
 
 
 def wait_for(condition, seconds=60):
@@ -16,8 +19,16 @@ def wait_for(condition, seconds=60):
         time.sleep(0.01)
 
 
+def use_proxies(monkeypatch, **variables):
+    """Make these the environment's only proxy settings."""
+    for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(name)
+    for name, value in variables.items():
+        monkeypatch.setenv(name, value)
+
+
 class Endpoint:
-    """Gives `replies` in turn, each a status or HANG, and `then` to every later request."""
+    """Gives `replies` in turn, each a status, HANG or DAWDLE, and `then` to every later request."""
 
     def __init__(self, *replies, then=200, headers=(), tls=None):
         self.replies, self.then = list(replies), then
@@ -32,6 +43,11 @@ class Endpoint:
                 endpoint.requests.append((self.path, self.headers, body))
                 if status == HANG:
                     endpoint._closing.wait()
+                    return
+                if status == DAWDLE:
+                    with suppress(OSError):
+                        while not endpoint._closing.wait(0.02):
+                            self.wfile.write(b"HTTP/1.1 102 Processing\r\n\r\n")
                     return
                 if status == 200:
                     endpoint.accepted.append(body)

@@ -1,0 +1,1 @@
+"""PromQL results in as readings, and bands out as metrics."""

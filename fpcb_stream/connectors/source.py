@@ -1,0 +1,104 @@
+"""Readings from another system into Redis, at least once."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING, NamedTuple
+
+from fpcb_stream.connectors.retries import PeerError, Retries, repeat
+from fpcb_stream.store import Store
+
+if TYPE_CHECKING:
+    from fpcb_stream.store.readings.streams import Hold
+
+FIRST_RETRY_SECONDS = 1.0
+_LONGEST_RETRY_SECONDS = 60
+_POLL_SECONDS = 1.0
+
+
+class Rejection(NamedTuple):
+    """Something that the peer sent and that is no reading. It goes to the `rejected` stream."""
+
+    identity: str  # the same for a repeat, which is then not listed twice
+    fields: Mapping[str, bytes]
+    reason: str
+
+
+class Batch(NamedTuple):
+    """What a source has ready."""
+
+    readings: Sequence[Mapping[str, str]]  # each has `series`, `time`, and `value` or `quality`
+    rejections: Sequence[Rejection] = ()
+    catching_up: bool = False  # later readings follow at once, so its series close no day yet
+
+
+class Source(ABC):
+    """A system that readings come from."""
+
+    name: str  # for the log
+
+    @abstractmethod
+    def read(self) -> Batch | None:
+        """What follows the last confirmed batch; None if nothing does. Raise PeerError to be asked later."""
+
+    def confirm(self) -> None:  # noqa: B027
+        """Redis has the batch that was read last: acknowledge it to the peer, or move a cursor past it."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release connections."""
+
+
+class SourceDriver:
+    """Stores a source's batches, and confirms each only once it is stored."""
+
+    def __init__(self, store: Store, source: Source) -> None:
+        self._store, self.source = store, source
+        self._retries = Retries(source.name, FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS)
+        self._holding = ExitStack()
+        self._hold: Hold | None = None
+
+    def step(self) -> bool:
+        """Store one batch, and return whether there was one. Failures are raised, and lose nothing."""
+        batch = self.source.read()
+        if batch is None:
+            self._release()
+            return False
+        if batch.catching_up:
+            self._hold = self._hold or self._holding.enter_context(self._store.readings.hold())
+            for name in {reading["series"] for reading in batch.readings}:
+                self._hold.add(name)
+        if batch.readings:
+            self._store.readings.add(batch.readings)
+        if batch.rejections:
+            refusals = [
+                ((identity.encode(), {key.encode(): value for key, value in fields.items()}), reason)
+                for identity, fields, reason in batch.rejections
+            ]
+            self._store.health.count({"rejected": self._store.readings.reject(0, refusals)})
+        self.source.confirm()
+        if not batch.catching_up:
+            self._release()
+        return True
+
+    def run(self, stop: threading.Event) -> None:
+        """Work until `stop` is set, through any failure of the peer or of Redis."""
+        with closing(self):
+            repeat(self.source.name, self._attempt, self._store, stop)
+
+    def close(self) -> None:
+        self._release()
+        self.source.close()
+
+    def _attempt(self) -> float:
+        try:
+            worked = self.step()
+        except PeerError as error:
+            self._retries.failed(f"{self.source.name}: {error}", error.retry_after)
+            return self._retries.wait
+        self._retries.succeeded()
+        return 0 if worked else _POLL_SECONDS
+
+    def _release(self) -> None:
+        self._holding.close()
+        self._hold = None
