@@ -4,6 +4,7 @@ import re
 import shlex
 import tomllib
 from dataclasses import fields
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -11,10 +12,13 @@ import pytest
 from fpcb_stream.connectors.mqtt.payloads import Arrival, read_message
 from fpcb_stream.files.options import FileOptions
 from fpcb_stream.settings import Settings
+from fpcb_stream.settings.alerts import WebhookSettings
 from fpcb_stream.settings.mqtt import MqttSettings, TopicSettings
+from fpcb_stream.settings.prometheus import PrometheusSettings, QuerySettings
 from fpcb_stream.settings.web import WebSettings
 from fpcb_stream.web.ingest.line_protocol import parse_lines
 from tests.command import run
+from tests.inline import instant
 
 
 def page(name):
@@ -30,9 +34,11 @@ def block(name, language):
     [
         ("files", ["--" + field.name.replace("_", "-") for field in fields(FileOptions)]),
         ("mqtt", [*MqttSettings.model_fields, *TopicSettings.model_fields]),
+        ("webhooks", [*WebhookSettings.model_fields]),
+        ("prometheus", [*PrometheusSettings.model_fields, *QuerySettings.model_fields]),
         ("http", [*WebSettings.model_fields]),
     ],
-    ids=["files", "mqtt", "http"],
+    ids=["files", "mqtt", "webhooks", "prometheus", "http"],
 )
 def test_every_flag_and_key_has_its_row(name, words):
     first_cells = " ".join(re.findall(r"^\| (.*?) \|", page(name), re.MULTILINE))
@@ -56,6 +62,21 @@ def test_the_topics():
         ("hall-temperature", "21.4"),
         ("hall-humidity", "48"),
     ]
+
+
+def test_a_tasmota_plug_as_shipped_is_read_at_the_right_time():
+    words = shlex.split(block("mqtt", "sh"))
+    flags = {flag[2:]: value for flag, value in pairwise(words) if flag in ("--topic", "--series", "--value")}
+    assert "--time" not in words
+    own_time = {"time": "Time", "timezone": re.search(r"--time Time --timezone ([^`]+)", page("mqtt"))[1]}
+    payload, arrival = (
+        b'{"Time": "2026-07-01T13:00:00", "ENERGY": {"Power": 45}}',
+        instant("2026-07-01T12:00Z"),
+    )
+    for route in (flags, flags | own_time):
+        settings = Settings(mqtt={"topics": [route]})
+        (entry,) = read_message(settings, "tele/tasmota_0A1B2C/SENSOR", payload, Arrival(arrival))
+        assert (entry["series"], instant(entry["time"]), entry["value"]) == ("tasmota_0A1B2C", arrival, "45")
 
 
 def test_the_names_that_lines_give():

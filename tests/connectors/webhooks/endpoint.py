@@ -38,7 +38,9 @@ class Endpoint:
 
         class Handler(BaseHTTPRequestHandler):
             def do_POST(self):
-                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                body = self.rfile.read(int(self.headers["Content-Length"]))
+                if "json" in self.headers["Content-Type"]:
+                    body = json.loads(body)
                 status = endpoint.replies.pop(0) if endpoint.replies else endpoint.then
                 endpoint.requests.append((self.path, self.headers, body))
                 if status == HANG:

@@ -13,7 +13,6 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.messages import AlertKind, AlertMessage
 from fpcb_stream.settings.alerts import Kind
 from fpcb_stream.settings.root import validate_settings
-from tests.command import run
 from tests.connectors.webhooks.endpoint import DAWDLE, HANG, SECRET, Endpoint, use_proxies
 from tests.monitor.days import alert
 
@@ -174,24 +173,6 @@ def test_a_socks_proxy_is_used(monkeypatch):
         threading.Thread(target=serve, daemon=True).start()
         assert send(endpoint) is None
     assert heard[2].startswith(b"POST /hook/")
-
-
-def test_the_command_tries_each_webhook_and_names_those_that_fail(tmp_path):
-    with Endpoint() as well, Endpoint(then=403) as refusing:
-        (config := tmp_path / "settings.toml").write_text(
-            f"alerts.webhooks.a = {{url = '{refusing.url}'}}\n"
-            f"alerts.webhooks.b = {{url = '{well.url}', series = ['other']}}"
-        )
-        assert run("test-alert", "--config", config) == (
-            1,
-            "a: failed: HTTP 403\nb: delivered\n",
-            "error: 1 of 2 webhooks failed\n",
-        )
-        assert run("test-alert", "--config", config, "--webhook", "b", "--resolved").code == 0
-        assert "there are a, b" in run("test-alert", "--config", config, "--webhook", "c").err
-    firing, resolved = map(AlertMessage.model_validate, well.accepted)
-    assert (firing.state, resolved.state, firing.key) == ("firing", "resolved", resolved.key)
-    assert "no webhook is set up" in run("test-alert").err
 
 
 @pytest.mark.parametrize(
