@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from fpcb_stream.days.advice import duration
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.files.cells.zones import STANDARD_TIME, seasonal_offsets, standard_time
 from fpcb_stream.files.checks import steps
-from fpcb_stream.files.checks.steps import duration
-from fpcb_stream.files.reader import FileSeries, ReadingsFile
+from fpcb_stream.files.reader import ReadingsFile
+from fpcb_stream.files.series import FileSeries
 from fpcb_stream.files.skips import UNSET_CLOCK
 from fpcb_stream.files.table import listing, quote
 
@@ -15,7 +16,8 @@ _MOST_CAUTIONS = 10
 
 def summary(file: ReadingsFile) -> str:
     """One line that says what was read, and how."""
-    found = [series for series in file.series if series.span]
+    found = [series for series in file.series if series.count]
+    found = found or [series for series in file.series if series.span]  # `--replace` may only erase
     spans = [series.span for series in found if series.span]
     count = sum(series.count for series in found)
     names = listing((series.name for series in found), 3)
@@ -56,9 +58,7 @@ def refusal(file: ReadingsFile) -> str | None:
 def step_refusal(file: ReadingsFile) -> str | None:
     """Why a series' readings would fill none of its slots, and the setting that would work."""
     for series in file.series:
-        if series.count and (
-            reason := steps.too_coarse(series.pace, series.settings, series.survey.cumulative)
-        ):
+        if series.count and (reason := steps.too_coarse(series.pace, series.settings, series.advice)):
             return f"{quote(series.name)}: {reason}"
     return None
 
@@ -108,6 +108,8 @@ def _cautions(file: ReadingsFile) -> Iterator[str]:
     for series in file.series:
         if timing.ends_at_midnight and series.stamp == "start" and not (options.stamp or timing.intervals):
             yield "its days run to 24:00, as when times mark the ends of intervals; if so, give --stamp end"
+        about = f"{quote(series.name)}: " * (len(file.series) > 1)
+        yield from (f"{about}{advice}" for advice in series.advice)
         yield from steps.cautions(series.pace, series.settings)
         for period in series.survey.strays:
             yield (
@@ -118,5 +120,3 @@ def _cautions(file: ReadingsFile) -> Iterator[str]:
             yield f"{quote(series.name)} has {series.out_of_range:,} outside valid_range, taken as missing"
         for code in series.survey.doubtful_codes:
             yield f"{code:g} was read as a value; if it marks a gap, give --missing {code:g}"
-        if series.survey.cumulative and not series.settings.aggregation.is_counter:
-            yield 'the values only rise, as a cumulative meter does; if it is one, set aggregate = "counter"'

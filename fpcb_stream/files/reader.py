@@ -5,7 +5,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -17,12 +16,12 @@ from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.files import skips as reasons
 from fpcb_stream.files import spool as spooling
 from fpcb_stream.files.cells.zones import STANDARD_TIME, find_zone, is_utc, standard_time
-from fpcb_stream.files.checks.survey import Pace, Survey
 from fpcb_stream.files.formats.opening import open_table
 from fpcb_stream.files.layout import Layout
 from fpcb_stream.files.layouts.nem12 import is_nem12, nem12_layout
 from fpcb_stream.files.layouts.tabular import TabularFile
 from fpcb_stream.files.options import FileOptions, Stamp
+from fpcb_stream.files.series import FileSeries, joined, readings_of
 from fpcb_stream.files.skips import Skips
 from fpcb_stream.files.spool import RECORD, WITHDRAWN, Records, Spool, by_series, measured
 from fpcb_stream.files.table import Table, quote
@@ -33,6 +32,7 @@ from fpcb_stream.settings import Settings
 from fpcb_stream.settings.series import DAYS_AHEAD, SeriesSettings
 
 _REPEATS_SAMPLED = 2000
+_MOST_ADVISED = 20  # series whose settings are checked against their readings, which takes memory
 _LATEST_CLOCK_CHANGE = DAY // 6
 
 # A stray row is skipped. Beyond this share of the rows, the fault is in how the file is being read.
@@ -44,38 +44,6 @@ _TOLERATED = {
     reasons.BAD_TIME: (0.5, "check --time-column, --date-format and --timezone"),
     reasons.BAD_VALUE: (0.5, "check --column, or give the word for a gap with --missing"),
 }
-
-
-@dataclass
-class FileSeries:
-    """One series of a file."""
-
-    name: str
-    settings: SeriesSettings
-    zone: str
-    stamp: Stamp  # what the file's times mark
-    survey: Survey = field(default_factory=Survey)
-    pace: Pace = field(default=Pace(None, False))
-    shift: int = 0  # from the file's times to those that the series wants
-    count: int = 0  # of its readings
-    withdrawn: int = 0  # instants at which a held value ends
-    out_of_range: int = 0  # readings outside its `valid_range`
-    busiest: tuple[int, int] = (0, 0)  # the most entries in one UTC day, and that day's first instant
-    span: tuple[int, int] | None = None  # of its rows, those with no value included
-    _latest_day: tuple[int, int] = (0, 0)  # as `busiest`, for a day that the next run may continue
-
-    def tally(self, rows: Records) -> None:
-        """Count the next run of `ReadingsFile.rows`."""
-        values = rows["value"][measured(rows)]
-        self.count += len(values)
-        self.withdrawn += int((rows["value"] == WITHDRAWN).sum())
-        if valid := self.settings.valid_range:
-            self.out_of_range += int(((values < valid[0]) | (values > valid[1])).sum())
-        self.span = (self.span[0] if self.span else int(rows["time"][0]), int(rows["time"][-1]))
-        days, counts = np.unique(rows["time"][~np.isnan(rows["value"])] // DAY * DAY, return_counts=True)
-        for day, count in zip(days.tolist(), counts.tolist(), strict=True):
-            self._latest_day = count + self._latest_day[0] * (day == self._latest_day[1]), day
-            self.busiest = max(self.busiest, self._latest_day)
 
 
 class ReadingsFile:
@@ -103,6 +71,8 @@ class ReadingsFile:
         self.doubts = self.layout.check_mixing(self.conflicts >= max(4, len(self._spool) / 10))
         for series in self.series:
             self._align(series)
+        for series in self.series[:_MOST_ADVISED]:
+            series.keeps_latest = series.settings.role == "target"
         for series, rows in self._usable(self.skips):
             series.tally(rows)
 
@@ -124,12 +94,7 @@ class ReadingsFile:
         for series, rows in self.rows():
             if series.count:
                 runs[series.name].append(readings_of(rows))
-        return {
-            name: Readings(
-                np.concatenate([run.instants for run in parts]), np.concatenate([run.values for run in parts])
-            )
-            for name, parts in runs.items()
-        }
+        return {name: joined(parts) for name, parts in runs.items()}
 
     def _detect(self, name: str | None) -> Layout:
         head, options = self.table.head(), self.options
@@ -229,12 +194,6 @@ class ReadingsFile:
                 skips.add_all(reasons.UNSET_CLOCK, lines[unset & ~old & valued])
                 if len(kept := rows[~(ahead | old | unset)]):
                     yield series, kept
-
-
-def readings_of(rows: Records) -> Readings:
-    """Those of `ReadingsFile.rows` that the series receives, with NaN for a withdrawn instant."""
-    kept = ~np.isnan(rows["value"])
-    return Readings(rows["time"][kept], np.where(measured(rows), rows["value"], np.nan)[kept])
 
 
 def _wanted_stamp(settings: SeriesSettings) -> Stamp:

@@ -8,7 +8,8 @@ import numpy as np
 from fpcb_stream.arrays import IntArray
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.files.account import over_daily_limit
-from fpcb_stream.files.reader import FileSeries, ReadingsFile, readings_of
+from fpcb_stream.files.reader import ReadingsFile
+from fpcb_stream.files.series import FileSeries, readings_of
 from fpcb_stream.files.spool import Records
 from fpcb_stream.files.table import quote
 

@@ -1,5 +1,9 @@
 """Files of sensors with no regular step, wrong clocks or too many readings."""
 
+import re
+import tomllib
+
+import numpy as np
 import pytest
 
 from fpcb_stream.cli.file_options import FileOptions, load_series
@@ -93,3 +97,32 @@ def test_a_day_with_more_readings_than_the_service_takes_is_refused(monkeypatch)
     assert "1,440 readings on 2024-01-15" in refusal
     assert "set readings_per_day = 1440" in refusal
     assert read(content, limits={"readings_per_day": 1440}).refusal is None
+
+
+def advised(message):
+    """The settings in a message's advice."""
+    return tomllib.loads("\n".join(re.findall(r"(?:set|and) (\w+ = (?:\"\w+\"|[\d.]+))", message)))
+
+
+@pytest.mark.parametrize(
+    ("values", "minutes", "series", "expected"),
+    [
+        ([n * 7 % 5 for n in range(100)], 60, {}, {"slot_minutes": 60}),
+        ([n * 7 % 5 for n in range(100)], 180, {}, {"aggregate": "hold"}),
+        ([1, 2, 1], 180, {}, {"aggregate": "hold"}),
+        (range(200), 60, {}, {"aggregate": "counter", "slot_minutes": 60}),
+        ([1, 2, 1], 20, {"reading_minutes": 1}, {"reading_minutes": 30}),
+    ],
+)
+def test_a_refusal_gives_settings_under_which_the_file_is_taken(values, minutes, series, expected):
+    content = plain(values, minutes=minutes)
+    assert advised(read(content, series=series).refusal) == expected
+    assert read(content, series=series | expected).refusal is None
+
+
+def test_a_sensor_that_reports_on_change_is_taken_with_advice():
+    gaps = np.random.default_rng(0).exponential(5000, 150).astype(int) + 1
+    rows = [f"{1705276800 + time},{1500 * (n % 2)}" for n, time in enumerate(gaps.cumsum())]
+    content = "\n".join(["time,power", *rows])
+    assert (read(content).refusal, advised(read(content).cautions)) == (None, {"aggregate": "hold"})
+    assert not read(content, series=HOLD).cautions

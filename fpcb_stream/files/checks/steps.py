@@ -1,42 +1,39 @@
 """Checks that a file's step suits a series' slots."""
 
-from fpcb_stream.days.calendar import MINUTE
+from collections.abc import Sequence
+
+from fpcb_stream.days.advice import Advice, duration
+from fpcb_stream.days.aggregation import SLOT_SHARE
+from fpcb_stream.days.calendar import MINUTE, SLOT_MINUTES
 from fpcb_stream.files.checks.survey import Pace
 from fpcb_stream.settings.series import SeriesSettings
 
-_SLOTS = (5, 10, 15, 20, 30, 60)
 
-
-def duration(milliseconds: int) -> str:
-    """
-    >>> duration(1_800_000), duration(10_000), duration(86_400_000)
-    ('30 min', '10 s', '24 h')
-    """
-    if milliseconds < MINUTE:
-        return f"{milliseconds / 1000:g} s"
-    minutes = milliseconds / MINUTE
-    return f"{minutes:g} min" if minutes < 120 else f"{minutes / 60:g} h"
-
-
-def too_coarse(pace: Pace, series: SeriesSettings, cumulative: bool) -> str | None:
+def too_coarse(pace: Pace, series: SeriesSettings, advice: Sequence[Advice]) -> str | None:
     """Why these readings would leave the series' slots unobserved, if they would, and what to set.
 
-    `cumulative` says that the values only rise.
+    `advice` has been tried on the readings, so it is preferred to what the step alone suggests.
     """
     if pace.step is None or not pace.regular or not series.aggregation.has_step:
         return None
-    found, minutes = f"readings are {duration(pace.step)} apart", pace.step / MINUTE
+    minutes = pace.step / MINUTE
+    cure: dict[str, object]
     if minutes > series.slot_minutes:
-        slot = next((slot for slot in _SLOTS if slot >= minutes), None)
-        advice = f"set slot_minutes = {slot}, or " if slot else "set "
-        advice += 'aggregate = "hold" if each value stands until the next'
-        return f"{found}, which is coarser than the series' slots of {series.slot_minutes} min; {advice}"
-    if 0.75 * pace.step > series.reading_step:
-        return (
-            f"{found}, too few to fill a slot at reading_minutes = {series.reading_minutes:g}; "
-            f"set reading_minutes = {minutes:g}"
-        )
-    return None
+        fault = f"which is coarser than the series' slots of {series.slot_minutes} min"
+        if slot := next((slot for slot in SLOT_MINUTES if slot >= minutes), None):
+            cure = {"slot_minutes": slot} | ({"reading_minutes": slot} if series.reading_minutes else {})
+        else:
+            cure = {} if series.aggregate == "sum" else {"aggregate": "hold"}
+    elif SLOT_SHARE * pace.step > series.reading_step:
+        fault = f"too few to fill a slot at reading_minutes = {series.reading_minutes:g}"
+        cure = {"reading_minutes": _dividing(pace.step, series.slot_minutes)}
+    else:
+        return None
+    if any(item.kind in ("coarse", "irregular", "gaps") and item.settings for item in advice):
+        cure = {key: value for item in advice for key, value in item.settings.items()}
+        fault += ", and they look cumulative" * any(item.kind == "cumulative" for item in advice)
+    text = f"readings are {duration(pace.step)} apart, {fault}"
+    return str(Advice("coarse", text, cure)) if cure else f"{text}; slot_minutes can be 60 at most"
 
 
 def aggregation(pace: Pace, series: SeriesSettings) -> str | None:
@@ -55,15 +52,17 @@ def cautions(pace: Pace, series: SeriesSettings) -> list[str]:
         found.append(
             f"part of the file has a step of {duration(pace.second_step)}, not {step}; split it there"
         )
-    if not pace.regular and pace.step > slot:
-        found.append(
-            f"readings are irregular and about {step} apart, so slots will be empty; see slot_minutes"
-        )
     if pace.regular and pace.step < slot:
         if slot % pace.step:
-            found.append(f"a step of {step} does not divide slot_minutes = {series.slot_minutes}")
+            cure = '; set aggregate = "hold" to weigh the values by time' * (series.aggregate == "mean")
+            found.append(f"a step of {step} does not divide slot_minutes = {series.slot_minutes}{cure}")
         elif series.reading_minutes is None:
-            found.append(
-                f"set reading_minutes = {pace.step / MINUTE:g}, so that a slot waits for its readings"
-            )
+            minutes = _dividing(pace.step, series.slot_minutes)
+            found.append(f"set reading_minutes = {minutes}, so that a slot waits for its readings")
     return found
+
+
+def _dividing(step: int, slot_minutes: int) -> float:
+    """A `reading_minutes` for this step: the step itself if it divides the slot, or else the slot."""
+    minutes = slot_minutes if slot_minutes * MINUTE % step else step / MINUTE
+    return int(minutes) if minutes % 1 == 0 else minutes

@@ -87,7 +87,6 @@ class Survey:
         self._row_gaps, self._value_gaps = _Gaps(), _Gaps()
         self._periods: list[Period] = []
         self._lowest, self._highest = math.inf, -math.inf
-        self._rises = self._falls = 0
         self._codes: set[float] = set()
         self._floor: Counter[float] = Counter()  # the two lowest values
         self._phases: set[int] = set()  # a few of the times, within five minutes
@@ -115,8 +114,6 @@ class Survey:
         self._floor = Counter(dict(sorted(self._floor.items())[:2]))
         self._lowest = values.min(initial=self._lowest)
         self._highest = values.max(initial=self._highest)
-        self._rises += int((values[1:] > values[:-1]).sum())
-        self._falls += int((values[1:] < values[:-1]).sum())
 
     def pace(self, stated: int | None) -> Pace:
         """The step of the rows that have values. `stated` is the length that the file gives its intervals.
@@ -171,10 +168,6 @@ class Survey:
         """How far the times fall short of their intervals' ends, if all are like 00:14 or 00:14:59."""
         gaps = {5 * MINUTE - phase for phase in self._phases}
         return gaps.pop() if step % (5 * MINUTE) == 0 and gaps in ({MINUTE}, {1000}, {1}) else 0
-
-    @property
-    def cumulative(self) -> bool:
-        return self._rises >= 100 and self._falls <= self._rises / 100
 
 
 def _rounded(gaps: Records) -> Records:

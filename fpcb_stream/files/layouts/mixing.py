@@ -17,6 +17,7 @@ _MOST_LABELS = 200  # a column with more holds free text or numbers its rows
 # Sensors that take turns change the label on at least half the rows when they report at one rate. A
 # tariff or a status changes it a few times a day.
 _TURNS_SHARE = 0.25
+_FEWEST_ROWS = 5  # for each label, on average, for the labels to be those of sensors
 
 
 @dataclass
@@ -91,7 +92,7 @@ class LabelWatch:
             in_turns = changes.count >= _TURNS_SHARE * self._rows
             in_blocks = changes.count < len(changes.labels) * len(changes.latest)
             suspect = in_turns or (in_blocks and column not in self._filtered)
-            if suspect and self._rows >= 3 * len(changes.labels):
+            if suspect and self._rows >= _FEWEST_ROWS * len(changes.labels):
                 yield (
                     f"rows with different {self._sheet.describe(column)} ({listing(changes.labels, 6)}) were "
                     "read as one series; if they are of different sensors, "
@@ -101,9 +102,14 @@ class LabelWatch:
 
 def _may_label(sheet: Sheet, column: int) -> bool:
     name, cells = sheet.name(column), sheet.filled(column)
-    if vocabulary.REMARK.within(name) or vocabulary.CIRCUMSTANCE.within(name):
+    if any(words.within(name) for words in (vocabulary.REMARK, vocabulary.CIRCUMSTANCE, vocabulary.TIME)):
         return False
-    if vocabulary.UNIT_NAME.match(name) or not cells or sheet.mostly(column, kind_of):
+    if (
+        vocabulary.UNIT_NAME.match(name)
+        or vocabulary.POSITION.match(name)
+        or not cells
+        or sheet.mostly(column, kind_of)
+    ):
         return False
     return vocabulary.IDENTIFIER.within(name) or not sheet.mostly(column, is_number)
 

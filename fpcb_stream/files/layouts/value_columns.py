@@ -57,7 +57,9 @@ def _is_annotation(name: str) -> bool:
     """A flag's name ends in its kind, as "Temp Flag" and "QN_9" do and "Air quality index" does not."""
     last = [word for word in vocabulary.words(name).split() if not word.isdigit()][-1:]
     flag = any(map(vocabulary.REMARK.match, last)) and "air quality" not in vocabulary.words(name)
-    return flag or vocabulary.POSITION.match(name) or vocabulary.UNIT_NAME.match(name)
+    return flag or any(
+        words.match(name) for words in (vocabulary.POSITION, vocabulary.UNIT_NAME, vocabulary.PERIOD)
+    )
 
 
 def _is_incidental(sheet: Sheet, column: int) -> bool:
