@@ -3,18 +3,17 @@
 import logging
 from collections import deque
 from collections.abc import Mapping
-from contextlib import suppress
 from itertools import islice
 from typing import NamedTuple
 
 from paho.mqtt.client import MQTTMessage
 
 from fpcb_stream.connectors.mqtt.arrivals import Arrivals, digest
-from fpcb_stream.connectors.mqtt.device_clocks import DeviceClocks
 from fpcb_stream.connectors.mqtt.link import Link
 from fpcb_stream.connectors.mqtt.payloads import Arrival, Refusal, read_message
 from fpcb_stream.connectors.mqtt.topics import OutputTopics
 from fpcb_stream.connectors.source import Batch, Rejection, Source
+from fpcb_stream.days.clock_advice import advise_on_clock
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.validation import parse_time
 from fpcb_stream.settings import Settings
@@ -27,6 +26,7 @@ log = logging.getLogger(__name__)
 MOST_HELD = 100_000  # messages; beyond it those at QoS 0 are dropped, as the broker cannot hold them back
 _BATCH = 1000
 _MOST_TOPICS_LOGGED = 100
+_CLOCK_SAMPLES = 4  # messages that are judged together; the fewest that `advise_on_clock` takes
 
 
 class _Held(NamedTuple):
@@ -57,7 +57,8 @@ class Inbound(Source):
         self.held: deque[_Held] = deque()
         self.heard_at = 0  # when the broker last sent a fresh message that wants an acknowledgement
         self._offered = 0  # how many of the held messages the last batch had
-        self._clocks = DeviceClocks()
+        self._clock_samples: dict[str, list[tuple[int, int]]] = {}  # by topic: (arrival, own time)
+        self._wrong_clocks: set[str] = set()
         self._settling: dict[int, Receipt] = {}
         self._dropped = 0
         self._logged: set[tuple[str, bool]] = set()
@@ -140,11 +141,23 @@ class Inbound(Source):
         return held
 
     def _check_clock(self, topic: str, entry: dict[str, str], arrival: Arrival) -> None:
+        """Warn, once for each topic, of a device whose clock or zone is steadily wrong."""
         series = self._settings.for_series(entry["series"])
-        if series.role == "target" and series.clock == "wall":  # the others' times are not meant to be now
-            with suppress(InputError):  # the ingester says what is wrong with the time
-                stated = parse_time(entry["time"].encode(), series.calendar.zone)
-                self._clocks.note(topic, stated, arrival.instant)
+        if topic in self._wrong_clocks or series.role != "target" or series.clock != "wall":
+            return
+        try:
+            stated = parse_time(entry["time"].encode(), series.calendar.zone)
+        except InputError:  # the ingester says what is wrong with it
+            return
+        if stated == arrival.instant:  # it was timed on arrival
+            return
+        samples = self._clock_samples.setdefault(topic, [])
+        samples.append((arrival.instant, stated))
+        if len(samples) == _CLOCK_SAMPLES:
+            del self._clock_samples[topic]
+            if advice := advise_on_clock(samples, series.calendar, series.aggregation, series.grace_minutes):
+                self._wrong_clocks.add(topic)
+                log.warning("on %r: %s", topic, advice)
 
     def _log_first(self, topic: str, held: _Held) -> None:
         """Enough for a new user to see that the mapping works, and no flood."""

@@ -6,7 +6,6 @@ import pytest
 from fpcb_stream.connectors.mqtt import bridge as bridge_module
 from fpcb_stream.connectors.mqtt import inbound
 from fpcb_stream.connectors.mqtt.arrivals import Arrivals
-from fpcb_stream.connectors.mqtt.device_clocks import DeviceClocks
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.store import Store
 from fpcb_stream.store.server.private_server import PrivateServer
@@ -83,19 +82,7 @@ def test_a_device_an_hour_ahead_is_warned_of_once(broker, device, start_bridge, 
         device.say(topic, *[json.dumps({"w": 1, "at": local})] * 8)
     queued(settings, 16)
     (warning,) = [line for line in caplog.messages if "steadily" in line]
-    assert "'wrong' are steadily 60 minutes ahead of" in warning
-
-
-@pytest.mark.parametrize(
-    ("arrivals_apart", "times_apart", "offset", "warned"),
-    [(5, 5, -60, True), (5, 5, 2, False), (30, 30, -31, False), (0, 5, -600, False)],
-    ids=["an hour behind", "nearly right", "stamps the interval's start", "resends its buffer"],
-)
-def test_only_a_steady_offset_is_a_wrong_clock(caplog, arrivals_apart, times_apart, offset, warned):
-    clocks = DeviceClocks()
-    for count in range(10):
-        clocks.note("a", (count * times_apart + offset) * 60_000, count * arrivals_apart * 60_000)
-    assert len(caplog.messages) == warned
+    assert warning.startswith("on 'wrong': ") and 'timezone = "+01:00"' in warning
 
 
 def test_a_burst_with_no_times_is_so_many_readings(broker, device, start_bridge, settings):
