@@ -9,15 +9,15 @@ from fpcb_stream.cli.file_options import file_options
 from fpcb_stream.cli.history import _load
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import Row, note, print_rows, progress
-from fpcb_stream.model.registry import BANDS, PREDICTORS
+from fpcb_stream.model.registry import BANDS, PREDICTORS, names
 from fpcb_stream.study.comparison import Comparison, Method, methods_to_compare
 
 
 @click.command("compare")
 @click.argument("file")
 @click.option("--series", "name", metavar="NAME", help="The series whose settings apply.")
-@click.option("--predictor", "predictors", type=click.Choice([*PREDICTORS, "all"]), multiple=True)
-@click.option("--band", "bands", type=click.Choice([*BANDS, "all"]), multiple=True)
+@click.option("--predictor", "predictors", type=click.Choice([*names("predictor"), "all"]), multiple=True)
+@click.option("--band", "bands", type=click.Choice([*names("band"), "all"]), multiple=True)
 @click.option("--paper", is_flag=True, help="Also rank the method as its authors ran it.")
 @click.option(
     "--days", type=click.IntRange(min=1), default=365, show_default=True, help="Days to score, at most."
