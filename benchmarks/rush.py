@@ -11,11 +11,11 @@ from contextlib import ExitStack
 from multiprocessing.connection import Connection
 from multiprocessing.sharedctypes import Synchronized
 
+from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS
 from service_bench import EVE, MIDNIGHT, grown_series, own_store, populate, redis_seconds
 
 from fpcb_stream.cli.output import note, print_rows
 from fpcb_stream.days.calendar import DAY
-from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS
 from fpcb_stream.service.process import Process, tune_memory
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker

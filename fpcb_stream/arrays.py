@@ -1,4 +1,4 @@
-"""Array type aliases."""
+"""Array type aliases, and arrays as JSON holds them."""
 
 from typing import Any, TypeAlias
 
@@ -11,3 +11,8 @@ BoolArray: TypeAlias = NDArray[np.bool_]
 
 # What an object saves of itself: arrays and JSON values, in dicts (with text keys) and lists of any depth.
 State: TypeAlias = dict[str, Any]
+
+
+def with_nulls(values: FloatArray) -> list[float | None]:
+    """As JSON holds them: None in place of NaN."""
+    return [None if value != value else value for value in values.tolist()]

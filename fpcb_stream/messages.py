@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
 
 AlertKind: TypeAlias = Literal[
-    "breach", "coverage_drift", "fleet_drift", "unscored", "stale", "flatline", "band_late"
+    "breach", "coverage_drift", "fleet_drift", "unscored", "stale", "flatline", "band_late", "threshold_risk"
 ]
 UnscoredReason: TypeAlias = Literal["too_few_slots", "no_band"]
 
@@ -31,10 +31,44 @@ class _Message(_Model):
 
 
 class LevelBand(_Model):
+    """The lower and upper edge, in each slot, of the band at one level."""
+
     level: float = Field(description="How often this band should hold an entire day")
     lower: list[float]
     upper: list[float]
     calibrated: bool = Field(description="Whether this level has enough scored days behind it")
+
+
+class LevelRange(_Model):
+    """A range that should hold a day's total, or its peak, on this level's share of days."""
+
+    level: float
+    lower: float
+    upper: float
+    calibrated: bool
+
+
+class TotalForecast(_Model):
+    """The sum of the day's slots for a `sum` or a counter, and otherwise their integral in value-hours."""
+
+    forecast: float
+    ranges: list[LevelRange]
+
+
+class PeakForecast(_Model):
+    """The day's greatest slot."""
+
+    forecast: float
+    time: AwareDatetime = Field(description="The start of the slot in which it is likeliest")
+    ranges: list[LevelRange]
+
+
+class ThresholdRisk(_Model):
+    """The chance that some slot of the day is above one of the series' `thresholds`."""
+
+    name: str
+    value: float
+    probability: float
 
 
 class _Forecast(_Message):
@@ -54,6 +88,9 @@ class BandMessage(_Forecast):
     """A forecast and its bands for one whole day."""
 
     type: Literal["band"] = "band"
+    total: TotalForecast | None = None
+    peak: PeakForecast | None = None
+    thresholds: list[ThresholdRisk] = []
 
 
 class UpdateMessage(_Forecast):
@@ -64,11 +101,42 @@ class UpdateMessage(_Forecast):
 
 
 class LevelCoverage(_Model):
+    """How the band at one level fared."""
+
     level: float
     covered: bool = Field(description="Whether every observed slot was inside")
     pointwise: float = Field(description="The share of observed slots inside")
     width: float = Field(description="The band's mean width")
     max_excess: float = Field(description="The farthest that the curve strayed outside")
+
+
+class RangeCoverage(_Model):
+    """How the range of a total, or of a peak, fared at one level."""
+
+    level: float
+    covered: bool
+    width: float
+
+
+class TotalOutcome(_Model):
+    """The day's total, against the ranges that were published for it."""
+
+    observed: float
+    ranges: list[RangeCoverage]
+
+
+class PeakOutcome(_Model):
+    """The day's greatest observed slot, against the ranges that were published for it."""
+
+    observed: float
+    time: AwareDatetime
+    ranges: list[RangeCoverage]
+
+
+class ThresholdOutcome(ThresholdRisk):
+    """A threshold's published chance, and what happened."""
+
+    exceeded: bool
 
 
 class _Outcome(_Message):
@@ -80,12 +148,16 @@ class _Outcome(_Message):
     expected_slots: int
     rmse: float | None = None
     levels: list[LevelCoverage] = []
+    values: list[float | None] = Field(default=[], description="The slots as scored; null where unobserved")
 
 
 class CoverageMessage(_Outcome):
     """How a day's published band fared."""
 
     type: Literal["coverage"] = "coverage"
+    total: TotalOutcome | None = Field(default=None, description="Null unless every slot was observed")
+    peak: PeakOutcome | None = None
+    thresholds: list[ThresholdOutcome] = []
 
 
 class UpdateCoverageMessage(_Outcome):

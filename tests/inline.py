@@ -6,11 +6,11 @@ from datetime import datetime
 import numpy as np
 
 from fpcb_stream.days.calendar import DAY, MINUTE, format_instant, to_instant
+from fpcb_stream.engine.timing import QUIET_MILLISECONDS
 from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
 from fpcb_stream.store import Store
-from fpcb_stream.store.readings.raw import QUIET_MILLISECONDS
 
 NOW = "2026-03-01T10:00Z"
 # Small enough for a quick test, with everything still at work.

@@ -1,15 +1,19 @@
 """`bands`."""
 
+from collections.abc import Sequence
 from statistics import fmean
 
 import click
+import numpy as np
 
 from fpcb_stream.cli.chart import draw_band
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import Row, note, print_json, print_rows
 from fpcb_stream.cli.selection import chosen_series, series_option
 from fpcb_stream.messages import BandMessage
-from fpcb_stream.monitor.health import series_health, settings_of
+from fpcb_stream.monitor.health import series_health
+from fpcb_stream.monitor.stored import feed_of
+from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store, open_store
 
@@ -21,31 +25,33 @@ from fpcb_stream.store import Store, open_store
 def bands(settings: Settings, wanted: tuple[str, ...], output_format: str) -> None:
     """Show the newest band at each horizon. A single series is drawn; CSV has a row per slot and level."""
     with open_store(settings) as store:
-        latest = {name: store.state.latest(name) for name in chosen_series(store, wanted)}
-        messages = [band for series_bands in latest.values() for band in series_bands]
-        if not latest:
-            note(f"no series yet: send readings to {settings.namespace}:readings")
-        for health in series_health(store, [name for name in latest if not latest[name] or wanted]):
-            if health.state not in ("live", "covariate") or (wanted and not latest[health.series]):
-                note(f"{health.series} has no current band: {health.state.replace('_', ' ')}. {health.note}")
-        if output_format == "json":
-            print_json([band.model_dump(mode="json") for band in messages])
-        elif output_format == "csv":
-            print_rows([row for band in messages for row in _slot_rows(band)], "csv")
-        else:
-            if len(latest) == 1 and messages:
-                draw_with_readings(store, messages[0])
-            print_rows([row for band in messages for row in _level_rows(band)], "table")
+        show_bands(store, wanted, output_format)
+
+
+def show_bands(store: Store, wanted: Sequence[str], output_format: str) -> None:
+    """Print the newest bands of these series, or of all, and say why any has none."""
+    latest = {name: store.state.latest(name) for name in chosen_series(store, wanted)}
+    messages = [band for series_bands in latest.values() for band in series_bands]
+    if not latest:
+        note(f"no series yet: send readings to {store.layout.keys.namespace}:readings")
+    for health in series_health(store, [name for name in latest if not latest[name] or wanted]):
+        if health.state not in ("live", "covariate") or (wanted and not latest[health.series]):
+            note(f"{health.series} has no current band: {health.state.replace('_', ' ')}. {health.note}")
+    if output_format == "json":
+        print_json([band.model_dump(mode="json") for band in messages])
+    elif output_format == "csv":
+        print_rows([row for band in messages for row in _slot_rows(band)], "csv")
+    else:
+        if len(latest) == 1 and messages:
+            draw_with_readings(store, messages[0])
+        print_rows([row for band in messages for row in _level_rows(band)], "table")
 
 
 def draw_with_readings(store: Store, band: BandMessage) -> None:
-    head = store.state.head(band.series)
-    settings = settings_of(store, head)
-    source = store.intake.source(band.series, settings, head.intake)
-    draw_band(
-        band,
-        settings.aggregation.into_slots(source, settings.calendar.slots(band.day.toordinal()).edges).values,
-    )
+    """Draw a band in the terminal, with its day's readings so far."""
+    day = band.day.toordinal()
+    values = feed_of(store, store.state.header(band.series), day, wall_clock()).values(day)
+    draw_band(band, values if len(values) == len(band.times) else np.full(len(band.times), np.nan))
     click.echo()
 
 

@@ -15,7 +15,7 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.monitor import coverage
 from fpcb_stream.monitor.coverage import Period, Row, Tallies
 from fpcb_stream.monitor.fleet import FLEET
-from fpcb_stream.monitor.stored import fleet_state, watch_state, watch_states
+from fpcb_stream.monitor.stored import fleet_state, watch_states
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store, open_store
 from fpcb_stream.store.outputs.alerts import FleetStore
@@ -118,5 +118,5 @@ def _fleet_rows(store: Store, names: Sequence[str], view: _View) -> list[Row]:
 
 def _watches(store: Store, names: Sequence[str]) -> dict[str, AlertState]:
     if names:
-        return {name: watch_state(store.state.head(name).watch) for name in names}
+        return {name: store.state.header(name).alerts for name in names}
     return dict(watch_states(store))

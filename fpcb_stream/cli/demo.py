@@ -75,8 +75,8 @@ def _replay(service: Sandbox, histories: dict[str, Readings], days: int) -> None
         # All at once, so that the scheduler works on one sensor while the worker does another.
         for name, readings in histories.items():
             replay.send(name, readings, paced=False)
-        for name, readings in histories.items():
-            replay.wait_for(name, readings, now=int(readings.instants[-1]))
+        for name in histories:
+            replay.wait_for(name)
 
 
 def _show_results(service: Sandbox) -> None:

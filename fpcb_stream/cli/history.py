@@ -1,6 +1,7 @@
 """`backtest` and `replay`: a file's history through the forecaster."""
 
 import os
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -15,11 +16,17 @@ from fpcb_stream.cli.file_options import FileOptions, file_options, load_series
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import note, progress
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.backtest import backtest_steps
-from fpcb_stream.engine.covariates import Covariate
+from fpcb_stream.engine.backtest import Source, backtest_steps
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
-from fpcb_stream.messages import BandMessage, CoverageMessage, Message, UpdateCoverageMessage, UpdateMessage
+from fpcb_stream.messages import (
+    AlertMessage,
+    BandMessage,
+    CoverageMessage,
+    Message,
+    UpdateCoverageMessage,
+    UpdateMessage,
+)
 from fpcb_stream.monitor.coverage import summary_rows
 from fpcb_stream.settings import SeriesSettings, Settings
 
@@ -36,10 +43,9 @@ class _History:
         return self.settings.for_series(self.name)
 
     @property
-    def covariate_sources(self) -> dict[str, Covariate]:
+    def covariate_sources(self) -> dict[str, Source]:
         return {
-            name: Covariate(self.settings.for_series(name).aggregation, readings)
-            for name, readings in self.covariates.items()
+            name: (self.settings.for_series(name), readings) for name, readings in self.covariates.items()
         }
 
 
@@ -71,12 +77,14 @@ def backtest(out: str | None, report: str | None, output_format: str, **source: 
     history = _load(**source)
     records: list[DayRecord] = []
     with _gathering(history) as (messages, gather):
-        for outcome in backtest_steps(
-            history.name, history.series, history.readings, history.covariate_sources
+        now = time.time_ns() // 1_000_000
+        for step in backtest_steps(
+            history.name, history.series, history.readings, history.covariate_sources, now
         ):
-            records += outcome.records
-            for message in outcome.messages:
-                gather(message)
+            records += step.records
+            for message in step.messages:
+                if not isinstance(message, AlertMessage):
+                    gather(message)
     if report is not None:
         from fpcb_stream.web.report import render_report
 

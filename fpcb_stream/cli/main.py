@@ -26,6 +26,8 @@ COMMANDS = {
     "coverage": ("coverage", "Show coverage over time."),
     "status": ("status", "Show the health of processes, queues and series."),
     "watch": ("watch", "Follow messages as they are published."),
+    "set": ("settings", "Show or change a series' settings."),
+    "exclude": ("settings", "Leave a span of time out of a series' model."),
     "export": ("transfer", "Write a series' stored state to a file."),
     "import": ("transfer", "Load a series from an exported file."),
     "forget": ("transfer", "Delete a series."),

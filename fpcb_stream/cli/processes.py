@@ -1,5 +1,6 @@
 """`up`, and the commands that run one process each."""
 
+import os
 import shlex
 import signal
 import sys
@@ -14,6 +15,7 @@ import click
 from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.output import note
 from fpcb_stream.settings import Settings
+from fpcb_stream.settings.reloading import SettingsFile
 from fpcb_stream.store import open_store
 from fpcb_stream.store.health import ROLES
 from fpcb_stream.store.server.private_server import PrivateServer, data_folder
@@ -37,6 +39,9 @@ def exit_on_sigterm() -> None:
 def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> None:
     with open_store(settings) as store:
         process = build(store, settings)
+        options = click.get_current_context().params
+        if path := options["config"] or os.environ.get("FPCB_CONFIG"):
+            process.settings_file = SettingsFile(path, redis_url=options["redis_url"])
         stop_on_signals(process.stopping)
         if drain:
             process.beat()
@@ -74,7 +79,7 @@ def up(settings: Settings, workers: int, web: bool, host: str | None, port: int 
             note(f"Redis is at {server.url}, with its data in {folder}")
             note(f"Reach it with: {_redis_cli(server.url, settings.private_port)}")
         with open_store(settings) as store:
-            store.layout.declare()
+            store.layout.upgrade()
         # The URL goes by the environment, where other users cannot read its password.
         environment = {"FPCB_REDIS_URL": str(settings.redis_url)}
         if config := click.get_current_context().params["config"]:

@@ -36,7 +36,8 @@ def status(settings: Settings, wanted: tuple[str, ...], output_format: str, chec
             return
         service = service_health(store, wall_clock())
         series = [
-            health.model_dump(mode="json") for health in series_health(store, chosen_series(store, wanted))
+            health.model_dump(mode="json", exclude=None if output_format == "json" else {"catch_up"})
+            for health in series_health(store, chosen_series(store, wanted))
         ]
     if output_format == "json":
         print_json(service.model_dump(mode="json") | {"series": series})

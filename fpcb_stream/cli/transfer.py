@@ -2,11 +2,13 @@
 
 import codecs
 import io
+import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TextIO
 
 import click
@@ -81,15 +83,30 @@ def forget(settings: Settings, wanted: tuple[str, ...], yes: bool) -> None:
 
 @contextmanager
 def _replacing(path: str) -> Iterator[TextIO]:
-    """An earlier export at this path is touched only once the new one is whole."""
-    with tempfile.TemporaryFile("w+", encoding="utf-8") as draft:
-        yield draft
-        draft.seek(0)
+    """An earlier export at this path is replaced in one step, once the new one is whole and on disk."""
+    target = Path(path)
+    try:
+        if path == "-" or (target.exists() and not target.is_file()):  # a pipe or a device has no old content
+            with tempfile.TemporaryFile("w+", encoding="utf-8") as whole:
+                yield whole
+                whole.seek(0)
+                with click.open_file(path, "w", encoding="utf-8") as file:
+                    shutil.copyfileobj(whole, file)
+            return
+        target = target.resolve()
+        draft = target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
         try:
-            with click.open_file(path, "w", encoding="utf-8") as file:
-                shutil.copyfileobj(draft, file)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
+            with draft.open("w", encoding="utf-8") as file:
+                if target.exists():
+                    shutil.copymode(target, draft)
+                yield file
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 @contextmanager

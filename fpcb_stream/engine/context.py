@@ -31,7 +31,7 @@ def day_context(
     return DayContext(
         day,
         special=holiday or is_of_type(local_date, settings.special_days),
-        excluded=is_of_type(local_date, settings.exclude),
+        excluded=is_of_type(local_date, settings.excluded_days),
         covariates=covariates,
         day_types=[name for name, days in settings.day_types.items() if is_of_type(local_date, days)],
         utc_offset=_utc_offset(settings.calendar, day) if settings.follows == "sun" else None,

@@ -1,42 +1,45 @@
-"""A covariate's readings, on the slots of the series that it helps to forecast."""
+"""Other series' readings, on the slots of the series that they help to forecast."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
-from fpcb_stream.days.aggregation import Aggregation
 from fpcb_stream.days.calendar import MINUTE
-from fpcb_stream.days.readings import ReadingSource
-from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.days.readings import Readings
+from fpcb_stream.engine.context import day_context
+from fpcb_stream.model import DayContext
+from fpcb_stream.settings.resolved import ResolvedSettings
 
 # Weather forecasts come hourly or three-hourly, so a covariate is interpolated this far from a reading.
-_COVARIATE_REACH_MINUTES = 180
+_REACH_MINUTES = 180
 
 
-@dataclass(frozen=True)
-class Covariate:
-    aggregation: Aggregation
-    source: ReadingSource
+def context_with_sources(resolved: ResolvedSettings, day: int, sources: Mapping[str, Readings]) -> DayContext:
+    """What is known of a day beforehand: its calendar, its covariates, and the user's own forecast."""
+    settings = resolved.series
+    curves = {name: _on_grid(resolved, name, day, sources) for name in settings.sources}
+    covariates = [_interpolated(curves[name], settings.slot_minutes) for name in settings.covariates]
+    complete = bool(covariates) and all(curve is not None for curve in covariates)
+    forecast = curves.get(settings.forecast_from or "")
+    return day_context(settings, day, np.array(covariates) if complete else None, forecast)
 
 
-def covariate_curves(
-    settings: SeriesSettings, day: int, covariates: Mapping[str, Covariate]
-) -> FloatArray | None:
-    slots = settings.calendar.slots(day)
-    grid = np.arange(slots.grid_size)
-    curves = []
-    for name in settings.covariates:
-        if name not in covariates:
-            return None
-        aggregation = covariates[name].aggregation
-        if aggregation.kind != "sum":
-            aggregation = replace(aggregation, step=settings.slot_minutes * MINUTE)
-        curve = slots.to_grid(aggregation.into_slots(covariates[name].source, slots.edges).values)
-        seen = grid[np.isfinite(curve)]
-        farthest = np.abs(grid[:, None] - seen).min(axis=1, initial=len(grid)).max()
-        if farthest * settings.slot_minutes > _COVARIATE_REACH_MINUTES:
-            return None
-        curves.append(np.interp(grid, seen, curve[seen]))
-    return np.array(curves) if curves else None
+def _on_grid(resolved: ResolvedSettings, name: str, day: int, sources: Mapping[str, Readings]) -> FloatArray:
+    slots, slot = resolved.series.calendar.slots(day), resolved.series.slot_minutes * MINUTE
+    if name not in sources or name not in resolved.sources:
+        return np.full(slots.grid_size, np.nan)
+    aggregation = resolved.sources[name].aggregation
+    if aggregation.kind != "sum":
+        aggregation = replace(aggregation, step=slot, slot=slot)
+    return slots.to_grid(aggregation.into_slots(sources[name], slots.edges).values)
+
+
+def _interpolated(curve: FloatArray, slot_minutes: int) -> FloatArray | None:
+    grid = np.arange(len(curve))
+    seen = grid[np.isfinite(curve)]
+    if not len(seen) or np.abs(grid[:, None] - seen).min(axis=1).max() * slot_minutes > _REACH_MINUTES:
+        return None
+    filled: FloatArray = np.interp(grid, seen, curve[seen])
+    return filled

@@ -1,17 +1,21 @@
-"""Where a series stands: closed, then fitted, then banded."""
+"""How far a series has got: which days are closed, what is left for a worker, and which bands are out."""
 
-from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from pydantic import BaseModel
 
-from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.model.version import MODEL_VERSION
 
 STALE_AFTER_DAYS = 7
+# A job of more days than this is a history being caught up on, and yields to the bands that are due.
+LONGEST_PROMPT_JOB = 7
+
+# In the order in which workers serve them.
+Priority: TypeAlias = Literal["jobs", "catch_up", "rebuilds"]
 
 
 class BandKey(NamedTuple):
-    """A published band that has not been scored."""
+    """Names one of a series' bands, or one of its intraday updates."""
 
     day: int
     horizon: int
@@ -19,37 +23,62 @@ class BandKey(NamedTuple):
 
 
 class Job(BaseModel):
-    """What the scheduler leaves for the worker."""
+    """What a scheduler has left for a worker. The days' values are in `SeriesState.job_days`.
 
-    day: int | None = None  # the day that closed; with `in_progress`, the day to update
-    in_progress: bool = False
-    values: list[float | None] = []  # that day's real slots
-    update_times: list[str] = []
-    relearn: bool = False  # walk the whole history again, for the calibration's sake too
-    resumed: bool = False
+    The scheduler has stored and fitted the first closed day, and the worker does so for any others. With no
+    day at all, only bands are to be issued.
+    """
+
+    first_day: int | None = None
+    days: int = 0
+    done: int = 0  # of those days
+    update_times: list[str] = []  # if any, the one day is still open, and these updates of it are due
+    was_stale: bool = False  # before these days closed
+
+
+class LongerWindow(BaseModel):
+    """A window that was made smaller. Its curves are kept for a while, in case that was a mistake."""
+
+    days: int
+    until: int  # on the wall clock
 
 
 class SeriesProgress(BaseModel):
-    settings_json: str  # what the model was built with
+    """The small part of a series' state, from which its next step is planned."""
+
     closed_day: int | None = None
     last_data_day: int | None = None
     usable_days: int = 0
     stale: bool = False
     ready: bool = False  # past its warm-up
     job: Job | None = None
-    pending: list[BandKey] = []
+    pending: list[BandKey] = []  # published, and not scored yet
     first_published: dict[int, int] = {}  # horizon: day
     updates_made: list[str] = []  # for the open day
 
-    @property
-    def settings(self) -> SeriesSettings:
-        return _parse_settings(self.settings_json)
+    model_version: int = MODEL_VERSION  # of the model that made the fit and the calibration
+    unfitted_since: int | None = None  # when they were lost, or ceased to suit the settings or the curves
+    provisional: bool = False  # they come from the last weeks alone, and a full rebuild is to follow
+    readings_pruned: bool = False  # some stored curves can no longer be made again from readings
+    longer_window: LongerWindow | None = None
 
     @property
     def open_day(self) -> int | None:
+        """The first day that has not closed."""
         return None if self.closed_day is None else self.closed_day + 1
 
+    @property
+    def fitted(self) -> bool:
+        """Whether the stored fit and calibration can be used as they are."""
+        return self.model_version == MODEL_VERSION and self.unfitted_since is None
 
-@lru_cache(maxsize=1024)
-def _parse_settings(text: str) -> SeriesSettings:
-    return SeriesSettings.model_validate_json(text)
+    @property
+    def work(self) -> Priority | None:
+        """How urgently the series needs a worker, if it does."""
+        if self.job is not None:
+            return "catch_up" if self.job.days > LONGEST_PROMPT_JOB else "jobs"
+        if self.closed_day is None or (self.fitted and not self.provisional):
+            return None
+        # An upgrade puts a whole fleet's models out of date, and nobody is waiting for any one of them.
+        upgraded = self.model_version < MODEL_VERSION or self.unfitted_since is None
+        return "rebuilds" if upgraded else "catch_up"

@@ -58,7 +58,10 @@ class ReadingValidator:
         if quality is not None and (kind := quality.strip().lower()) in (b"invalid", b"clear"):
             return Reading(name, instant, None, kind == b"clear", past_day)
         value = self._check_value(raw_value)
-        return Reading(name, instant, value, False, past_day, series.aggregation.clamps(value))
+        aggregation = series.aggregation
+        return Reading(
+            name, instant, value, False, past_day, aggregation.clamps(value), aggregation.ignores(value)
+        )
 
     def _check_name(self, text: bytes | None) -> str:
         try:

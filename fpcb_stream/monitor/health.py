@@ -8,19 +8,22 @@ import numpy as np
 from pydantic import BaseModel
 
 from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
-from fpcb_stream.monitor.stored import watch_state
+from fpcb_stream.engine.progress import SeriesProgress
+from fpcb_stream.monitor.stored import settings_of
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import Store
 from fpcb_stream.store.health import ROLES
 from fpcb_stream.store.queue.work import Failure
-from fpcb_stream.store.series.state import SeriesHeader
+from fpcb_stream.store.series.header import SeriesHeader
 
-COUNTERS = ("readings", "rejected", "late", "clamped", "lost", "bands")
+COUNTERS = ("readings", "rejected", "late", "clamped", "lost", "bands", "out_of_range")
 
-SeriesState: TypeAlias = Literal["warming_up", "live", "stale", "covariate", "parked"]
+SeriesState: TypeAlias = Literal["warming_up", "live", "stale", "covariate", "parked", "catching_up"]
 
 
 class ProcessHealth(BaseModel):
+    """One process, by its latest heartbeat."""
+
     role: str
     host: str
     pid: int
@@ -30,6 +33,8 @@ class ProcessHealth(BaseModel):
 
 
 class ServiceHealth(BaseModel):
+    """The processes, the queues and the counters, and what is wrong with them."""
+
     redis: str
     namespace: str
     processes: list[ProcessHealth]
@@ -38,7 +43,16 @@ class ServiceHealth(BaseModel):
     warnings: list[str]
 
 
+class CatchUp(BaseModel):
+    """How far a worker has got through a series' history."""
+
+    done: int
+    days: int
+
+
 class SeriesHealth(BaseModel):
+    """Where one series stands."""
+
     series: str
     state: SeriesState
     last_reading: datetime | None = None
@@ -48,6 +62,8 @@ class SeriesHealth(BaseModel):
     clamped: int = 0
     alerts: str = ""  # the kinds that are firing
     note: str = ""
+    out_of_range: int = 0
+    catch_up: CatchUp | None = None
 
 
 def service_health(store: Store, now: int) -> ServiceHealth:
@@ -69,7 +85,13 @@ def service_health(store: Store, now: int) -> ServiceHealth:
         redis=store.layout.connection.address,
         namespace=store.layout.keys.namespace,
         processes=processes,
-        queues={"readings": store.readings.backlog(), "due": due, "jobs": jobs, "parked": parked},
+        queues={
+            "readings": store.readings.backlog(),
+            "due": due,
+            "jobs": jobs,
+            "parked": parked,
+            "rebuilds": store.work.queued("rebuilds"),
+        },
         counters={counter: counted.get(counter, 0) for counter in COUNTERS},
         warnings=[],
     )
@@ -85,31 +107,30 @@ def missing_roles(store: Store, now: int) -> list[str]:
 def series_health(store: Store, names: Sequence[str]) -> list[SeriesHealth]:
     failures = store.work.failures()
     return [
-        _describe(store, head, failures.get(name))
-        if isinstance(head, SeriesHeader)
-        else SeriesHealth(series=name, state="parked", note=str(head))
-        for name, head in zip(names, store.state.heads(names), strict=True)
+        _describe(store, header, failures.get(name))
+        if isinstance(header, SeriesHeader)
+        else SeriesHealth(series=name, state="parked", note=str(header))
+        for name, header in zip(names, store.state.headers(names), strict=True)
     ]
 
 
-def settings_of(store: Store, head: SeriesHeader) -> SeriesSettings:
-    """Those that the series runs with, whatever file the asker has."""
-    return head.cursor.settings if head.cursor else store.layout.settings.for_series(head.name)
-
-
-def state_of(head: SeriesHeader, settings: SeriesSettings) -> SeriesState:
+def state_of(progress: SeriesProgress, settings: SeriesSettings) -> SeriesState:
+    """The state of a series that is not parked."""
     if settings.role == "covariate":
         return "covariate"
-    if head.cursor is not None and head.cursor.stale:
-        return "stale"
-    return "live" if head.cursor is not None and head.cursor.ready else "warming_up"
+    if progress.job is not None and progress.work == "catch_up":
+        return "catching_up"
+    return "stale" if progress.stale else "live" if progress.ready else "warming_up"
 
 
 def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str]:
     alive = [process for process in health.processes if process.alive]
     warnings = [f"no {role} is running" for role in missing_roles(store, now)]
-    if len({process.settings for process in alive}) > 1:
-        warnings.append("processes are running with different series settings: give them all the same file")
+    if len({process.settings for process in alive if process.role == "scheduler"}) > 1:
+        warnings.append("schedulers are running with different series settings: give them all the same file")
+    if len(zones := {beat.zone_data for beat in store.health.processes() if beat.alive(now)} - {""}) > 1:
+        versions = " and ".join(sorted(zones))
+        warnings.append(f"processes have different time zone rules ({versions}): upgrade tzdata on each host")
     if parked := health.queues["parked"]:
         warnings.append(f"{parked} series parked after failing: mend the cause, then run `fpcb-stream retry`")
     if (waiting := health.queues["readings"]) >= store.layout.settings.limits.backlog:
@@ -135,34 +156,37 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
     return list(dict.fromkeys(warnings))
 
 
-def _describe(store: Store, head: SeriesHeader, failure: Failure | None) -> SeriesHealth:
-    settings, cursor, intake = settings_of(store, head), head.cursor, head.intake
-    watch = watch_state(head.watch)
+def _describe(store: Store, header: SeriesHeader, failure: Failure | None) -> SeriesHealth:
+    settings, progress, intake = settings_of(store, header), header.progress, header.intake
     health = SeriesHealth(
-        series=head.name,
-        state="parked" if failure and failure.parked else state_of(head, settings),
+        series=header.name,
+        state="parked" if failure and failure.parked else state_of(progress, settings),
         last_reading=None if intake.newest is None else to_datetime(intake.newest),
-        closed_through=date.fromordinal(cursor.closed_day) if cursor and cursor.closed_day else None,
-        usable_days=cursor.usable_days if cursor else 0,
+        closed_through=date.fromordinal(progress.closed_day) if progress.closed_day else None,
+        usable_days=progress.usable_days,
         late=intake.late,
         clamped=intake.clamped,
-        alerts=" ".join(episode.kind for episode in watch.firing),
+        out_of_range=intake.out_of_range,
+        alerts=" ".join(episode.kind for episode in header.alerts.firing),
     )
     if failure is not None:
         health.note = failure.reason
+    elif health.state == "catching_up" and (job := progress.job):
+        health.catch_up = CatchUp(done=job.done, days=job.days)
+        health.note = f"{job.done:,} of {job.days:,} days of history learned"
     elif health.state == "warming_up":
-        health.note = _coarse_feed(store, head, settings) or (
+        health.note = _coarse_feed(store, header, settings) or (
             f"{health.usable_days} of {settings.warmup_days} days before the first band"
         )
-    elif health.state == "live" and watch.unscored_run:
-        health.note = _coarse_feed(store, head, settings)
+    elif health.state == "live" and header.alerts.unscored_run:
+        health.note = _coarse_feed(store, header, settings)
     return health
 
 
-def _coarse_feed(store: Store, head: SeriesHeader, settings: SeriesSettings) -> str:
+def _coarse_feed(store: Store, header: SeriesHeader, settings: SeriesSettings) -> str:
     """Say so if the latest readings are too far apart ever to make a usable day."""
-    newest = head.intake.newest or 0
-    source = store.intake.source(head.name, settings, head.intake)
+    newest = header.intake.newest or 0
+    source = store.intake.source(header.name, settings, header.intake, (newest - DAY, newest + 1))
     steps = np.diff(source.between(newest - DAY, newest + 1).instants)
     if len(steps) < 2 or (step := float(np.median(steps))) < 1.4 * settings.reading_step:
         return ""

@@ -21,6 +21,7 @@ _COUNTERS = {
     "rejected": ("rejected_readings", "Readings refused"),
     "late": ("late_readings", "Readings for a day that had closed"),
     "clamped": ("clamped_readings", "Readings beyond their series' limits"),
+    "out_of_range": ("out_of_range_readings", "Readings outside their series' valid_range"),
     "lost": ("lost_entries", "Entries that someone trimmed before they were handled"),
 }
 
@@ -56,7 +57,7 @@ class ServiceCollector(Collector):
 def _service_metrics(health: ServiceHealth) -> Iterator[Metric]:
     for counter, (name, meaning) in _COUNTERS.items():
         yield CounterMetricFamily(f"fpcb_{name}", meaning, health.counters[counter])
-    depths = {(queue,): health.queues[queue] for queue in ("readings", "due", "jobs")}
+    depths = {(queue,): health.queues[queue] for queue in ("readings", "due", "jobs", "rebuilds")}
     yield _gauge("queue_depth", "Readings not stored, series due, and jobs outstanding", depths, "queue")
     by_role = {role: [process for process in health.processes if process.role == role] for role in ROLES}
     alive = {(role,): sum(process.alive for process in own) for role, own in by_role.items()}

@@ -8,16 +8,13 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, get_args
 
-from pydantic import ValidationError
-
 from fpcb_stream.engine.alerts.binomial import chance_of_misses
 from fpcb_stream.engine.alerts.drift import COVERED, MISSED
-from fpcb_stream.engine.progress import SeriesProgress
 from fpcb_stream.messages import AlertKind
-from fpcb_stream.monitor.health import SeriesState
-from fpcb_stream.monitor.stored import watch_state
+from fpcb_stream.monitor.health import SeriesState, state_of
+from fpcb_stream.monitor.stored import settings_of
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.series.queries import cursors_and_watches
+from fpcb_stream.store.series.header import SeriesHeader
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +25,8 @@ _OLDEST_SECONDS = 120
 
 
 class SeriesRank(NamedTuple):
+    """What one series is ranked by."""
+
     series: str
     state: SeriesState
     alerts: tuple[AlertKind, ...] = ()
@@ -48,14 +47,16 @@ class SeriesRank(NamedTuple):
     def _tier(self) -> int:
         if self.state == "parked":
             return 0
-        if self.state == "stale" or any(kind != "breach" for kind in self.alerts):
+        if self.state == "stale" or any(kind not in ("breach", "threshold_risk") for kind in self.alerts):
             return 1
         if self.alerts or self.chance < _UNLIKELY:
             return 2
-        return 3 + ("live", "warming_up", "covariate").index(self.state)
+        return 3 + ("live", "catching_up", "warming_up", "covariate").index(self.state)
 
 
 class Pooled(NamedTuple):
+    """The whole fleet's recent coverage at one level."""
+
     level: float
     days: int
     covered: int
@@ -63,6 +64,8 @@ class Pooled(NamedTuple):
 
 @dataclass(frozen=True)
 class FleetRanking:
+    """Every series, worst first, with counts over the fleet."""
+
     series: list[SeriesRank]  # worst first
     states: dict[SeriesState, int]
     alerts: dict[AlertKind, int]  # series on which each kind is firing
@@ -74,8 +77,8 @@ def rank_fleet(store: Store) -> FleetRanking:
     names = store.state.names()
     parked = {name for name, failure in store.work.failures().items() if failure.parked}
     series = [
-        _standing(store, name, texts, name in parked)
-        for name, texts in zip(names, cursors_and_watches(store.layout, names), strict=True)
+        _rank(store, name, header, name in parked)
+        for name, header in zip(names, store.state.headers(names, with_intake=False), strict=True)
     ]
     series.sort(key=lambda entry: entry.rank)
     states = Counter(entry.state for entry in series)
@@ -129,31 +132,20 @@ class RankingCache:
             self._reading.release()
 
 
-def _standing(store: Store, name: str, texts: tuple[bytes, bytes] | None, parked: bool) -> SeriesRank:
-    if texts is None:
+def _rank(store: Store, name: str, header: SeriesHeader | Exception, parked: bool) -> SeriesRank:
+    if isinstance(header, Exception):
         return SeriesRank(name, "parked")
-    try:
-        cursor = SeriesProgress.model_validate_json(texts[0]) if texts[0] else None
-        role = (cursor.settings if cursor else store.layout.settings.for_series(name)).role
-    except ValidationError:
-        return SeriesRank(name, "parked")
-    watch = watch_state(texts[1])
-    covered, misses = watch.recent.count(COVERED), watch.recent.count(MISSED)
+    alerts = header.alerts
+    covered, misses = alerts.recent.count(COVERED), alerts.recent.count(MISSED)
     return SeriesRank(
         series=name,
-        state="parked" if parked else "covariate" if role == "covariate" else _progress(cursor),
-        alerts=tuple(dict.fromkeys(episode.kind for episode in watch.firing)),
-        level=watch.level,
+        state="parked" if parked else state_of(header.progress, settings_of(store, header)),
+        alerts=tuple(dict.fromkeys(episode.kind for episode in alerts.firing)),
+        level=alerts.level,
         days=covered + misses,
         covered=covered,
-        chance=_chance(misses, covered + misses, watch.level) if watch.level else 1.0,
+        chance=_chance(misses, covered + misses, alerts.level) if alerts.level else 1.0,
     )
-
-
-def _progress(cursor: SeriesProgress | None) -> SeriesState:
-    if cursor is None:
-        return "warming_up"
-    return "stale" if cursor.stale else "live" if cursor.ready else "warming_up"
 
 
 _chance = lru_cache(maxsize=4096)(chance_of_misses)

@@ -17,16 +17,19 @@ _TRIM_SECONDS = 0.5
 
 
 class Ingester(Process):
+    """The process that moves readings from their streams into their series' raw days."""
+
     role = "ingester"
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
         super().__init__(store, settings, clock)
         self._reader = store.readings.reader(self.id)
-        self._validator = ReadingValidator(settings)
+        self._validated_by, self._validator = settings, ReadingValidator(settings)
         self._untrimmed = True
         self._trimmed_at = 0.0
 
     def step(self, block_seconds: float = 0) -> bool:
+        self.refresh()
         batches = self._reader.read(BATCH_SIZE, block_seconds)
         for batch in batches:
             self._ingest(batch)
@@ -45,6 +48,8 @@ class Ingester(Process):
     def _ingest(self, batch: Batch) -> None:
         """Every write here can be repeated, and the acknowledgement comes last."""
         now = self.clock()
+        if (settings := self.store.settings.current()) is not self._validated_by:
+            self._validated_by, self._validator = settings, ReadingValidator(settings)
         self._validator.set_clock(now)
         readings, refused = [], {}
         for entry_id, fields in batch.entries:

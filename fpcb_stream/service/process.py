@@ -12,9 +12,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import ClassVar, TypeAlias
 
+from fpcb_stream.backoff import Backoff
+from fpcb_stream.days.zones import zone_data_version
 from fpcb_stream.errors import FpcbError
 from fpcb_stream.settings import Settings
+from fpcb_stream.settings.reloading import SettingsFile
 from fpcb_stream.store import RedisError, Store
+from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.health import Heartbeat
 
 log = logging.getLogger(__name__)
@@ -42,6 +46,8 @@ def tune_memory() -> None:
 
 
 class Process(ABC):
+    """One long-running role of the service. A subclass gives its `step`."""
+
     role: ClassVar[str]
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
@@ -50,6 +56,8 @@ class Process(ABC):
         self.started_at = clock()
         self.stopping = threading.Event()
         self.peers: list[Heartbeat] = []  # the live processes, with this one, as of the last beat
+        self.settings_file: SettingsFile | None = None  # which is reloaded when it changes
+        self._upgraded = False
         self._differing: set[str] = set()
         self._fatal: FpcbError | None = None
         self._next_complaint = 0.0
@@ -63,6 +71,19 @@ class Process(ABC):
 
     def renew(self) -> None:  # noqa: B027
         """Called with each heartbeat, from another thread."""
+
+    def refresh(self) -> None:
+        """Call before each round of work: raises the stored format at first, and takes up a changed file."""
+        if not self._upgraded:
+            self.store.layout.upgrade()
+            self._upgraded = True
+        if self.settings_file is not None and (settings := self.settings_file.poll(self.settings)):
+            self.use_settings(settings)
+
+    def use_settings(self, settings: Settings) -> None:
+        """Run with these settings from now on."""
+        self.settings = self.store.layout.settings = settings
+        logging.getLogger("fpcb_stream").setLevel(settings.log_level.upper())
 
     def drain(self) -> bool:
         """Work until there is nothing to do. Return whether there was anything."""
@@ -90,11 +111,12 @@ class Process(ABC):
             raise self._fatal
 
     def beat(self) -> None:
+        """Say that this process is alive, and see which others are."""
         now = self.clock()
         if not self.store.layout.check() and self.peers:
             log.warning("Redis has lost this namespace: it restarted empty, or was flushed")
-        if not self.store.layout.declared:
-            self.store.layout.declare()
+        if not self.store.layout.declared or self.store.layout.version != FORMAT_VERSION:
+            self.store.layout.upgrade()
         own = Heartbeat(
             id=self.id,
             role=self.role,
@@ -103,10 +125,13 @@ class Process(ABC):
             started_at=self.started_at,
             beat_at=now,
             fingerprint=self.settings.fingerprint,
+            zone_data=zone_data_version(),
         )
         self.store.health.beat(own)
         self.peers = [peer for peer in self.store.health.processes() if peer.alive(now)]
-        differing = {peer.id for peer in self.peers if peer.fingerprint != own.fingerprint}
+        # Only the schedulers' files count: the others take their series' settings from Redis.
+        rivals = [peer for peer in self.peers if peer.role == self.role == "scheduler"]
+        differing = {peer.id for peer in rivals if peer.fingerprint != own.fingerprint}
         for peer_id in differing - self._differing:
             log.warning("%s has other series settings than %s: give both the same file", peer_id, self.id)
         self._differing = differing
@@ -118,20 +143,19 @@ class Process(ABC):
             log.warning("%s; retrying", self.store.explain(error))
 
     def _work(self) -> None:
-        delay = 0.0
+        backoff = Backoff(_FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
         while not self.stopping.is_set():
             try:
                 self.step(BLOCK_SECONDS)
             except RedisError as error:
                 self.recover()
                 self.complain(error)
-                delay = min(max(2 * delay, _FIRST_RETRY_SECONDS), LONGEST_RETRY_SECONDS)
-                self.stopping.wait(delay)
+                self.stopping.wait(backoff.failed())
             else:
-                if delay:
+                if backoff.delay:
                     log.info("Redis is answering again")
                     self._next_complaint = 0.0
-                delay = 0.0
+                backoff.reset()
 
     def _keep_beating(self, done: threading.Event) -> None:
         while not done.wait(BEAT_SECONDS):

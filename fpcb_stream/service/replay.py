@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator, Mapping
 
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.timing import Feed, Wait, end_of_input, plan
+from fpcb_stream.engine.timing import end_of_input
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import Message, parse_message
+from fpcb_stream.service.catching_up import is_caught_up
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.service.sandbox import Sandbox
 
 _SEND_BATCH = 2000
-_DAYS_AHEAD = (
-    90  # readings are sent no further ahead of the closed days, so a long history stays small in Redis
-)
+# Readings are sent no further ahead of the closed days, so that a long history stays small in Redis.
+_DAYS_AHEAD = 400
 _POLL_SECONDS = 0.05
 
 
@@ -34,7 +34,7 @@ class Replay:
 
     def send(self, name: str, readings: Readings, paced: bool = True) -> None:
         for batch in _batches(readings):
-            while paced and len(self._store.intake.read([name])[0].buckets) > _DAYS_AHEAD:
+            while paced and self._days_ahead(name) > _DAYS_AHEAD and not is_caught_up(self._store, name, 0):
                 self._listen()
             self._store.readings.add(entries(name, batch), wait=True)
             while self._store.readings.progress().behind:
@@ -46,22 +46,19 @@ class Replay:
             self.send(covariate, values, paced=False)
         self.send(name, readings)
         newest = int(readings.instants[-1])
-        ended_at = max(newest, end_of_input(self._sandbox.settings.for_series(name), newest))
-        self._store.intake.end_input(name, ended_at)
+        self._store.intake.end_input(name, end_of_input(self._sandbox.settings.for_series(name), newest))
         self._store.work.wake([name], wall_clock())
-        self.wait_for(name, readings, ended_at)
+        self.wait_for(name)
 
-    def wait_for(self, name: str, readings: Readings, now: int) -> None:
-        """Return once every step that is due by `now` has been taken, and its messages are in."""
-        feed = Feed(self._sandbox.settings.for_series(name), readings, int(readings.instants[-1]), now)
-        while True:
-            head = self._store.state.head(name)
-            cursor = head.cursor
-            if cursor and cursor.job is None and not head.outbox and isinstance(plan(cursor, feed), Wait):
-                break
+    def wait_for(self, name: str) -> None:
+        """Return once every step that is due has been taken, and its messages are in."""
+        while not is_caught_up(self._store, name, 0):
             self._listen()
         while self._gather():
             pass
+
+    def _days_ahead(self, name: str) -> int:
+        return len(self._store.intake.read([name])[0].buckets)
 
     def _listen(self) -> None:
         self._sandbox.check()

@@ -2,45 +2,48 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable, Sequence
 from datetime import UTC
 
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from fpcb_stream.engine.series import check_can_follow
+from fpcb_stream.engine.state import Transition
 from fpcb_stream.errors import InputError
 from fpcb_stream.service.failures import note_failure, retry
-from fpcb_stream.service.look import Look, Moment, Verdict
 from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.service.process import Clock, Process, wall_clock
+from fpcb_stream.service.steps import close_batch, each_or_error
+from fpcb_stream.service.watermarks import IngestWatermark, Watermarks
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
-from fpcb_stream.store.queue.work import Claim, Failure, Release
-from fpcb_stream.store.series.state import ConflictError, SeriesHeader
-from fpcb_stream.store.transport.errands import Errand, run_together
+from fpcb_stream.store.queue.work import Claim, Release
+from fpcb_stream.store.series.header import SeriesHeader
 
 log = logging.getLogger(__name__)
 
 BATCH_SIZE = 32
 _TICK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 5
-_INGEST_PATIENCE_SECONDS = 0.1
-_DEFERRAL = 2000
+_BEHIND_RECHECK = 2000
+# A series with more days of readings than this has a history to close, and gets a batch of its own.
+_USUAL_RAW_DAYS = 16
 
 
 class Scheduler(Process):
+    """The process that takes each due series through `close_days`. Its file gives the service's settings."""
+
     role = "scheduler"
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
         super().__init__(store, settings, clock)
-        self._looking = threading.Lock()
-        self._waiting: dict[str, Moment] = {}  # series whose readings were not all stored at their last look
-        self._deferred: set[str] = set()
+        self._ticking = threading.Lock()
+        self._watermarks = Watermarks(store)
+        self._reviewed: Settings | None = None  # the service's settings, as of the last tick
+        self._stop_notifier = threading.Event()
 
     def run(self) -> None:
-        notifier = Notifier(self.store, self.settings, self.clock)
-        self.review_settings()
+        """Tick until `stopping` is set."""
+        notifier = Notifier(self.store, self.settings, self.clock)  # bad webhooks stop the start
         # Day boundaries are kept in Redis and ticked for in UTC: a local cron trigger skips or repeats a
         # day when the clocks change, and catches up on nothing after a restart.
         timer = BackgroundScheduler(
@@ -49,134 +52,157 @@ class Scheduler(Process):
         timer.add_job(self._on_timer, "interval", [self.tick], seconds=_TICK_SECONDS)
         timer.add_job(self._on_timer, "interval", [self.keep_house], seconds=_HOUSEKEEPING_SECONDS)
         logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a tick skipped during a rush is no fault
+        self.store.layout.upgrade()
+        self.review_settings()
         timer.start()
-        notifying = threading.Thread(target=notifier.run, args=(self.stopping,), daemon=True)
+        notifying = threading.Thread(target=self._notify, args=(notifier,), daemon=True)
         notifying.start()
         try:
             super().run()
         finally:
             self.stopping.set()
+            self._stop_notifier.set()
             timer.shutdown()
             notifying.join()
 
     def step(self, block_seconds: float = 0) -> bool:
+        """Tick, if asked to wait, as soon as a series is woken."""
         if block_seconds and not self.store.work.wait_for_wake(block_seconds):
             return False
         return self.tick()
 
     def tick(self) -> bool:
-        """Look at every series that is due. Return whether there was any."""
+        """Take the next step of every series that is due. Return whether there was any."""
         worked = False
-        with self._looking:
+        with self._ticking:
             count = max(1, BATCH_SIZE // self.store.layout.shards)
-            while not self.stopping.is_set() and (claims := self.store.work.claim(self.clock(), count)):
-                self._look_at(claims)
+            while not self.stopping.is_set():
+                settings = self.review_settings()
+                if not (claims := self.store.work.claim(self.clock(), count)):
+                    break
+                self._advance(claims, settings)
                 worked = True
         return worked
 
     def keep_house(self) -> None:
+        """Trim the streams, and forget processes that are long dead."""
         now = self.clock()
         self.store.outputs.trim(now)
         self.store.readings.trim()
         self.store.work.tidy()
         self.store.health.forget_dead(now)
 
-    def review_settings(self) -> None:
-        """Refuse settings that a stored series cannot follow, and wake the series whose settings changed."""
-        changed = []
-        for head in self.store.state.heads(self.store.state.names()):
-            if isinstance(head, SeriesHeader):
-                settings = self.settings.for_series(head.name)
-                if head.cursor is not None:
-                    check_can_follow(head.name, head.cursor, settings)
-                if head.cursor is None or head.cursor.settings_json != settings.as_json:
-                    changed.append(head.name)
-        retry(self.store, [*changed, *self.store.work.failures()], self.clock())
+    def beat(self) -> None:
+        """Also keep the service's settings those of the scheduler that started last, of those alive."""
+        super().beat()
+        schedulers = [peer for peer in self.peers if peer.role == self.role]
+        if all((peer.started_at, peer.id) <= (self.started_at, self.id) for peer in schedulers):
+            self.store.settings.publish(self.settings)
 
-    def _look_at(self, claims: Sequence[Claim]) -> None:
-        names = [claim.name for claim in claims]
-        moments = self._settled_moments(names)
-        failures = self.store.work.failures(names)
-        looks = [
-            self._judge(name, head, moment, failures.get(name))
-            for name, head, moment in zip(names, self.store.state.heads(names), moments, strict=True)
-        ]
-        releases = []
-        for claim, verdict in zip(claims, run_together(self.store.layout.connection, looks), strict=True):
-            if isinstance(verdict, Exception):
-                verdict = self._after_failure(claim.name, verdict)
-            releases.append(Release(claim, *verdict))
-        self.store.work.release(releases)
+    def use_settings(self, settings: Settings) -> None:
+        """Also publish them, and restart the notifier if its own have changed."""
+        old = self.settings
+        super().use_settings(settings)
+        if (settings.alerts, settings.public_url) != (old.alerts, old.public_url):
+            self._stop_notifier.set()
+        self.beat()
 
-    def _after_failure(self, name: str, error: Exception) -> Verdict:
-        now = self.clock()
-        if isinstance(error, ConflictError):
-            return Verdict(now)
-        return Verdict(note_failure(self.store, name, error, now, park=isinstance(error, InputError)))
-
-    def _settled_moments(self, names: Sequence[str]) -> list[Moment | None]:
-        """For each series, a moment before which every queued reading is stored, if there is one yet.
-
-        A series keeps its moment from look to look, so it gets its turn even if the ingesters never catch up.
-        """
-        wall, intakes = self.clock(), self.store.intake.read(names)
-        progress = queued = self.store.readings.progress()
-        earlier = {name: self._waiting.pop(name) for name in names if name in self._waiting}
-        deadline = time.monotonic() + (_INGEST_PATIENCE_SECONDS if len(earlier) < len(names) else 0)
-        while not progress.covers(queued) and time.monotonic() < deadline:
-            time.sleep(0.005)
-            progress = self.store.readings.progress()
-
-        moments: list[Moment | None] = []
-        for name, intake in zip(names, intakes, strict=True):
-            moment = Moment(wall, intake, queued)
-            if progress.covers(queued):
-                moments.append(moment)
-            elif name in earlier and progress.covers(earlier[name].queued):
-                moments.append(earlier[name])
-                self._waiting[name] = moment
+    def review_settings(self) -> Settings:
+        """Wake the series whose settings have changed, and return the service's settings."""
+        self.refresh()
+        if self._reviewed is None:
+            self.store.settings.publish(self.settings)
+        settings, reviewed = self.store.settings.current(), self._reviewed
+        if settings is not reviewed:
+            names = self.store.state.names()
+            if reviewed is None:
+                headers = zip(names, self.store.state.headers(names, with_intake=False), strict=True)
+                changed = [name for name, header in headers if _needs_attention(header, settings)]
+                changed += self.store.work.failures()
             else:
-                moments.append(None)
-                self._waiting[name] = earlier.get(name, moment)
-        return moments
+                changed = [name for name in names if _resolved(reviewed, name) != _resolved(settings, name)]
+            retry(self.store, changed, self.clock())
+            self._reviewed = settings
+        return settings
 
-    def _judge(
-        self, name: str, head: SeriesHeader | Exception, moment: Moment | None, failure: Failure | None
-    ) -> Errand[Verdict]:
+    def _advance(self, claims: Sequence[Claim], settings: Settings) -> None:
         now = self.clock()
-        if failure is not None and failure.retry_at > now:
-            return Verdict(failure.retry_at)
-        if isinstance(head, Exception):
-            raise head
-        if self._defers(head):
-            return Verdict(now + _DEFERRAL)
-        verdict = yield from Look(self.store, self.settings, head, now).act(moment)
-        if failure is not None and not verdict.has_job:
-            self.store.work.clear_failure(name)
-        if name in self._waiting and not verdict.has_job and moment is not None:
-            return Verdict(now + _DEFERRAL)  # it was judged as it stood a while ago
-        return verdict
+        failures = self.store.work.failures([claim.name for claim in claims])
+        resting = {name: failure.retry_at for name, failure in failures.items() if failure.retry_at > now}
+        self.store.work.release(
+            [Release(claim, resting[claim.name]) for claim in claims if claim.name in resting]
+        )
+        claims = [claim for claim in claims if claim.name not in resting]
+        watermarks = self._watermarks.passed(list({claim.name: None for claim in claims}), now)
 
-    def _defers(self, head: SeriesHeader) -> bool:
-        """Where settings differ, those of the scheduler that started last hold, or they would take turns."""
-        if head.cursor is None or head.cursor.settings_json == self.settings.for_series(head.name).as_json:
-            return False
-        now = self.clock()
-        newer = [
-            peer.id
-            for peer in self.store.health.processes()
-            if peer.role == self.role
-            and peer.alive(now)
-            and peer.fingerprint != self.settings.fingerprint
-            and (peer.started_at, peer.id) > (self.started_at, self.id)
-        ]
-        if newer and head.name not in self._deferred:
-            self._deferred.add(head.name)
-            log.warning("leaving %r to %s, which has newer settings for it", head.name, newer[0])
-        return bool(newer)
+        def step(names: Sequence[str]) -> dict[str, Transition | Exception]:
+            return dict(
+                close_batch(self.store, settings, {name: watermarks[name] for name in names}, self.clock())
+            )
+
+        long = [claim for claim in claims if _has_history(watermarks[claim.name])]
+        for batch in ([claim for claim in claims if claim not in long], *([claim] for claim in long)):
+            results = each_or_error(step, [claim.name for claim in batch])
+            releases = [
+                self._release(claim, results.get(claim.name), watermarks[claim.name]) for claim in batch
+            ]
+            # While a series has a job, its failure may be the worker's, which then clears it.
+            mended = [
+                release.claim.name
+                for release in releases
+                if release.claim.name in failures and not release.work
+                if not isinstance(results.get(release.claim.name), Exception)
+            ]
+            self.store.work.clear_failure(*mended)
+            self.store.work.release(releases)
+
+    def _release(
+        self, claim: Claim, result: Transition | Exception | None, watermark: IngestWatermark | None
+    ) -> Release:
+        if result is None:
+            return Release(claim, None)
+        if isinstance(result, Exception):
+            return Release(claim, note_failure(self.store, claim.name, result, self.clock()))
+        due, progress = result.due_at, result.state.progress
+        if watermark is not None and self._watermarks.is_behind(claim.name) and progress.job is None:
+            due = self.clock() + _BEHIND_RECHECK  # it was judged as it stood a while ago
+        if due is None and progress.work:  # or it would be lost, if its queue were
+            due = self.clock() + 3_600_000
+        return Release(claim, due, progress.work)
+
+    def _notify(self, notifier: Notifier) -> None:
+        while True:
+            notifier.run(self._stop_notifier)
+            self._stop_notifier.clear()
+            if self.stopping.is_set():
+                return
+            try:
+                notifier = Notifier(self.store, self.settings, self.clock)
+            except InputError as error:
+                log.error("the new [alerts] were refused, and the old ones stay: %s", error)
+                notifier = Notifier(self.store, notifier.settings, self.clock)
 
     def _on_timer(self, job: Callable[[], object]) -> None:
         try:
             job()
         except RedisError as error:
             self.complain(error)
+
+
+def _has_history(watermark: IngestWatermark | None) -> bool:
+    return watermark is not None and len(watermark.intake.buckets) > _USUAL_RAW_DAYS
+
+
+def _resolved(settings: Settings, name: str) -> bytes | None:
+    try:
+        return settings.resolve(name).as_json
+    except InputError:
+        return None
+
+
+def _needs_attention(header: SeriesHeader | Exception, settings: Settings) -> bool:
+    """Whether a series is new, of an older format or model, or stored with other settings."""
+    if isinstance(header, Exception) or header.state is None:
+        return True
+    other_settings = header.state.resolved.as_json != _resolved(settings, header.name)
+    return other_settings or header.migrated is not None or header.progress.work is not None

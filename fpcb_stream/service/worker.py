@@ -4,35 +4,32 @@ import bisect
 import time
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
-import numpy as np
-
-from fpcb_stream.engine.alerts.tracker import AlertTracker
-from fpcb_stream.engine.banding import Outcome, complete
-from fpcb_stream.engine.progress import BandKey, Job
-from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS, Series
-from fpcb_stream.engine.timing import closing_deadline
-from fpcb_stream.errors import ServiceError
-from fpcb_stream.messages import BandMessage
-from fpcb_stream.service.failures import note_failure
-from fpcb_stream.service.inputs import day_band, load_covariates, open_watch
+from fpcb_stream.engine.progress import Priority
+from fpcb_stream.engine.state import Transition
+from fpcb_stream.service.failures import KillsWorkersError, note_failure
 from fpcb_stream.service.process import Clock, Process, wall_clock
+from fpcb_stream.service.steps import each_or_error, issue_batch
 from fpcb_stream.settings import Settings
-from fpcb_stream.store import Store
+from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.health import TIME_TO_BAND_SECONDS
-from fpcb_stream.store.queue.work import Finished
-from fpcb_stream.store.series.state import Changes, ConflictError
-from fpcb_stream.store.transport.errands import PAUSE, Errand, run_together
+from fpcb_stream.store.queue.work import PRIORITIES, Finished
 
 # A job whose workers died this often is taken to be what kills them.
 MOST_DELIVERIES = 6
 # Jobs that are taken together share their round trips. Slow ones are taken singly, so others can help.
 _LARGEST_BATCH = 32
 _QUICK_BATCH_SECONDS = 1.0
+# Only the first queue can be waited on, so this is how long a job on another may go unseen.
+_LONGEST_WAIT_SECONDS = 0.5
 
 
 class _Queued(NamedTuple):
+    """An entry of one of the workers' queues."""
+
+    priority: Priority
     shard: int
     id: bytes
     name: str
@@ -40,119 +37,113 @@ class _Queued(NamedTuple):
     redelivered: bool
 
 
-class _KillsWorkersError(ServiceError):
-    pass
-
-
 class Worker(Process):
+    """The process that takes queued series through `score_and_issue`.
+
+    Bands that are due come first, in batches. Between those it catches up on one series' history until that
+    is done, and with nothing else to do it rebuilds models after an upgrade.
+    """
+
     role = "worker"
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
         super().__init__(store, settings, clock)
-        self._reader = store.work.reader(self.id)
+        self._readers = {priority: store.work.reader(self.id, priority) for priority in PRIORITIES}
+        self._in_hand: dict[Priority, list[_Queued]] = {"catch_up": [], "rebuilds": []}
         self._finished_some = False
         self._batch_size = 1
 
+    def run(self) -> None:
+        """Work until `stopping` is set. A history that is half done is handed back for another worker."""
+        try:
+            super().run()
+        finally:
+            with suppress(RedisError):
+                jobs = [job for held in self._in_hand.values() for job in held]
+                self.store.work.finish([Finished(*job[:4], self.clock()) for job in jobs])
+
     def step(self, block_seconds: float = 0) -> bool:
-        count = max(1, self._batch_size // self.store.layout.shards)
-        batches = self._reader.read(count, 0 if self._finished_some else block_seconds)
-        if self._finished_some and not batches:
+        """Do a batch of due jobs, or else one step of a longer one."""
+        self.refresh()
+        if self._do_due_jobs(0):
+            return True
+        if self._finished_some:
             # While jobs are queued there is no hurry, and a scheduler's tick takes many series at once.
             self.store.work.wake([], self.clock())
-        self._finished_some = bool(batches)
-        jobs = [
-            _Queued(shard, job_id, fields[b"series"].decode(), int(fields[b"since"]), redelivered)
-            for shard, entries, redelivered in batches
-            for job_id, fields in entries
-        ]
+            self._finished_some = False
+        for priority, held in self._in_hand.items():
+            held += [] if held else self._read(priority, 1, 0)
+            if held:
+                held[:1] = self._attempt(held[:1])
+                return True
+        return bool(block_seconds) and self._do_due_jobs(min(block_seconds, _LONGEST_WAIT_SECONDS))
+
+    def recover(self) -> None:
+        """Read again whatever was in hand."""
+        for reader in self._readers.values():
+            reader.recover()
+        for held in self._in_hand.values():
+            held.clear()
+
+    def renew(self) -> None:
+        """Keep other workers from taking over the jobs in hand."""
+        for reader in self._readers.values():
+            reader.renew()
+
+    def _do_due_jobs(self, block_seconds: float) -> bool:
+        jobs = self._read("jobs", max(1, self._batch_size // self.store.layout.shards), block_seconds)
         began = time.monotonic()
         for first in range(0, len(jobs), _LARGEST_BATCH):
             self._attempt(jobs[first : first + _LARGEST_BATCH])
         quick = time.monotonic() - began < _QUICK_BATCH_SECONDS
         self._batch_size = min(2 * len(jobs), _LARGEST_BATCH) if jobs and quick else 1
-        return bool(batches)
+        return bool(jobs)
 
-    def recover(self) -> None:
-        self._reader.recover()
+    def _read(self, priority: Priority, count: int, block_seconds: float) -> list[_Queued]:
+        return [
+            _Queued(priority, shard, job_id, fields[b"series"].decode(), int(fields[b"since"]), redelivered)
+            for shard, entries, redelivered in self._readers[priority].read(count, block_seconds)
+            for job_id, fields in entries
+        ]
 
-    def renew(self) -> None:
-        self._reader.renew()
+    def _attempt(self, jobs: Sequence[_Queued]) -> list[_Queued]:
+        """Take one step of these jobs, which are of one queue. Return those that have more steps."""
+        priority = jobs[0].priority
+        results: dict[str, Transition | Exception] = {}
+        for job in jobs:
+            if (
+                job.redelivered
+                and (begun := self._readers[priority].deliveries(job.shard, job.id)) > MOST_DELIVERIES
+            ):
+                results[job.name] = KillsWorkersError(
+                    f"its job was begun {begun - 1} times, and never finished"
+                )
+        names = list({job.name: None for job in jobs if job.name not in results})
+        results |= each_or_error(lambda some: issue_batch(self.store, some, priority, self.clock), names)
 
-    def _attempt(self, jobs: Sequence[_Queued]) -> None:
-        outcomes = run_together(self.store.layout.connection, [self._do_job(job) for job in jobs])
         now = self.clock()
-        finished, mended, counts = [], [], Counter[str]()
-        for job, outcome in zip(jobs, outcomes, strict=True):
-            due = now
-            if isinstance(outcome, Outcome):
+        finished, unfinished, mended, counts = [], [], [], Counter[str]()
+        for job in jobs:
+            result, due = results.pop(job.name, None), now
+            if isinstance(result, Exception):
+                due = note_failure(self.store, job.name, result, now)
+            elif result is not None:
                 mended.append(job.name)
-                if any(key.update_time is None for key in outcome.issued):
-                    counts.update(_band_counts(max(0, now - job.since)))
+                counts.update(_band_counts(result, max(0, now - job.since)))
+                if result.state.progress.job is not None:
+                    unfinished.append(job)
+                    continue
             # After a conflict, the scheduler queues the job again if it is still to do.
-            elif outcome is not None and not isinstance(outcome, ConflictError):
-                park = isinstance(outcome, _KillsWorkersError)
-                due = note_failure(self.store, job.name, outcome, now, park)
-            finished.append(Finished(job.shard, job.id, job.name, due))
+            finished.append(Finished(*job[:4], due))
         self.store.work.clear_failure(*mended)
         self.store.health.count(counts)
         self.store.work.finish(finished)
-
-    def _do_job(self, queued: _Queued) -> Errand[Outcome | None]:
-        """None if it had been done already."""
-        if (
-            queued.redelivered
-            and (begun := self._reader.deliveries(queued.shard, queued.id)) > MOST_DELIVERIES
-        ):
-            raise _KillsWorkersError(f"its job was begun {begun - 1} times, and never finished")
-        state = self.store.state
-        head = yield from state.reading_job(queued.name)
-        state.flush(head)
-        if head.cursor is None or (job := head.cursor.job) is None:
-            return None
-        parts = ("history",) if job.relearn else SCHEDULER_PARTS + WORKER_PARTS
-        pending = [key for key in head.cursor.pending if key.day == job.day]
-        published = yield from state.reading_published(head.name, pending)
-        series, whole = yield from state.loading(head, parts)
-        job.relearn |= not whole
-        covariates, _ = load_covariates(self.store, self.settings, series.settings)
-        yield PAUSE
-        now = self.clock()
-        outcome = complete(series, published, covariates, now)
-        yield PAUSE
-
-        watch = open_watch(head, series.settings, now)
-        key = day_band(list(published), job.day) if job.day is not None else None
-        band = published[key] if key else None
-        _review(watch, series, job, outcome, band if isinstance(band, BandMessage) else None, now)
-        head.watch = watch.state.model_dump_json().encode()
-        scored_day = job.day if outcome.records else None
-        changes = Changes(
-            series,
-            parts=("fit", *WORKER_PARTS) if job.relearn else WORKER_PARTS,
-            messages=[*outcome.messages, *watch.alerts],
-            issued=outcome.issued,
-            records=outcome.records,
-            closed=None if scored_day is None else (scored_day, job.values),
-        )
-        yield from state.committing(head, changes)
-        return outcome
+        self._finished_some |= bool(finished)
+        return unfinished
 
 
-def _band_counts(milliseconds: int) -> dict[str, int]:
+def _band_counts(transition: Transition, milliseconds: int) -> dict[str, int]:
+    """A day's bands count as one, whatever the number of horizons."""
+    days = len({key.day - key.horizon for key in transition.issued if key.update_time is None})
     bucket = bisect.bisect_left(TIME_TO_BAND_SECONDS, milliseconds / 1000)
-    return {"bands": 1, "time_to_band_ms": milliseconds, f"time_to_band:{bucket}": 1}
-
-
-def _review(
-    watch: AlertTracker, series: Series, job: Job, outcome: Outcome, band: BandMessage | None, now: int
-) -> None:
-    settings, cursor = series.settings, series.cursor
-    if job.day is not None and not job.in_progress:
-        live = settings.clock == "data" or band is not None or now < closing_deadline(settings, job.day + 1)
-        watch.day_closed(
-            job.day, np.array(job.values, dtype=float), band, outcome.records, cursor.stale, live
-        )
-    if job.resumed:
-        watch.resumed()
-    if cursor.open_day is not None and BandKey(cursor.open_day, 1) in outcome.issued:
-        watch.band_issued(cursor.open_day)
+    return {"bands": days, "time_to_band_ms": days * milliseconds, f"time_to_band:{bucket}": days}

@@ -2,20 +2,21 @@
 
 import hashlib
 import json
-import re
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, model_validator
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings.alerts import AlertSettings
 from fpcb_stream.settings.archive import ArchiveSettings, ArchiveUrl
+from fpcb_stream.settings.lookup import Keys, SeriesLookup
 from fpcb_stream.settings.mqtt import MqttSettings
 from fpcb_stream.settings.prometheus import PrometheusSettings
-from fpcb_stream.settings.section import Section
+from fpcb_stream.settings.resolved import ResolvedSettings
+from fpcb_stream.settings.section import Section, describe
 from fpcb_stream.settings.series import SeriesSettings
 from fpcb_stream.settings.web import WebSettings
 
@@ -40,7 +41,7 @@ class Retention(Section):
 
 
 class Settings(Section):
-    """docs/settings.md describes each key."""
+    """A whole settings file; docs/settings.md describes each key."""
 
     redis_url: str | None = Field(default=None, repr=False)
     archive_url: ArchiveUrl | None = Field(default=None, repr=False)
@@ -63,48 +64,56 @@ class Settings(Section):
     defaults: dict[str, Any] = {}
     series: dict[str, dict[str, Any]] = {}
 
+    _overrides: Mapping[str, Keys] = PrivateAttr(default={})  # what `set` has given each series
+
     def for_series(self, name: str) -> SeriesSettings:
-        """Defaults, then each matching pattern from the least to the most specific, then the exact name."""
-        return self._resolve(name)
+        """The series' settings. Keys from `set` that no longer suit the file are passed over."""
+        return self._lookup.lenient(name)
+
+    def resolve(self, name: str) -> ResolvedSettings:
+        """All that the series runs with. Raise InputError if its keys from `set` do not suit the file."""
+        return self._lookup.resolve(name)
+
+    def origins(self, name: str) -> dict[str, str]:
+        """For each of the series' keys that is given anywhere, `set` or the table that gives it."""
+        return self._lookup.origins(name)
+
+    def overrides_of(self, name: str) -> Keys:
+        """The keys that `set` has given the series."""
+        return self._overrides.get(name, {})
+
+    def with_tables(
+        self, defaults: Keys, series: dict[str, Keys], overrides: Mapping[str, Keys]
+    ) -> "Settings":
+        """A copy with the series settings of a running service. They are validated as they are used."""
+        keys: dict[str, Any] = {key: getattr(self, key) for key in self.model_fields_set} | {
+            "defaults": defaults,
+            "series": series,
+        }
+        settings = Settings.model_construct(**keys)
+        settings._overrides = overrides
+        return settings
 
     def with_series(self, name: str, **keys: Any) -> "Settings":
-        """A copy in which these keys of one series are overridden."""
-        return self.replace(series=self.series | {name: self.series.get(name, {}) | keys})
+        """A copy in which these keys of one series win over any others."""
+        settings = self.replace(series=self.series | {name: self.series.get(name, {}) | keys})
+        own = {key: value for key, value in self.overrides_of(name).items() if key not in keys}
+        return settings.with_tables(settings.defaults, settings.series, {**self._overrides, name: own})
 
     def replace(self, **keys: Any) -> "Settings":
         """A validated copy with other top-level keys."""
-        return validate_settings({key: getattr(self, key) for key in self.model_fields_set} | keys)
+        settings = validate_settings({key: getattr(self, key) for key in self.model_fields_set} | keys)
+        return settings.with_tables(settings.defaults, settings.series, self._overrides)
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two processes that treat every series alike."""
+        """Equal for two files that treat every series alike."""
         text = json.dumps([self.defaults, self.series], sort_keys=True, default=str)
         return hashlib.sha256(text.encode()).hexdigest()[:12]
 
     @cached_property
-    def _resolve(self) -> Callable[[str], SeriesSettings]:
-        patterns = [
-            (key, re.compile(re.escape(key).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL))
-            for key in sorted(self.series, key=lambda key: (len(key.replace("*", "")), key))
-            if "*" in key or "?" in key
-        ]
-
-        @lru_cache(maxsize=None)  # noqa: UP033
-        def merge(tables: tuple[str, ...]) -> SeriesSettings:
-            keys = dict(self.defaults)
-            for table in tables:
-                keys |= self.series[table]
-            try:
-                return SeriesSettings.model_validate(keys)
-            except ValidationError as error:
-                raise InputError(describe(error, f"series.{tables[-1]}" if tables else "defaults")) from None
-
-        @lru_cache(maxsize=200_000)
-        def resolve(name: str) -> SeriesSettings:
-            tables = [key for key, pattern in patterns if key != name and pattern.fullmatch(name)]
-            return merge((*tables, name) if name in self.series else tuple(tables))
-
-        return resolve
+    def _lookup(self) -> SeriesLookup:
+        return SeriesLookup(self.defaults, self.series, self._overrides)
 
     @model_validator(mode="after")
     def _valid_series(self) -> Self:
@@ -113,9 +122,7 @@ class Settings(Section):
         except ValidationError as error:
             raise InputError(describe(error, "defaults")) from None
         for name in self.series:
-            series = self.for_series(name)
-            if series.role == "target" and name in series.covariates:
-                raise InputError(f"series.{name}.covariates: a series cannot be its own covariate")
+            self.resolve(name)
         return self
 
 
@@ -124,13 +131,3 @@ def validate_settings(keys: dict[str, Any]) -> Settings:
         return Settings.model_validate(keys)
     except ValidationError as error:
         raise InputError(describe(error)) from None
-
-
-def describe(error: ValidationError, table: str = "") -> str:
-    """The first fault, as one line that names its key."""
-    fault = error.errors()[0]
-    key = ".".join(part for part in (table, *fault["loc"]) if part and isinstance(part, str))
-    reason = (
-        "unknown key" if fault["type"] == "extra_forbidden" else fault["msg"].removeprefix("Value error, ")
-    )
-    return f"{key}: {reason}" if key else reason

@@ -3,7 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from redis.exceptions import AuthenticationError, OutOfMemoryError, RedisError, ResponseError
+from redis.exceptions import (
+    AuthenticationError,
+    NoPermissionError,
+    OutOfMemoryError,
+    RedisError,
+    ResponseError,
+)
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
@@ -13,11 +19,12 @@ from fpcb_stream.store.outputs.streams import OutputStreams
 from fpcb_stream.store.queue.work import WorkStore
 from fpcb_stream.store.readings.raw import IntakeStore
 from fpcb_stream.store.readings.streams import ReadingStreams
+from fpcb_stream.store.series.settings import SettingsStore
 from fpcb_stream.store.series.state import StateStore
 from fpcb_stream.store.server.private_server import running_url
 from fpcb_stream.store.transport.connection import Connection, NotReplicatedError, is_outage
 
-__all__ = ["RedisError", "Store", "is_outage", "open_store"]
+__all__ = ["NoPermissionError", "RedisError", "Store", "is_outage", "open_store"]
 
 
 class Store:
@@ -31,6 +38,7 @@ class Store:
         self.readings = ReadingStreams(self.layout)
         self.intake = IntakeStore(self.layout)
         self.state = StateStore(self.layout)
+        self.settings = SettingsStore(self.layout)
         self.work = WorkStore(self.layout)
         self.outputs = OutputStreams(self.layout)
         self.health = HealthStore(self.layout)

@@ -16,6 +16,8 @@ _REMEMBERED_MILLISECONDS = 600_000
 
 
 class Heartbeat(BaseModel):
+    """A process' latest sign of life."""
+
     id: str
     role: str
     host: str
@@ -23,12 +25,15 @@ class Heartbeat(BaseModel):
     started_at: int
     beat_at: int
     fingerprint: str  # of its series settings
+    zone_data: str = ""  # the version of its time zone rules
 
     def alive(self, now: int) -> bool:
         return now - self.beat_at < ALIVE_MILLISECONDS
 
 
 class ServerInfo(BaseModel):
+    """What one Redis server says of itself."""
+
     version: str
     used_memory: int
     max_memory: int  # 0: no limit
@@ -37,6 +42,8 @@ class ServerInfo(BaseModel):
 
 
 class HealthStore:
+    """Keeps the heartbeats and the counters, and asks the servers how they are."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout, self._client, self._keys = layout, layout.client, layout.keys
 

@@ -11,8 +11,7 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.covariates import Covariate
+from fpcb_stream.engine.backtest import Source, backtest
 from fpcb_stream.engine.record import LevelRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import BandMessage, CoverageMessage
@@ -69,7 +68,7 @@ class Comparison:
     name: str
     settings: SeriesSettings
     readings: Readings
-    covariates: Mapping[str, Covariate]
+    covariates: Mapping[str, Source]
     days: int  # the most that are scored
 
     def rank(

@@ -23,6 +23,7 @@ from fpcb_stream.web.guard import Guard
 from fpcb_stream.web.ingest.routes import ingest_routes
 from fpcb_stream.web.pages import STATIC
 from fpcb_stream.web.problems import Problem, answer_failures
+from fpcb_stream.web.settings import settings_routes
 
 mimetypes.add_type("text/javascript", ".js")  # some systems say text/plain, which browsers will not run
 
@@ -44,6 +45,7 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     app.include_router(ingest_routes(store, clock))
     app.include_router(service_routes(store, ranking, EventHub(store, stopping), clock))
     app.include_router(series_routes(store, clock))
+    app.include_router(settings_routes(store, clock))
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.head("/", include_in_schema=False)

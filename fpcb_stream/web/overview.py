@@ -8,12 +8,12 @@ from pydantic import BaseModel, Field
 
 from fpcb_stream.engine.alerts.tracker import breach_level
 from fpcb_stream.messages import AlertKind
-from fpcb_stream.monitor.health import SeriesHealth, SeriesState, series_health
+from fpcb_stream.monitor.health import CatchUp, SeriesHealth, SeriesState, series_health
 from fpcb_stream.monitor.ranking import FleetRanking, SeriesRank
 from fpcb_stream.monitor.stored import fleet_state
 from fpcb_stream.store import RedisError, Store, is_outage
 from fpcb_stream.store.outputs.alerts import FleetStore
-from fpcb_stream.store.series.state import SeriesHeader
+from fpcb_stream.store.series.header import SeriesHeader
 from fpcb_stream.web.series import LiveSeries
 from fpcb_stream.web.views import Firing
 
@@ -40,6 +40,7 @@ class SeriesRow(BaseModel):
     level: float | None = Field(default=None, description="The level that `recent` is scored at")
     recent: str = Field(default="", description="Up to 30 days, oldest first: 1 held, 0 missed, - unscored")
     preview: Preview | None = None
+    catch_up: CatchUp | None = None
 
 
 class PooledCoverage(BaseModel):
@@ -89,7 +90,7 @@ def rows(store: Store, names: Sequence[str], previews: bool, now: int) -> list[S
     """Read afresh, however old the order is."""
     return [
         _row(LiveSeries(store, head, now) if isinstance(head, SeriesHeader) else None, health, previews)
-        for head, health in zip(store.state.heads(names), series_health(store, names), strict=True)
+        for head, health in zip(store.state.headers(names), series_health(store, names), strict=True)
     ]
 
 
@@ -97,8 +98,8 @@ def _row(series: LiveSeries | None, health: SeriesHealth, with_preview: bool) ->
     row = SeriesRow(**health.model_dump(exclude={"alerts"}))
     if series is not None:
         row.clock, row.timezone = series.settings.clock, series.settings.timezone
-        row.alerts = [Firing.of(episode) for episode in series.watch.firing]
-        row.level, row.recent = series.watch.level, series.watch.recent
+        row.alerts = [Firing.of(episode) for episode in series.alert_state.firing]
+        row.level, row.recent = series.alert_state.level, series.alert_state.recent
         row.preview = _preview(series) if with_preview else None
     return row
 

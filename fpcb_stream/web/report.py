@@ -11,8 +11,8 @@ import numpy as np
 
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.banding import Published
 from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.state import Published
 from fpcb_stream.messages import BandMessage, Message, UpdateMessage
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.web.pages import fill, inline_source, static_text

@@ -9,11 +9,11 @@ from pydantic import BaseModel, Field
 
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.alerts.tracker import Episode, breach_level, drift_level
-from fpcb_stream.engine.banding import Published
 from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.state import Published
 from fpcb_stream.messages import AlertKind, BandMessage, LevelCoverage, UnscoredReason, UpdateMessage
 from fpcb_stream.monitor.coverage import by_window, coverage_rows, hour_rows
-from fpcb_stream.monitor.health import SeriesState
+from fpcb_stream.monitor.health import CatchUp, SeriesState
 from fpcb_stream.settings import SeriesSettings
 
 
@@ -58,6 +58,7 @@ class SeriesSummary(BaseModel):
     last_reading: datetime | None = None
     usable_days: int = 0
     alerts: list[Firing] = []
+    catch_up: CatchUp | None = None
 
 
 class DayView(BaseModel):

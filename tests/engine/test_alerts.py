@@ -22,7 +22,7 @@ class Series:
         self.day = FIRST
 
     def call(self, method, *arguments):
-        watch = AlertTracker("kitchen", self.settings, self.state, NOW)
+        watch = AlertTracker("kitchen", self.settings, self.state, NOW, [])
         getattr(watch, method)(*arguments)
         self.state = AlertState.model_validate_json(watch.state.model_dump_json())
         self.alerts += watch.alerts
@@ -166,10 +166,12 @@ def test_resting_every_weekend_is_learned(days_before):
 
 def test_a_late_band_fires_once_however_often_it_is_reported():
     series = Series()
-    assert series.call("band_issued", FIRST) == series.call("band_late", FIRST) == []
+    assert (
+        series.call("band_issued", band_for(FIRST, series.settings)) == series.call("band_late", FIRST) == []
+    )
     assert series.call("band_late", FIRST + 1) == [("band_late", "firing")]
     assert series.call("band_late", FIRST + 1) == series.call("band_late", FIRST + 2) == []
-    assert series.call("band_issued", FIRST + 2) == [("band_late", "resolved")]
+    assert series.call("band_issued", band_for(FIRST + 2, series.settings)) == [("band_late", "resolved")]
     assert series.call("band_late", FIRST + 2) == []
 
 

@@ -6,7 +6,6 @@ import pytest
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
 from fpcb_stream.engine.context import day_context
-from fpcb_stream.engine.covariates import Covariate
 from fpcb_stream.settings import SeriesSettings
 from tests.inline import QUICK, instant, sensor, without_issue_time
 
@@ -126,7 +125,7 @@ def test_a_missing_covariate_gives_a_band_with_a_warning():
     hourly = without(
         sensor("2026-01-01T00:00Z", "2026-02-21T00:00Z", 60), "2026-02-10T06:00Z", "2026-02-11T00:00Z"
     )
-    covariates = {"heat": Covariate(SeriesSettings().aggregation, readings(hourly))}
+    covariates = {"heat": (SeriesSettings(), readings(hourly))}
     bands = of_type(run(ROWS, covariates, covariates=["heat"]), "band")
     assert "covariate_missing" in bands["2026-02-10/1"]["warnings"]
     assert "covariate_missing" not in bands["2026-02-15/1"]["warnings"]

@@ -5,7 +5,6 @@ import pytest
 
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.covariates import Covariate
 from fpcb_stream.settings import SeriesSettings
 from tests.inline import instant
 
@@ -46,7 +45,7 @@ def test_bands_are_finite_and_nested(seed):
     }
     keys = {key: values[rng.integers(len(values))] for key, values in options.items()}
     settings = SeriesSettings(slot_minutes=60, warmup_days=3, bootstrap=30, **keys)
-    covariates = {"other": Covariate(settings.aggregation, spells(rng))}
+    covariates = {"other": (settings, spells(rng))}
 
     messages = backtest("odd", settings, spells(rng), covariates)
 

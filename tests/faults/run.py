@@ -126,11 +126,16 @@ class Run:
 
     def _feed(self):
         assert self.days_fed * DAY < _LONGEST_FEED
-        closed = [head.cursor.closed_day or 0 for head in self._heads(self.store) if head.cursor]
+        closed = [self._learned_through(head.progress) for head in self._heads(self.store)]
         first_day = self.settings.for_series("").calendar.day_of(START)
         if self.days_fed <= max([first_day, *closed]) - first_day + _DAYS_AHEAD:
             for _ in range(4):
                 self._send_round()
+
+    @staticmethod
+    def _learned_through(progress):
+        job = progress.job
+        return (progress.closed_day or 0) - (max(job.days - job.done - 1, 0) if job else 0)
 
     def _send_round(self):
         """As a careful producer does: again and again, until Redis and its replica have it."""
@@ -156,10 +161,10 @@ class Run:
         store.work.wake(self.names, wall_clock() - 60_000)
 
     def _heads(self, store):
-        return [store.state.head(name) for name in self.names]
+        return [store.state.header(name) for name in self.names]
 
     def _cursors(self, store):
-        return [head.cursor and (head.cursor.closed_day, head.cursor.job) for head in self._heads(store)]
+        return [(head.progress.closed_day, head.progress.job) for head in self._heads(store)]
 
     def _records(self, store):
         return [store.state.records(name) for name in self.names]

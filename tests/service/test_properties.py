@@ -88,7 +88,7 @@ def test_on_the_wall_clock_each_reading_ends_in_its_own_local_slot_and_each_gap_
     for i, start in kept:
         local = datetime.fromtimestamp(start / 1000, calendar.zone)
         by_slot.setdefault((local.toordinal(), local.hour * 2 + local.minute // 30), []).append(i)
-    series, _ = service.store.state.load(service.store.state.head("kitchen"), ())
+    series = service.store.state.curves("kitchen")
     for each_day in (day - 1, day, day + 1):
         expected = [np.mean(by_slot.get((each_day, slot), np.nan)) for slot in range(48)]
         np.testing.assert_array_equal(series.history.observed_curve(each_day), expected)

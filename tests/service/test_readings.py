@@ -79,7 +79,7 @@ def test_a_reading_with_no_time_takes_its_entrys(make_service):
 def test_a_reading_beyond_a_limit_is_clamped_and_counted_once(make_service):
     service = make_service(defaults={"lower_limit": 0})
     service.feed("kitchen", [("2026-02-28T12:00Z", -5)] * 2)
-    series, _ = service.store.state.load(service.store.state.head("kitchen"), ())
+    series = service.store.state.curves("kitchen")
     assert series.history.curves[0, 24] == 0
     assert series_health(service.store, ["kitchen"])[0].clamped == 1
 
@@ -114,4 +114,6 @@ def test_disorder_repeats_and_corrections_give_the_backtests_messages(
     readings = Readings.from_rows([row[0] for row in rows], [row[1] for row in rows])
     expected = [without_issue_time(m.model_dump(mode="json")) for m in backtest("kitchen", series, readings)]
     published = [without_issue_time(m) for m in service.messages("bands") + service.messages("coverage")]
-    assert published == sorted(expected, key=lambda message: message["type"])
+    published += map(without_issue_time, service.messages("alerts"))
+    order = ("band", "coverage", "alert")
+    assert published == sorted(expected, key=lambda message: order.index(message["type"]))

@@ -6,12 +6,14 @@ import time
 import pytest
 
 from fpcb_stream.days.calendar import MINUTE
+from fpcb_stream.engine.issue import score_and_issue
+from fpcb_stream.engine.needs import needs_to_issue
+from fpcb_stream.engine.state import Inputs
 from fpcb_stream.monitor.health import series_health, service_health
 from fpcb_stream.service import failures, process
 from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.worker import MOST_DELIVERIES
 from fpcb_stream.store.queue.groups import LEASE_SECONDS
-from fpcb_stream.store.series.state import Changes, ConflictError
 from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import QUICK, instant, sensor, without_issue_time
 from tests.lifetimes import eventually
@@ -160,12 +162,12 @@ def test_a_job_that_kills_its_workers_is_parked_and_takes_no_other_with_it(eve, 
 def test_a_commit_that_lost_the_race_leaves_nothing_behind(eve, undisturbed):
     service = eve()
     service.scheduler.drain()
-    head = service.store.state.head("kitchen")
-    series, _ = service.store.state.load(head, ("fit",))
+    header = service.store.state.header("kitchen")
+    service.store.state.load_many([(header, needs_to_issue(header.state))], service.now)
     service.run()
     keys = set(service.redis.keys(service.key("{kitchen}*")))
-    with pytest.raises(ConflictError):
-        service.store.state.commit(head, Changes(series, ("history", "fit")))
+    (transition,) = score_and_issue([header.state], [Inputs(header.state.resolved)], service.now)
+    assert service.store.state.commit_many([(header, transition)]) == [False]
     assert set(service.redis.keys(service.key("{kitchen}*"))) == keys
     assert {service.redis.ttl(key) for key in keys} == {-1}
     assert published(service) == undisturbed
@@ -211,7 +213,7 @@ def test_after_redis_restarts_empty_the_processes_say_so_and_carry_on(eve, caplo
 
 
 def test_a_model_outlives_its_draft_in_the_append_only_file(eve, undisturbed, tmp_path, monkeypatch):
-    monkeypatch.setattr("fpcb_stream.store.series.state._DRAFT_SECONDS", 1)
+    monkeypatch.setattr("fpcb_stream.store.series.commit._DRAFT_SECONDS", 1)
     with durable_server(tmp_path) as server:
         service = eve(redis_url=server.url)
         server.kill()
@@ -268,7 +270,7 @@ def test_with_no_traffic_the_processes_wait_in_redis_and_the_next_reading_wakes_
             monkeypatch.setattr(process, "BLOCK_SECONDS", 2)
             eventually(lambda: node.info("clients")["blocked_clients"] == len(crew))
             service.add("kitchen", TODAY[:1])
-            eventually(lambda: service.store.state.head("kitchen").cursor)
+            eventually(lambda: service.store.state.header("kitchen").state)
         finally:
             for member in crew:
                 member.stopping.set()

@@ -1,6 +1,5 @@
 import pytest
 
-from fpcb_stream.errors import InputError
 from fpcb_stream.monitor.health import series_health, service_health
 from tests.inline import QUICK, sensor
 
@@ -44,9 +43,11 @@ def test_a_longer_horizon_is_issued_at_once(restart):
 
 
 @pytest.mark.parametrize("keys", [{"slot_minutes": 15}, {"timezone": "Asia/Tokyo"}, {"aggregate": "sum"}])
-def test_a_change_that_the_curves_cannot_follow_is_refused_by_name(restart, keys):
-    with pytest.raises(InputError, match=f"'kitchen'.*{next(iter(keys))}"):
-        restart(**keys)
+def test_a_change_that_the_curves_cannot_follow_parks_the_series_until_it_is_undone(restart, keys):
+    (health,) = series_health(restart(**keys).store, ["kitchen"])
+    assert health.state == "parked"
+    assert f"cannot follow {next(iter(keys))}" in health.note
+    assert series_health(restart().store, ["kitchen"])[0].state == "live"
 
 
 def test_a_series_with_no_usable_day_can_take_another_grid(make_service):
@@ -64,7 +65,7 @@ def test_processes_with_different_settings_do_not_silently_share_a_series(restar
     old.scheduler.beat()
     old.feed("kitchen", NEXT_DAY[:2])
 
-    assert new.store.state.head("kitchen").cursor.settings.levels == (0.5,)
+    assert new.store.state.header("kitchen").state.settings.levels == (0.5,)
     assert "has other series settings" in caplog.text
     assert any(
         "different series settings" in warning for warning in service_health(new.store, new.now).warnings

@@ -30,7 +30,7 @@ def days(service, stream):
 
 
 def stored_curve(service, day):
-    series, _ = service.store.state.load(service.store.state.head("kitchen"), ())
+    series = service.store.state.curves("kitchen")
     return series.history.observed_curve(date.fromisoformat(day).toordinal())
 
 

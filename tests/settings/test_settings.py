@@ -5,6 +5,7 @@ import pytest
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings import SeriesSettings, Settings, load_settings
+from fpcb_stream.settings.resolved import ResolvedSettings, parse_resolved
 from fpcb_stream.settings.root import Limits, Retention
 
 ROOT = Path(__file__).parents[2]
@@ -99,10 +100,11 @@ def test_a_file_reads_the_same_however_it_was_saved(load, encoding, line_end):
 
 
 def test_settings_come_back_whole_from_their_json():
-    settings = SeriesSettings(
-        day_start="06:00", exclude=["2026-01-01"], update_times=["12:00"], lower_limit=0
-    )
-    assert SeriesSettings.model_validate_json(settings.as_json).model_dump() == settings.model_dump()
+    exclude = ["2026-01-01", ["2026-01-03T00:00", "2026-01-04T00:00Z"]]
+    settings = SeriesSettings(day_start="06:00", exclude=exclude, update_times=["12:00"], lower_limit=0)
+    stored = parse_resolved(ResolvedSettings(series=settings).as_json).series
+    assert stored.model_dump() == settings.model_dump()
+    assert (len(stored.excluded_days), len(stored.excluded_spans)) == (1, 1)
 
 
 def test_the_example_file_is_valid():

@@ -111,7 +111,7 @@ def test_a_series_moves_onto_a_cluster_and_then_between_its_nodes(
     source.admin.execute_command("CLUSTER", "SETSLOT", slot, "MIGRATING", target_id)
     keys = source.admin.execute_command("CLUSTER", "GETKEYSINSLOT", slot, 1000)
     source.admin.migrate("127.0.0.1", target.port, keys, 0, 10_000)
-    assert spread.store.state.head(name).cursor.ready  # by way of ASK
+    assert spread.store.state.header(name).progress.ready  # by way of ASK
     for node in dict.fromkeys([target, *three_nodes.nodes]):
         node.admin.execute_command("CLUSTER", "SETSLOT", slot, "NODE", target_id)
 

@@ -31,10 +31,11 @@ class Episode(BaseModel):
     day: int  # on which it began
     level: float | None = None
     summary: str
+    suffix: str = ""  # ends its key, where a day can have several episodes of a kind
 
 
 class AlertState(BaseModel):
-    """What is stored of a series' alerts. It is read on every look at the series, so it stays small."""
+    """What is stored of a series' alerts. It is read at every step, so it stays small."""
 
     firing: list[Episode] = []
     last_day: int = 0  # the newest closed day
@@ -70,14 +71,16 @@ def drift_level(settings: SeriesSettings) -> float:
 
 
 class AlertTracker:
-    """Each method changes `state` and appends to `alerts`; the caller commits both or neither."""
+    """Fires and resolves one series' alerts. It changes `state`, and appends the messages to `alerts`."""
 
-    def __init__(self, name: str, settings: SeriesSettings, state: AlertState, issued_at: datetime) -> None:
+    def __init__(
+        self, name: str, settings: SeriesSettings, state: AlertState, issued_at: datetime, alerts: list[Any]
+    ) -> None:
         self.name = name
         self.settings = settings
         self.state = state
         self.issued_at = issued_at
-        self.alerts: list[AlertMessage] = []
+        self.alerts = alerts
 
     def day_in_progress(self, day: int, values: FloatArray, band: BandMessage | None) -> None:
         """`values` has an entry for each real slot, NaN unless the slot is finished and observed."""
@@ -123,13 +126,13 @@ class AlertTracker:
             self.resumed()
         if live:
             self.day_in_progress(day, values, band)
-        for episode in self._firing("breach"):
+        for episode in self._firing("breach") + self._firing("threshold_risk"):
             if episode.day <= day:
                 self._resolve(episode, "The day is over")
         record = next((r for r in records if r.horizon == 1 and r.update_time is None), None)
         self._follow_coverage(day, record, live)
         self._follow_scoring(day, record, live)
-        if len(observed) >= OBSERVED_SHARE * len(values):
+        if len(observed) and len(observed) >= OBSERVED_SHARE * len(values):
             self._follow_movement(day, observed, live)
         if stale:
             self._end("band_late", "No band is due while the series is stale")
@@ -146,10 +149,19 @@ class AlertTracker:
         self.state.band_day = day
         self._fire("band_late", day, f"The band for {date.fromordinal(day)} is overdue")
 
-    def band_issued(self, day: int) -> None:
-        if day >= self.state.band_day:
+    def band_issued(self, band: BandMessage) -> None:
+        """End `band_late`, and warn of each threshold that is likely to be passed, once for each day."""
+        day = band.day.toordinal()
+        if band.horizon == 1 and day >= self.state.band_day:
             self.state.band_day = day
-            self._end("band_late", f"The band for {date.fromordinal(day)} is out")
+            self._end("band_late", f"The band for {band.day} is out")
+        warned = {episode.suffix for episode in self._firing("threshold_risk") if episode.day == day}
+        for risk in band.thresholds:
+            if risk.probability >= self.settings.threshold_probability and f"/{risk.name}" not in warned:
+                limit = f"{risk.value:g} {self.settings.unit}".strip()
+                summary = f"{risk.probability:.0%} chance of passing {risk.name} ({limit}) on {band.day}"
+                details: dict[str, Any] = dict(risk) | {"unit": self.settings.unit, "horizon": band.horizon}
+                self._fire("threshold_risk", day, summary, suffix=f"/{risk.name}", **details)
 
     def _follow_coverage(self, day: int, record: DayRecord | None, live: bool) -> None:
         state, level = self.state, drift_level(self.settings)
@@ -209,9 +221,15 @@ class AlertTracker:
         return [episode for episode in self.state.firing if episode.kind == kind]
 
     def _fire(
-        self, kind: AlertKind, day: int, summary: str, level: float | None = None, **details: Any
+        self,
+        kind: AlertKind,
+        day: int,
+        summary: str,
+        level: float | None = None,
+        suffix: str = "",
+        **details: Any,
     ) -> None:
-        episode = Episode(kind=kind, day=day, level=level, summary=summary)
+        episode = Episode(kind=kind, day=day, level=level, summary=summary, suffix=suffix)
         self.state.firing.append(episode)
         self.alerts.append(alert_message(self.name, episode, "firing", self.issued_at, summary, details))
 
@@ -232,7 +250,7 @@ def alert_message(
     summary: str,
     details: dict[str, Any],
 ) -> AlertMessage:
-    key = f"{name}/{episode.kind}/{date.fromordinal(episode.day)}"
+    key = f"{name}/{episode.kind}/{date.fromordinal(episode.day)}{episode.suffix}"
     return AlertMessage(
         id=f"{key}/{state}",
         key=key,

@@ -1,12 +1,14 @@
 """The settings of one series. Each module here adds one group of keys to the last."""
 
+from datetime import date
 from functools import cached_property
 from typing import Literal
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, StrictInt
+from pydantic import Field, StrictInt, ValidationInfo, field_validator
 
 from fpcb_stream.settings.series.alerts import SeriesAlertSettings
-from fpcb_stream.settings.series.model import DateRange
+from fpcb_stream.settings.series.exclusion import Exclusion, is_whole_days, to_span
 
 DAYS_AHEAD = {"target": 1, "covariate": 14}  # how far past the wall clock a reading may lie, by role
 
@@ -14,11 +16,33 @@ DAYS_AHEAD = {"target": 1, "covariate": 14}  # how far past the wall clock a rea
 class SeriesSettings(SeriesAlertSettings):
     """Every key of one series; docs/settings.md describes each."""
 
-    exclude: tuple[DateRange, ...] = ()
+    exclude: tuple[Exclusion, ...] = ()
     role: Literal["target", "covariate"] = "target"
     keep_band_days: StrictInt = Field(default=7, ge=1, le=3660)
 
     @cached_property
-    def as_json(self) -> str:
-        """The keys that are not at their default; equal for equal settings."""
-        return self.model_dump_json(exclude_defaults=True)
+    def excluded_days(self) -> list[tuple[date, date]]:
+        """The first and last day of each excluded run of whole days."""
+        return [exclusion for exclusion in self.exclude if is_whole_days(exclusion)]
+
+    @cached_property
+    def excluded_spans(self) -> list[tuple[int, int]]:
+        """The other exclusions, each from one instant up to another."""
+        zone = self.calendar.zone
+        return [to_span(exclusion, zone) for exclusion in self.exclude if not is_whole_days(exclusion)]
+
+    @property
+    def sources(self) -> tuple[str, ...]:
+        """The other series whose readings help to forecast this one."""
+        return (*self.covariates, *([self.forecast_from] if self.forecast_from else []))
+
+    @field_validator("exclude")
+    @classmethod
+    def _forward_exclusions(
+        cls, exclude: tuple[Exclusion, ...], info: ValidationInfo
+    ) -> tuple[Exclusion, ...]:
+        for first, last in exclude:
+            start, end = to_span((first, last), ZoneInfo(info.data.get("timezone", "UTC")))
+            if start >= end:
+                raise ValueError(f"the range {first} to {last} ends before it begins")
+        return exclude

@@ -3,13 +3,13 @@
 import json
 import struct
 import zlib
-from collections.abc import Sequence
 from itertools import chain
 
 import numpy as np
 
+from fpcb_stream.arrays import FloatArray, with_nulls
 from fpcb_stream.days.calendar import to_instant
-from fpcb_stream.engine.banding import Published
+from fpcb_stream.engine.state import Published
 from fpcb_stream.messages import BandMessage, UpdateMessage
 
 _CHECKSUM = struct.Struct("<I")
@@ -22,7 +22,11 @@ def pack_band(band: Published) -> bytes:
     text = band.model_dump_json(exclude=_CURVES).encode()  # type: ignore[arg-type]
     numbers = [*band.forecast, *chain.from_iterable((*level.lower, *level.upper) for level in band.bands)]
     body = b"".join(
-        [_HEADER.pack(first, second - first, len(band.times), len(text)), text, _pack_numbers(numbers)]
+        [
+            _HEADER.pack(first, second - first, len(band.times), len(text)),
+            text,
+            struct.pack(f"<{len(numbers)}d", *numbers),
+        ]
     )
     return _CHECKSUM.pack(zlib.crc32(body)) + body
 
@@ -42,13 +46,10 @@ def unpack_band(packed: bytes) -> Published:
     return (UpdateMessage if fields["type"] == "update" else BandMessage).model_validate(fields)
 
 
-def pack_values(values: Sequence[float | None]) -> bytes:
-    return _pack_numbers([np.nan if value is None else value for value in values])
+def pack_values(values: FloatArray) -> bytes:
+    """A day's slots, NaN where unobserved."""
+    return values.astype("<f8").tobytes()
 
 
 def unpack_values(packed: bytes) -> list[float | None]:
-    return [None if value != value else value for value in np.frombuffer(packed, "<f8").tolist()]
-
-
-def _pack_numbers(numbers: Sequence[float]) -> bytes:
-    return struct.pack(f"<{len(numbers)}d", *numbers)
+    return with_nulls(np.frombuffer(packed, "<f8"))

@@ -1,7 +1,7 @@
 """State as bytes: JSON, then the arrays that it refers to. Never pickle.
 
-Layout: `FPCB`, format version (2 bytes, and 2 spare), checksum (8), the JSON's length (8), JSON, arrays. Each
-array starts at a multiple of 8 bytes.
+Layout: `FPCB`, the format version (2 bytes, and 2 spare), a checksum of what follows the header (8), the
+JSON's length (8), the JSON, and the arrays. Each array starts at a multiple of 8 bytes.
 """
 
 import json
@@ -10,6 +10,9 @@ import struct
 from typing import Any
 
 import numpy as np
+from zlib_ng.zlib_ng import (
+    crc32,  # many times as fast as zlib's, which would slow a day's step by a twentieth
+)
 
 from fpcb_stream.arrays import State
 from fpcb_stream.errors import ServiceError
@@ -23,10 +26,11 @@ _LARGE_ARRAY = 4096
 
 
 class CorruptStateError(ServiceError):
-    pass
+    """Something stored is missing, or is not as it was written."""
 
 
 def encode(state: State) -> bytearray:
+    """Arrays and JSON values, in dicts and lists of any depth, as bytes."""
     chunks: list[Any] = []
 
     def refer(value: Any) -> Any:
@@ -43,12 +47,13 @@ def encode(state: State) -> bytearray:
     text = json.dumps(state, default=refer, separators=(",", ":"), check_circular=False).encode()
     text += b" " * (-len(text) % _WORD)
     blob = bytearray().join([bytes(_HEADER.size), text, *chunks])
-    _HEADER.pack_into(blob, 0, _MAGIC, FORMAT_VERSION, _checksum(blob, len(text)), len(text))
+    _HEADER.pack_into(blob, 0, _MAGIC, FORMAT_VERSION, _checksum(blob, len(text), FORMAT_VERSION), len(text))
     return blob
 
 
 def decode(blob: bytes | bytearray | None) -> State:
-    """
+    """The inverse of `encode`, for this format version or an earlier one.
+
     >>> decode(encode({"seen": np.array([True, False]), "days": [1, 2]}))
     {'seen': array([ True, False]), 'days': [1, 2]}
     """
@@ -57,7 +62,7 @@ def decode(blob: bytes | bytearray | None) -> State:
     _, version, checksum, text_length = _HEADER.unpack_from(blob)
     if version > FORMAT_VERSION:
         raise ServiceError(f"stored state has format version {version}, which is newer than this release")
-    if len(blob) % _WORD or _checksum(blob, text_length) != checksum:
+    if len(blob) % _WORD or _checksum(blob, text_length, version) != checksum:
         raise CorruptStateError("its checksum is wrong")
     offset, memory = _HEADER.size + text_length, bytearray(blob)  # which the arrays share, and may change
 
@@ -80,7 +85,8 @@ def decode(blob: bytes | bytearray | None) -> State:
     return state
 
 
-def _checksum(blob: bytes | bytearray, text_length: int) -> int:
-    """The sum of its words and its lengths. CRC-32 would take a twentieth of a day's step."""
-    words = np.frombuffer(blob, "<u8", offset=_HEADER.size)
+def _checksum(blob: bytes | bytearray, text_length: int, version: int) -> int:
+    if version > 1:
+        return crc32(memoryview(blob)[_HEADER.size :], text_length & 0xFFFFFFFF) | text_length >> 32 << 32
+    words = np.frombuffer(blob, "<u8", offset=_HEADER.size)  # format 1 summed them, and so missed a swap
     return (int(np.add.reduce(words)) + len(words) + text_length) % 2**64

@@ -5,21 +5,27 @@ from functools import lru_cache
 from urllib.parse import quote
 
 OUTPUT_STREAMS = ("bands", "coverage", "alerts", "updates")
+EVENT_STREAMS = ("curves", "hindcasts")  # for the service's own readers
 
 
 class Keys:
+    """The names of one namespace's keys."""
+
     def __init__(self, namespace: str) -> None:
         self.namespace = namespace
         self.format = f"{namespace}:format"
         self.registry = f"{namespace}:series"
         self.processes = f"{namespace}:processes"
         self.counters = f"{namespace}:counters"
-        self.failures = f"{namespace}:failures"
+        self.settings = f"{namespace}:settings"
+        self.failures = f"{namespace}:failing"
+        # A process of format 1 fails on a migrated series until it stops, and must not park it.
+        self.format_1_failures = f"{namespace}:failures"
         self.overruns = f"{namespace}:overruns"
         self.wake = f"{namespace}:wake"
 
     def stream(self, name: str) -> str:
-        """An output stream, or `rejected`."""
+        """An output or event stream, or `rejected`."""
         return f"{self.namespace}:{name}"
 
     def appended(self, name: str) -> str:
@@ -30,7 +36,7 @@ class Keys:
         return f"{self.namespace}:readings:{shard}" if shard else f"{self.namespace}:readings"
 
     def work(self, shard: int, part: str) -> str:
-        """`due`, `jobs` or `queued`."""
+        """`due`, a stream of jobs, or the hash of the series that are queued on it."""
         return f"{self.namespace}:{part}:{{{shard}}}"
 
     def series(self, name: str, part: str) -> str:

@@ -1,40 +1,65 @@
-"""The coverage record: a list for each series, of about a hundred bytes a day and horizon."""
+"""The coverage record: a list for each series, of about a hundred bytes a day and horizon.
+
+The list is never rewritten, so each line says which layout it has. One of format 1 begins with its day,
+whose fourth byte is 0. A later one begins with its version and its number of levels.
+"""
 
 import math
 import struct
 
-from fpcb_stream.engine.record import DayRecord, LevelRecord
+from fpcb_stream.engine.record import DayRecord, LevelRecord, ThresholdRecord
 from fpcb_stream.messages import UnscoredReason
 
+_VERSION = 2
+_PREFIX = struct.Struct("<BxxB")  # the number of levels, the version
 _DAY = struct.Struct("<iBhBHHf")  # day, horizon, update's minute or -1, reason, observed, expected, RMSE
-_LEVEL = struct.Struct("<dHffI")  # level, slots inside, width, largest excess, missed hours
+_LEVEL = struct.Struct("<dHffI")  # level, slots inside, width, largest excess, flags
+_THRESHOLD = struct.Struct("<df?")  # value, probability, exceeded
+# The flags: a bit for each missed hour, then two each for the total and the peak.
+_TOTAL_BIT, _PEAK_BIT = 24, 26
+_COVERED = (None, False, True)
 _REASONS: tuple[UnscoredReason | None, ...] = (None, "too_few_slots", "no_band")
 _LARGEST_SINGLE = 3e38
 
 
 def pack(record: DayRecord) -> bytes:
-    day, horizon, update_time, reason, observed, expected, rmse, levels = record
+    """One line of the list."""
+    day, horizon, update_time, reason, observed, expected, rmse, levels, thresholds = record
     minute = -1 if update_time is None else int(update_time[:2]) * 60 + int(update_time[3:])
     error = math.nan if rmse is None else min(rmse, _LARGEST_SINGLE)
-    return _DAY.pack(day, horizon, minute, _REASONS.index(reason), observed, expected, error) + b"".join(
-        _LEVEL.pack(
-            level.level,
-            round(level.pointwise * observed),
-            min(level.width, _LARGEST_SINGLE),
-            min(level.max_excess, _LARGEST_SINGLE),
-            level.missed_hours,
+    parts = [
+        _PREFIX.pack(len(levels), _VERSION),
+        _DAY.pack(day, horizon, minute, _REASONS.index(reason), observed, expected, error),
+    ]
+    for level in levels:
+        flags = (
+            _COVERED.index(level.total_covered) << _TOTAL_BIT
+            | _COVERED.index(level.peak_covered) << _PEAK_BIT
         )
-        for level in levels
-    )
+        width, excess = min(level.width, _LARGEST_SINGLE), min(level.max_excess, _LARGEST_SINGLE)
+        inside = round(level.pointwise * observed)
+        parts.append(_LEVEL.pack(level.level, inside, width, excess, flags | level.missed_hours))
+    return b"".join(parts + [_THRESHOLD.pack(*threshold) for threshold in thresholds])
 
 
 def unpack(packed: bytes) -> DayRecord:
+    """The inverse of `pack`, for a line of any version."""
+    count, version = _PREFIX.unpack_from(packed)
+    if version:
+        packed = packed[_PREFIX.size :]
+    end = _DAY.size + count * _LEVEL.size if version else len(packed)
     day, horizon, minute, reason, observed, expected, rmse = _DAY.unpack_from(packed)
     levels = tuple(
-        LevelRecord(level, inside == observed, inside / observed, width, excess, missed_hours)
-        for level, inside, width, excess, missed_hours in _LEVEL.iter_unpack(packed[_DAY.size :])
+        LevelRecord(
+            *(level, inside == observed, inside / observed, width, excess, flags % (1 << _TOTAL_BIT)),
+            total_covered=_COVERED[flags >> _TOTAL_BIT & 3],
+            peak_covered=_COVERED[flags >> _PEAK_BIT & 3],
+        )
+        for level, inside, width, excess, flags in _LEVEL.iter_unpack(packed[_DAY.size : end])
     )
+    thresholds = tuple(ThresholdRecord(*fields) for fields in _THRESHOLD.iter_unpack(packed[end:]))
     update_time = None if minute < 0 else f"{minute // 60:02}:{minute % 60:02}"
+    error = None if reason else rmse
     return DayRecord(
-        day, horizon, update_time, _REASONS[reason], observed, expected, None if reason else rmse, levels
+        day, horizon, update_time, _REASONS[reason], observed, expected, error, levels, thresholds
     )

@@ -5,7 +5,7 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from fpcb_stream.store.format.keys import OUTPUT_STREAMS
+from fpcb_stream.store.format.keys import EVENT_STREAMS, OUTPUT_STREAMS
 from fpcb_stream.store.format.layout import Layout
 
 log = logging.getLogger(__name__)
@@ -49,6 +49,10 @@ class OutputStreams:
             for entry_id, fields in entries
         ]
 
+    def wants_hindcasts(self) -> bool:
+        """Whether a reader has made their stream. They are large, so none is made for nobody."""
+        return bool(self._client.exists(self._keys.stream("hindcasts")))
+
     def lengths(self) -> dict[str, int]:
         return {
             stream: self._client.xlen(self._keys.stream(stream)) for stream in (*OUTPUT_STREAMS, "rejected")
@@ -57,7 +61,7 @@ class OutputStreams:
     def trim(self, now: int) -> None:
         """Keep each stream to its age and size, and report the subscriber groups that this overruns."""
         retention = self._layout.settings.retention
-        for stream in (*OUTPUT_STREAMS, "rejected"):
+        for stream in (*OUTPUT_STREAMS, *EVENT_STREAMS, "rejected"):
             key, age = self._keys.stream(stream), int(retention.days * 86_400_000)
             for group in self._layout.connection.run("trim_output", [key], retention.entries, age):
                 log.warning("the group %r lost entries of %s that it had not finished", _text(group), key)

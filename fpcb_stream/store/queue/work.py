@@ -1,11 +1,12 @@
-"""When each series is next due for a scheduler's look, and the jobs that await a worker."""
+"""When each series is next due for a scheduler, and the jobs that await a worker."""
 
 import json
 import random
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
+from fpcb_stream.engine.progress import Priority
 from fpcb_stream.store.format.keys import shard_of
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.queue import groups
@@ -13,9 +14,12 @@ from fpcb_stream.store.queue.groups import GroupReader, tidy
 from fpcb_stream.store.transport.commands import Command, call
 
 GROUP = "workers"
+PRIORITIES: tuple[Priority, ...] = get_args(Priority)
 
 
 class Claim(NamedTuple):
+    """A due series that one scheduler has leased."""
+
     name: str
     shard: int
     due_at: int
@@ -23,12 +27,17 @@ class Claim(NamedTuple):
 
 
 class Release(NamedTuple):
+    """The end of a claim, with what is to happen to its series next."""
+
     claim: Claim
     next_due: int | None  # None: when a reading arrives
-    has_job: bool = False
+    work: Priority | None = None  # the queue to put it on, if it needs a worker
 
 
 class Finished(NamedTuple):
+    """A job that a worker is done with."""
+
+    priority: Priority
     shard: int
     job_id: bytes
     name: str
@@ -45,6 +54,8 @@ class Failure(NamedTuple):
 
 
 class WorkStore:
+    """The schedulers' timetable, the workers' queues, and the series whose work is failing."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout, self._client, self._keys = layout, layout.client, layout.keys
 
@@ -86,35 +97,41 @@ class WorkStore:
         calls = [
             call(
                 "release_due",
-                self._shard_keys(claim.shard),
-                [claim.name, claim.lease_until, "" if due is None else due, claim.due_at if has_job else ""],
+                self._shard_keys(claim.shard, work or "jobs"),
+                [claim.name, claim.lease_until, "" if due is None else due, claim.due_at if work else ""],
             )
-            for claim, due, has_job in releases
+            for claim, due, work in releases
         ]
         self._layout.connection.execute(calls)
 
-    def reader(self, consumer: str) -> GroupReader:
+    def reader(self, consumer: str, priority: Priority = "jobs") -> GroupReader:
+        """Reads one of the queues."""
         return GroupReader(
-            self._layout, lambda shard: self._keys.work(shard, "jobs"), GROUP, consumer, suspicious=True
+            self._layout, lambda shard: self._keys.work(shard, priority), GROUP, consumer, suspicious=True
         )
 
     def finish(self, jobs: Sequence[Finished]) -> None:
         """Acknowledge jobs and make their series due. A scheduler sees them at its next tick, or `wake`."""
         self._layout.connection.execute(
-            [call("finish_job", self._shard_keys(job.shard), [GROUP, *job[1:]]) for job in jobs]
+            [call("finish_job", self._shard_keys(job.shard, job.priority), [GROUP, *job[2:]]) for job in jobs]
         )
 
     def depths(self, now: int) -> tuple[int, int]:
-        """How many series are due, and how many jobs are outstanding."""
-        pipeline = self._layout.connection.pipeline()
-        for shard in range(self._layout.shards):
-            pipeline.zcount(self._keys.work(shard, "due"), "-inf", now).xlen(self._keys.work(shard, "jobs"))
-        counts = pipeline.execute()
-        return sum(counts[::2]), sum(counts[1::2])
+        """How many series are due, and how many jobs are outstanding, idle-time rebuilds aside."""
+        shards = range(self._layout.shards)
+        counts = [Command(("ZCOUNT", self._keys.work(shard, "due"), "-inf", now)) for shard in shards]
+        return sum(self._layout.connection.execute(counts)), self.queued("jobs", "catch_up")
+
+    def queued(self, *priorities: Priority) -> int:
+        """How many jobs are outstanding on these queues."""
+        keys = [self._keys.work(shard, queue) for shard in range(self._layout.shards) for queue in priorities]
+        return sum(self._layout.connection.execute([Command(("XLEN", key)) for key in keys]))
 
     def tidy(self) -> None:
+        """Drop what the workers' groups have no more use for."""
         for shard in range(self._layout.shards):
-            tidy(self._layout, self._keys.work(shard, "jobs"), GROUP)
+            for priority in PRIORITIES:
+                tidy(self._layout, self._keys.work(shard, priority), GROUP)
 
     def failures(self, names: Sequence[str] | None = None) -> dict[str, Failure]:
         if names is None:
@@ -130,5 +147,6 @@ class WorkStore:
         if names:
             self._client.hdel(self._keys.failures, *names)
 
-    def _shard_keys(self, shard: int) -> list[str]:
-        return [self._keys.work(shard, part) for part in ("due", "jobs", "queued")]
+    def _shard_keys(self, shard: int, priority: Priority) -> list[str]:
+        queued = "queued" if priority == "jobs" else f"queued:{priority}"
+        return [self._keys.work(shard, part) for part in ("due", priority, queued)]

@@ -5,39 +5,50 @@ value is empty if the instant was withdrawn, and a field `c<instant>` clears its
 Buckets follow UTC so that what is stored does not depend on an ingester's settings.
 """
 
-import bisect
 import json
+from bisect import bisect_left, bisect_right
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.days.readings import Readings
+from fpcb_stream.engine.needs import ALL_TIME, Span
+from fpcb_stream.engine.state import NO_READINGS
+from fpcb_stream.engine.timing import QUIET_MILLISECONDS
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.queue.groups import id_order, pairs
 from fpcb_stream.store.readings.streams import Progress
 from fpcb_stream.store.transport.commands import Command, call
 from fpcb_stream.store.transport.connection import is_outage
-from fpcb_stream.store.transport.errands import Errand, Trip, run_alone
 
-QUIET_MILLISECONDS = 3000  # without new values for past days, after which a backfill is over
+# A long history is loaded, and so closed, in parts of about this many readings.
+_MOST_READINGS = 250_000
+_FIRST_BUCKETS, _MORE_BUCKETS = 8, 32
 
 
 class Reading(NamedTuple):
+    """A validated stream entry."""
+
     series: str
     instant: int
     value: float | None  # None withdraws the instant
     clears_slot: bool = False
     past_day: bool = False
     beyond_limit: bool = False
+    out_of_range: bool = False
 
 
 @dataclass
 class Stored:
-    counts: dict[str, int] = field(default_factory=lambda: {"readings": 0, "late": 0, "clamped": 0})
+    """What became of a batch of readings."""
+
+    counts: dict[str, int] = field(
+        default_factory=lambda: {"readings": 0, "late": 0, "clamped": 0, "out_of_range": 0}
+    )
     refused: dict[bytes, str] = field(default_factory=dict)  # entry id: reason
 
 
@@ -53,6 +64,7 @@ class Intake:
     backfill_since: int = 0
     late: int = 0
     clamped: int = 0
+    out_of_range: int = 0
     input_ended_at: int | None = None
 
     @classmethod
@@ -70,7 +82,26 @@ class Intake:
 _NOTED = {name.encode(): name for name in Intake.__annotations__}
 
 
+class Wanted(NamedTuple):
+    """Some of one series' readings."""
+
+    name: str
+    settings: SeriesSettings
+    intake: Intake
+    spans: Sequence[Span]
+    may_stop_short: bool = False  # of the last span's end, if there are very many
+
+
+class Loaded(NamedTuple):
+    """The readings that were wanted."""
+
+    readings: Readings
+    until: int | None  # where they stop, if that is short
+
+
 class IntakeStore:
+    """Stores, loads and drops raw readings."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout, self._keys = layout, layout.keys
 
@@ -80,12 +111,12 @@ class IntakeStore:
         if not readings:
             return stored
         rows: defaultdict[str, list[Any]] = defaultdict(list)
-        for entry_id, (name, instant, value, clears_slot, past_day, beyond_limit) in readings:
+        for entry_id, (name, instant, value, clears_slot, past_day, beyond_limit, out_of_range) in readings:
             rows[name] += (
                 f"{entry_id.decode()}|{'' if value is None else value}",
                 f"c{instant}" if clears_slot else f"{instant}",
                 f"{instant // DAY}",
-                past_day + 2 * beyond_limit,
+                past_day + (4 if out_of_range else 2 * beyond_limit),
             )
         write = partial(self._write, shard, readings[0][0], now, stored)
         if unknown := write(rows, may_create=False):
@@ -103,18 +134,29 @@ class IntakeStore:
         commands = [Command(("HGETALL", self._keys.series(name, "intake"))) for name in names]
         return [_parse_or_empty(reply) for reply in self._layout.connection.execute(commands, False)]
 
-    def source(self, name: str, settings: SeriesSettings, intake: Intake) -> "StoredReadings":
-        return StoredReadings(self._layout, name, settings, sorted(intake.buckets))
+    def source(self, name: str, settings: SeriesSettings, intake: Intake, span: Span = ALL_TIME) -> Readings:
+        """One series' readings: those in the span, and perhaps more."""
+        return self.load_many([Wanted(name, settings, intake, [span])])[0].readings
 
-    def pruning(self, name: str, intake: Intake, before: int, stored: Progress) -> Errand[None]:
-        """Drop the buckets that end before this instant. `intake` must have been read before `stored`."""
-        old = {bucket: change for bucket, change in intake.buckets.items() if (bucket + 1) * DAY <= before}
-        if old:
-            settled = {shard: entry_id.decode() for shard, entry_id in enumerate(stored.newest)}
-            keys = [
-                self._keys.series(name, part) for part in ("intake", *(f"raw:{bucket}" for bucket in old))
-            ]
-            yield Trip([call("prune", keys, [json.dumps(old), json.dumps(settled)])])
+    def load_many(self, requests: Sequence[Wanted]) -> list[Loaded]:
+        """In one round trip, unless a series has a long history to load."""
+        loads = [_Load(wanted) for wanted in requests]
+        while buckets := [(load, bucket) for load in loads for bucket in load.next_buckets()]:
+            keys = (self._keys.series(load.wanted.name, f"raw:{bucket}") for load, bucket in buckets)
+            replies = self._layout.connection.execute([Command(("HGETALL", key)) for key in keys])
+            for (load, _), reply in zip(buckets, replies, strict=True):
+                load.fields |= pairs(reply)
+        return [load.result() for load in loads]
+
+    def prune_many(self, series: Iterable[tuple[str, Intake, int, Progress]]) -> None:
+        """Drop each series' buckets that end before its instant. Its intake was read before its progress."""
+        calls = []
+        for name, intake, before, stored in series:
+            if old := {bucket: at for bucket, at in intake.buckets.items() if (bucket + 1) * DAY <= before}:
+                settled = {shard: entry_id.decode() for shard, entry_id in enumerate(stored.newest)}
+                keys = [self._keys.series(name, part) for part in ("intake", *(f"raw:{day}" for day in old))]
+                calls.append(call("prune", keys, [json.dumps(old), json.dumps(settled)]))
+        self._layout.connection.execute(calls)
 
     def end_input(self, name: str, instant: int) -> None:
         """Move a data clock on to this instant, as no more readings will come."""
@@ -155,47 +197,46 @@ class IntakeStore:
         return unknown
 
 
-class StoredReadings:
-    """One series' raw readings. Each bucket is fetched once, when it is first needed."""
+class _Load:
+    """One series' readings while they are being fetched."""
 
-    def __init__(self, layout: Layout, name: str, settings: SeriesSettings, buckets: list[int]) -> None:
-        self._layout, self._name, self._settings, self._buckets = layout, name, settings, buckets
-        self._fetched: dict[int, dict[bytes, bytes]] = {}
-        self._parsed: dict[tuple[int, ...], Readings] = {}
-
-    def fetching(self, start: int, end: int) -> Errand[None]:
-        """Fetch now what `between` will need for this span."""
-        if missing := [bucket for bucket in self._needed(start, end) if bucket not in self._fetched]:
-            keys = (self._layout.keys.series(self._name, f"raw:{bucket}") for bucket in missing)
-            replies = yield Trip([Command(("HGETALL", key)) for key in keys])
-            self._fetched.update(zip(missing, map(pairs, replies), strict=True))
-
-    def between(self, start: int, end: int) -> Readings:
-        wanted = self._needed(start, end)
-        if wanted not in self._parsed:
-            run_alone(self._layout.connection, self.fetching(start, end))
-            fields: dict[bytes, bytes] = {}
-            for bucket in wanted:
-                fields |= self._fetched[bucket]
-            if fields.pop(b"cleared", None):
-                fields = self._apply_clears(fields)
-            values = [float(value.partition(b"|")[2] or "nan") for value in fields.values()]
-            self._parsed[wanted] = Readings.from_rows(list(map(int, fields)), values)
-        return self._parsed[wanted].between(start, end)
-
-    def first_from(self, start: int) -> int | None:
-        for bucket in self._buckets:
-            if bucket >= start // DAY:
-                instant = self.between(bucket * DAY, (bucket + 1) * DAY).first_from(start)
-                if instant is not None:
-                    return instant
-        return None
-
-    def _needed(self, start: int, end: int) -> tuple[int, ...]:
+    def __init__(self, wanted: Wanted) -> None:
+        self.wanted, self._settings = wanted, wanted.settings
+        self.fields: dict[bytes, bytes] = {}
         # A mark that clears a slot may lie in the bucket next to some of that slot's readings.
-        margin = self._settings.slot_minutes * MINUTE
-        first = bisect.bisect_left(self._buckets, (start - margin) // DAY)
-        return tuple(self._buckets[first : bisect.bisect_right(self._buckets, (end + margin) // DAY)])
+        self._margin = wanted.settings.slot_minutes * MINUTE
+        stored = sorted(wanted.intake.buckets)
+        by_span = [
+            stored[
+                bisect_left(stored, (start - self._margin) // DAY) : bisect_right(
+                    stored, (end + self._margin) // DAY
+                )
+            ]
+            for start, end in wanted.spans
+        ]
+        self._later: list[int] = []
+        if wanted.may_stop_short and by_span:
+            least = _FIRST_BUCKETS + 2 * sum(wanted.settings.aggregation.reach) // DAY
+            by_span[-1], self._later = by_span[-1][:least], by_span[-1][least:]
+        self._next = sorted({bucket for buckets in by_span for bucket in buckets})
+
+    def next_buckets(self) -> list[int]:
+        """Those to fetch now; none once it is done."""
+        buckets, self._next = self._next, []
+        if not buckets and self._later and not self._has_enough():
+            buckets, self._later = self._later[:_MORE_BUCKETS], self._later[_MORE_BUCKETS:]
+        return buckets
+
+    def result(self) -> Loaded:
+        """The readings, sorted."""
+        fields = self._apply_clears(self.fields) if self.fields.pop(b"cleared", None) else self.fields
+        values = [float(value.partition(b"|")[2] or "nan") for value in fields.values()]
+        readings = Readings.from_rows(list(map(int, fields)), values) if fields else NO_READINGS
+        return Loaded(readings, self._later[0] * DAY - self._margin if self._later else None)
+
+    def _has_enough(self) -> bool:
+        many = len(self.fields) >= _MOST_READINGS
+        return many and any(b"|" in value[:-1] for value in self.fields.values())  # not all are withdrawn
 
     def _apply_clears(self, fields: dict[bytes, bytes]) -> dict[bytes, bytes]:
         """Turn each mark into a withdrawn instant, and drop the entries in its slot that came before it."""
@@ -219,7 +260,7 @@ class StoredReadings:
 
 
 def _parse_or_empty(reply: Any) -> Intake:
-    """The damage is reported when the series itself is looked at."""
+    """The damage is reported when a scheduler loads the series."""
     if isinstance(reply, Exception):
         if is_outage(reply):
             raise reply

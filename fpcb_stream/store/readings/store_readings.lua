@@ -3,13 +3,18 @@
 -- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the quiet time,
 -- the most readings in a bucket, whether unknown series may be created, the earliest entry id, and a JSON
 -- list for each series that runs: `<entry id>|<value>`, field, bucket, flags, and so on for each reading.
--- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit.
+-- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit, or else 4 if it is outside the valid range.
 -- Returns counts, the indices of unknown series, and [entry, reason] for what could not be stored.
 --#include ids
 local settled_field, now, quiet, bucket_limit = 'settled:' .. ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
 local may_create, earliest, batches = ARGV[5] == '1', ARGV[6], cjson.decode(ARGV[7])
-local stored, late, clamped, unknown, refused = 0, 0, 0, {}, {}
+local stored, late, clamped, out_of_range, unknown, refused = 0, 0, 0, 0, {}, {}
 local call, try, tonumber, format = redis.call, redis.pcall, tonumber, string.format
+-- These fail the batch, which is then tried again. Any other error is one series' own, and refuses its readings.
+local SERVER_FAULTS = {
+  '^OOM', '^MISCONF', '^READONLY', '^NOREPLICAS', '^NOPERM', '^CLUSTERDOWN', 'ACL failure',
+  'user executing the script', 'Script attempted to',
+}
 local long_settled = {} -- for each `settled` id, whether it lies before this whole batch
 
 -- Return whether this changed the instant's value, or nil and why it could not be stored.
@@ -39,7 +44,7 @@ local function store(index, intake, readings)
     if long_settled[settled] then settled = false end
   end
   local fields = {'changes', '', 'newest', known[2] or ''}
-  local new, new_late, new_clamped, backfill, last_bucket = 0, 0, 0, false, nil
+  local new, new_late, new_clamped, new_outside, backfill, last_bucket = 0, 0, 0, 0, false, nil
 
   for i = 1, #readings, 4 do
     local entry, field, bucket, flags = readings[i], readings[i + 1], readings[i + 2], readings[i + 3]
@@ -64,7 +69,7 @@ local function store(index, intake, readings)
           newest, fields[4] = instant, field
         end
         if closed_until and instant < closed_until then new_late = new_late + 1 end
-        if flags >= 2 then new_clamped = new_clamped + 1 end
+        if flags >= 4 then new_outside = new_outside + 1 elseif flags >= 2 then new_clamped = new_clamped + 1 end
       elseif fault then
         if fault ~= 'full' and not string.find(fault, 'WRONGTYPE') then error({err = fault}) end
         table.insert(refused, {entry, fault})
@@ -87,6 +92,8 @@ local function store(index, intake, readings)
     call('HINCRBY', intake, 'amendments', 1)
   end
   if new_clamped > 0 then call('HINCRBY', intake, 'clamped', new_clamped) end
+  if new_outside > 0 then call('HINCRBY', intake, 'out_of_range', new_outside) end
+  out_of_range = out_of_range + new_outside
   stored, late, clamped = stored + new, late + new_late, clamped + new_clamped
 end
 
@@ -94,10 +101,10 @@ for index, readings in ipairs(batches) do
   local done, failure = pcall(store, index, KEYS[index], readings)
   if not done then
     local reason = type(failure) == 'table' and failure.err or tostring(failure)
-    if not (reason:find('WRONGTYPE') or reason:find('attempt to') or reason:find('not an integer')) then
-      return redis.error_reply(reason)
+    for _, sign in ipairs(SERVER_FAULTS) do
+      if reason:find(sign) then return redis.error_reply(reason) end
     end
     for i = 1, #readings, 4 do table.insert(refused, {readings[i], reason}) end
   end
 end
-return {stored, late, clamped, unknown, refused}
+return {stored, late, clamped, out_of_range, unknown, refused}

@@ -28,6 +28,7 @@ end
 local fields = {}
 for i, field in ipairs(plan.state) do fields[2 * i - 1], fields[2 * i] = field, next_value() end
 redis.call('HSET', state, unpack(fields))
+if plan.obsolete then redis.call('HDEL', state, unpack(plan.obsolete)) end
 for _, field in ipairs(plan.bands) do redis.call('HSET', bands, field, next_value()) end
 for _, field in ipairs(plan.latest) do redis.call('HSET', latest, field, next_value()) end
 for _ = 1, plan.records do redis.call('RPUSH', record, next_value()) end

@@ -4,14 +4,17 @@ import json
 import uuid
 from dataclasses import dataclass, field
 
-from fpcb_stream.engine.series import SCHEDULER_PARTS, WORKER_PARTS
+from fpcb_stream.engine.series_model import MODEL_PARTS
 from fpcb_stream.errors import InputError
 from fpcb_stream.store import Store
-from fpcb_stream.store.format.keys import OUTPUT_STREAMS
+from fpcb_stream.store.format.keys import EVENT_STREAMS, OUTPUT_STREAMS
 from fpcb_stream.store.queue.groups import id_order
+from fpcb_stream.store.series.header import Offsets, SeriesHeader, upgraded
 
+_STREAMS = OUTPUT_STREAMS + EVENT_STREAMS
+_OVERRIDES = "set"  # the part of a snapshot that holds the keys from `set`, which are in no key of the series
 # Besides the intake, and the raw buckets that it lists.
-_PARTS = ("state", "bands", "latest", "record", *SCHEDULER_PARTS, *WORKER_PARTS)
+_PARTS = ("state", "bands", "latest", "record", *MODEL_PARTS)
 
 
 @dataclass
@@ -25,6 +28,7 @@ class Snapshot:
 
 
 def take_snapshot(store: Store, name: str) -> Snapshot:
+    """The series as it stands at one instant."""
     snapshot = Snapshot(name, {}, {})
     for part, kind, content in store.layout.connection.run("snapshot", [_intake_key(store, name)], *_PARTS):
         if kind == b"hash":
@@ -33,6 +37,8 @@ def take_snapshot(store: Store, name: str) -> Snapshot:
             snapshot.strings[part.decode()] = content
         else:
             snapshot.lists[part.decode()] = content
+    if overrides := store.settings.current().overrides_of(name):
+        snapshot.strings[_OVERRIDES] = json.dumps(overrides).encode()
     # Committed messages are this server's to publish, and entry ids mean nothing on another.
     snapshot.hashes.get("state", {}).pop(b"outbox", None)
     intake = snapshot.hashes.get("intake", {})
@@ -42,26 +48,26 @@ def take_snapshot(store: Store, name: str) -> Snapshot:
     return snapshot
 
 
-def restore(store: Store, snapshot: Snapshot, now: int) -> None:
-    """Put the series in place of any that has its name."""
+def restore(store: Store, snapshot: Snapshot, now: int) -> int:
+    """Put the series in place of any that has its name. Return as `forget` does."""
     layout, name = store.layout, snapshot.name
-    layout.declare()
+    layout.require_current()
     limit = layout.settings.limits.series
     # This is also the write that a full server refuses.
     if layout.connection.run("admit", [layout.keys.registry], limit, name):
         raise InputError(f"no room for {name!r}: there are {limit:,} series already (limits.series)")
-    hashes = dict(snapshot.hashes)
+    hashes, ended = dict(snapshot.hashes), _last_incarnation(store, name)
     if "state" in hashes:
-        state = hashes["state"]
+        state = upgraded(hashes["state"])
         # Messages are numbered by series, and this server may have sent some under that name.
         sent = {
-            stream: int(layout.client.hget(layout.keys.appended(stream), name) or 0)
-            for stream in OUTPUT_STREAMS
+            stream: int(layout.client.hget(layout.keys.appended(stream), name) or 0) for stream in _STREAMS
         }
-        ledger = json.loads(state[b"ledger"]) | {"sent": sent}
+        offsets = Offsets.model_validate_json(state[b"offsets"])
+        offsets.sent, offsets.incarnation = sent, ended + 1
         hashes["state"] = state | {
             b"revision": uuid.uuid4().hex.encode(),
-            b"ledger": json.dumps(ledger).encode(),
+            b"offsets": offsets.model_dump_json().encode(),
         }
     else:
         _forget_numbers(store, name)
@@ -70,28 +76,43 @@ def restore(store: Store, snapshot: Snapshot, now: int) -> None:
         arguments += [part, "hash", 2 * len(fields), *(item for pair in fields.items() for item in pair)]
     for part, items in snapshot.lists.items():
         arguments += [part, "list", len(items), *items]
-    for part, blob in snapshot.strings.items():
+    strings = dict(snapshot.strings)
+    if overrides := strings.pop(_OVERRIDES, None):  # first, or the series would meet other settings
+        store.settings.change(name, lambda _: json.loads(overrides))
+    for part, blob in strings.items():
         arguments += [part, "string", 1, blob]
     layout.connection.run("replace_series", [_intake_key(store, name)], *arguments, replicated=True)
     store.work.clear_failure(name)
     store.work.wake([name], now)
+    return ended
 
 
-def forget(store: Store, name: str) -> None:
-    """Published messages stay on their streams. A later reading starts the series afresh."""
-    layout = store.layout
+def forget(store: Store, name: str) -> int:
+    """Delete a series. Its published messages stay on their streams, and a later reading starts it afresh.
+
+    Return a number that no incarnation of those messages is above, and that every later one is.
+    """
+    layout, ended = store.layout, _last_incarnation(store, name)
     layout.connection.run("replace_series", [_intake_key(store, name)], json.dumps(_PARTS))
     _forget_numbers(store, name)
+    store.settings.change(name, lambda _: {})
     store.work.clear_failure(name)
     for shard in range(layout.shards):
         layout.client.zrem(layout.keys.work(shard, "due"), name)
     layout.client.srem(layout.keys.registry, name)
     if layout.client.exists(_intake_key(store, name)):  # a reading came meanwhile
         layout.client.sadd(layout.keys.registry, name)
+    return ended
+
+
+def _last_incarnation(store: Store, name: str) -> int:
+    (header,) = store.state.headers([name], with_intake=False)
+    stored = header.offsets.incarnation if isinstance(header, SeriesHeader) and header.state else 0
+    return max(stored, Offsets().incarnation)
 
 
 def _forget_numbers(store: Store, name: str) -> None:
-    for stream in OUTPUT_STREAMS:
+    for stream in _STREAMS:
         store.layout.client.hdel(store.layout.keys.appended(stream), name)
 
 

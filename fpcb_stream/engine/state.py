@@ -1,0 +1,98 @@
+"""What the engine takes, and what it gives back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.days.readings import Readings
+from fpcb_stream.engine.alerts.tracker import AlertState, AlertTracker
+from fpcb_stream.engine.day_values import DayValues
+from fpcb_stream.engine.events import CurveEvent
+from fpcb_stream.engine.progress import BandKey, SeriesProgress
+from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.series_model import SeriesModel
+from fpcb_stream.messages import BandMessage, Message, UpdateMessage
+from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.settings.resolved import ResolvedSettings
+
+Published: TypeAlias = BandMessage | UpdateMessage
+
+NO_READINGS = Readings.from_rows([], [])
+
+
+@dataclass
+class SeriesState:
+    """All that is remembered of a series. The last three are large, and are loaded only when needed."""
+
+    name: str
+    resolved: ResolvedSettings
+    progress: SeriesProgress = field(default_factory=SeriesProgress)
+    alerts: AlertState = field(default_factory=AlertState)
+    model: SeriesModel | None = None
+    job_days: Sequence[DayValues] = ()
+    bands: dict[BandKey, Published] = field(default_factory=dict)  # of those that are pending
+
+    @property
+    def settings(self) -> SeriesSettings:
+        """The series' own."""
+        return self.resolved.series
+
+    def day_band(self, day: int) -> BandMessage | None:
+        """The band that a day is watched against: the one at the lowest horizon."""
+        keys = [key for key in self.bands if key.day == day and key.update_time is None]
+        band = self.bands[min(keys)] if keys else None
+        return band if isinstance(band, BandMessage) else None
+
+
+@dataclass(frozen=True)
+class Arrivals:
+    """What the ingesters have noted of a series' readings. Instants are on the wall clock."""
+
+    newest: int | None = None  # the newest reading's own instant
+    complete_at: int | None = None  # all that was sent by then is stored; None if that is not known yet
+    count: int = 0
+    input_ended_at: int | None = None  # moves a data clock on, when no more readings will come
+    backfill_since: int = 0  # when the latest run of new values for past days began
+    backfill_at: int = 0  # and when it last went on
+    amended: Sequence[tuple[int, int]] = ()  # spans in which closed days' readings may have changed
+    sources_amended: bool = False  # a covariate has new values for past days
+
+
+@dataclass
+class Inputs:
+    """What a series is given from outside its state. `needs.py` says which readings must be there."""
+
+    resolved: ResolvedSettings  # those that it should run with; a worker keeps to those of the state
+    arrivals: Arrivals = field(default_factory=Arrivals)
+    readings: Readings = NO_READINGS
+    loaded_until: int | None = None  # if the readings were too many to load, where they stop
+    sources: Mapping[str, Readings] = field(default_factory=dict)
+    hindcasts: bool = False  # whether anyone wants the bands of days that are already over
+
+
+@dataclass
+class Transition:
+    """One step of one series: its new state, and all that happened. It is stored whole or not at all."""
+
+    state: SeriesState
+    changed: bool = False  # if not, there is nothing to store
+    parts: set[str] = field(default_factory=set)  # those of the model that changed
+    job_days_changed: bool = False
+    restarted: bool = False  # the series begins again from its readings
+    due_at: int | None = None  # when a scheduler should next see it; None: when a reading arrives
+
+    messages: list[Message] = field(default_factory=list)
+    issued: dict[BandKey, Published] = field(default_factory=dict)
+    records: list[DayRecord] = field(default_factory=list)
+    scored: list[DayValues] = field(default_factory=list)
+    curves: list[CurveEvent] = field(default_factory=list)
+    hindcasts: list[BandMessage] = field(default_factory=list)
+
+    late_before: int | None = None  # set when readings were taken in: earlier ones are late from now on
+    prune_before: int | None = None  # readings before this instant are needed no longer
+
+    def alert_tracker(self, now: int) -> AlertTracker:
+        """A tracker whose alerts join `messages`."""
+        state, issued_at = self.state, to_datetime(now).replace(microsecond=0)
+        return AlertTracker(state.name, state.settings, state.alerts, issued_at, self.messages)

@@ -1,0 +1,77 @@
+"""Changing one series' settings while the service runs. The keys are kept in Redis, and win over the file."""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+from pydantic import BaseModel, Field
+from pydantic_core import to_json
+
+from fpcb_stream.engine.adoption import check_can_follow
+from fpcb_stream.errors import InputError
+from fpcb_stream.service.failures import retry
+from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.settings.lookup import Keys
+from fpcb_stream.store import Store
+from fpcb_stream.store.series.header import SeriesHeader
+
+
+class SettingValue(BaseModel):
+    """One key's value for a series."""
+
+    value: Any
+    source: str = Field(description="`set`, the table of the service's file that gives it, or `default`")
+
+
+def describe_settings(store: Store, name: str) -> dict[str, SettingValue]:
+    """Each key that the series runs with, or would if it had readings."""
+    settings = store.settings.current()
+    origins, values = settings.origins(name), settings.for_series(name).model_dump(mode="json")
+    try:
+        settings.resolve(name)
+    except InputError:  # show the keys that are at fault, and not the file's that stand in for them
+        values |= settings.overrides_of(name)
+    return {
+        key: SettingValue(value=value, source=origins.get(key, "default")) for key, value in values.items()
+    }
+
+
+def set_keys(store: Store, name: str, keys: Keys, now: int) -> None:
+    """Set these keys of a series, and unset those whose value is None."""
+    # A key that is already set may be one that this release does not know, and can still be unset.
+    known = SeriesSettings.model_fields.keys() | store.settings.current().overrides_of(name)
+    if unknown := [key for key in keys if key not in known]:
+        raise InputError(f"{unknown[0]}: unknown key")
+    _change(
+        store, name, lambda old: {key: value for key, value in (old | keys).items() if value is not None}, now
+    )
+
+
+def add_exclusion(store: Store, name: str, first: str, last: str, now: int) -> None:
+    """Add a pair of dates, or of times, to the series' `exclude`."""
+
+    def extended(old: Keys) -> Keys:
+        entries = old.get("exclude", [])
+        return old | {"exclude": entries if [first, last] in entries else [*entries, [first, last]]}
+
+    _change(store, name, extended, now)
+
+
+def _change(store: Store, name: str, change: Callable[[Keys], Keys], now: int) -> None:
+    """Raise InputError, and change nothing, if the result is invalid or the curves cannot follow it."""
+    longest = store.layout.settings.limits.name_length
+    if not 0 < len(name) <= longest or name.encode(errors="replace").decode() != name:
+        raise InputError(f"a series' name must be text of 1 to {longest} characters (limits.name_length)")
+    store.layout.require_current()
+
+    def checked(old: Keys) -> Keys:
+        keys: Keys = json.loads(to_json(change(old)))
+        current = store.settings.current()
+        resolved = current.with_tables(current.defaults, current.series, {name: keys}).resolve(name)
+        (header,) = store.state.headers([name], with_intake=False)
+        if isinstance(header, SeriesHeader) and header.state is not None:
+            check_can_follow(header.state, resolved.series)
+        return keys
+
+    store.settings.change(name, checked)
+    retry(store, [name], now)

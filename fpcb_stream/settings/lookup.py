@@ -1,0 +1,104 @@
+"""Finding one series' settings among the tables that may give them."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any, TypeAlias
+
+from pydantic import ValidationError
+
+from fpcb_stream.errors import InputError
+from fpcb_stream.settings.resolved import ResolvedSettings
+from fpcb_stream.settings.section import describe
+from fpcb_stream.settings.series import SeriesSettings
+
+Keys: TypeAlias = dict[str, Any]  # as a table gives them, before they are validated
+
+_MOST_NAMES = 200_000
+
+
+def name_pattern(text: str) -> re.Pattern[str]:
+    """What a series pattern matches in full: `*` is any text, and `?` any one character."""
+    return re.compile(re.escape(text).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
+
+
+class SeriesLookup:
+    """Lays a series' tables over each other, and remembers the results.
+
+    The order is `[defaults]`, each matching pattern from the least to the most specific, the exact name, and
+    the keys from `set`. Those add to the file's `exclude`, and replace any other key.
+    """
+
+    def __init__(self, defaults: Keys, tables: Mapping[str, Keys], overrides: Mapping[str, Keys]) -> None:
+        self._defaults, self._tables, self._overrides = defaults, tables, overrides
+        self._patterns = [
+            (key, name_pattern(key))
+            for key in sorted(tables, key=lambda key: (len(key.replace("*", "")), key))
+            if "*" in key or "?" in key
+        ]
+        self._merged: dict[tuple[str, ...], SeriesSettings] = {}
+        self._resolved: dict[tuple[int, ...], tuple[ResolvedSettings, list[SeriesSettings]]] = {}
+        self.lenient = lru_cache(_MOST_NAMES)(self._lenient)
+        self.resolve = lru_cache(_MOST_NAMES)(self._resolve)
+
+    def origins(self, name: str) -> dict[str, str]:
+        """Where each key that is given anywhere comes from."""
+        origins = dict.fromkeys(self._defaults, "[defaults]")
+        for table in self._tables_of(name):
+            origins |= dict.fromkeys(self._tables[table], f'[series."{table}"]')
+        for key in self._overrides.get(name, {}):
+            origins[key] = f"set and {origins[key]}" if key == "exclude" and key in origins else "set"
+        return origins
+
+    def _lenient(self, name: str) -> SeriesSettings:
+        try:
+            return self._strict(name)
+        except InputError:  # the scheduler parks the series; meanwhile its readings are still stored
+            return self._from_file(name)
+
+    def _resolve(self, name: str) -> ResolvedSettings:
+        series = self._strict(name)
+        if series.role == "target" and name in series.sources:
+            key, role = (
+                ("covariates", "covariate") if name in series.covariates else ("forecast_from", "forecast")
+            )
+            raise InputError(f"series.{name}.{key}: a series cannot be its own {role}")
+        # Series that share their settings share this object too, and so its JSON is made once.
+        parts = [series, *map(self.lenient, series.sources)]
+        if (identity := tuple(map(id, parts))) not in self._resolved:
+            sources = dict(zip(series.sources, parts[1:], strict=True))
+            self._resolved[identity] = ResolvedSettings(series=series, sources=sources), parts
+        return self._resolved[identity][0]
+
+    def _strict(self, name: str) -> SeriesSettings:
+        if not (overrides := self._overrides.get(name)):
+            return self._from_file(name)
+        keys = self._file_keys(self._tables_of(name))
+        if isinstance(overrides.get("exclude"), list):
+            overrides = overrides | {"exclude": [*keys.get("exclude", ()), *overrides["exclude"]]}
+        return _validate(keys | overrides, f"series.{name}")
+
+    def _from_file(self, name: str) -> SeriesSettings:
+        tables = self._tables_of(name)
+        if tables not in self._merged:
+            self._merged[tables] = _validate(
+                self._file_keys(tables), f"series.{tables[-1]}" if tables else "defaults"
+            )
+        return self._merged[tables]
+
+    def _tables_of(self, name: str) -> tuple[str, ...]:
+        tables = [key for key, pattern in self._patterns if key != name and pattern.fullmatch(name)]
+        return (*tables, name) if name in self._tables else tuple(tables)
+
+    def _file_keys(self, tables: tuple[str, ...]) -> Keys:
+        keys = dict(self._defaults)
+        for table in tables:
+            keys |= self._tables[table]
+        return keys
+
+
+def _validate(keys: Keys, table: str) -> SeriesSettings:
+    try:
+        return SeriesSettings.model_validate(keys)
+    except ValidationError as error:
+        raise InputError(describe(error, table)) from None
