@@ -17,6 +17,8 @@ COMMANDS = {
     "worker": ("processes", "Score closed days and publish bands."),
     "serve": ("serve", "Serve the dashboard, the API and metrics."),
     "mqtt": ("mqtt", "Bridge to and from an MQTT broker."),
+    "prometheus": ("prometheus", "Pull PromQL results into series."),
+    "test-alert": ("webhooks", "Post a made-up alert to webhooks."),
     "send": ("send", "Send a file's readings to the service."),
     "backtest": ("history", "Run a history through the model, with no Redis."),
     "replay": ("history", "Run a history through Redis and the three processes."),

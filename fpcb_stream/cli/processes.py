@@ -66,6 +66,8 @@ def up(settings: Settings, workers: int, web: bool, host: str | None, port: int 
 
     commands = {role: command(role) for role in ROLES}
     commands |= {f"worker {number}": command("worker") for number in range(2, workers + 1)}
+    if settings.prometheus.queries:
+        commands["prometheus"] = command("prometheus")
     if web:
         flags = [f"--{flag}={value}" for flag, value in (("host", host), ("port", port)) if value is not None]
         commands["web server"] = command("serve", *flags)

@@ -47,6 +47,8 @@ class ServiceCollector(Collector):
         counters = store.health.counters()
         yield _time_to_band(counters)
         yield _webhook_attempts(counters)
+        refused = counters.get("mqtt_dropped", 0)
+        yield CounterMetricFamily("fpcb_mqtt_dropped", "Messages that an MQTT broker refused", refused)
         fullness = [info.used_memory / info.max_memory for info in store.health.servers() if info.max_memory]
         yield _gauge("redis_memory_ratio", "The share of maxmemory used", {(): max(fullness, default=0)})
         fleet_drifts = fleet_state(FleetStore(store.layout).read()).firing is not None
