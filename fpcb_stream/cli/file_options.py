@@ -87,6 +87,7 @@ def _load(path: str, file: ReadingsFile) -> dict[str, Readings]:
 
 
 def report(path: str, file: ReadingsFile) -> None:
+    """Say on standard error how a file was read, what was skipped, and what is doubtful."""
     note(f"{display_name(path)}: {account.summary(file)}")
     for line in file.skips.describe():
         note(line)

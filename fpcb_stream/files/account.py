@@ -81,6 +81,7 @@ def over_daily_limit(file: ReadingsFile, replace: bool = False) -> str | None:
 
 
 def cautions(file: ReadingsFile) -> list[str]:
+    """Warnings that do not stop the file from being used."""
     return list(dict.fromkeys(_cautions(file)))[:_MOST_CAUTIONS]
 
 

@@ -202,6 +202,7 @@ def _wanted_stamp(settings: SeriesSettings) -> Stamp:
 
 
 def _outdated(window: Records) -> BoolArray:
+    """Which rows the next one replaces, having the same series and time."""
     same = (np.diff(window["time"]) == 0) & (np.diff(window["series"]) == 0)
     return np.append(same, False)[: len(window)]
 
@@ -214,7 +215,19 @@ def display_name(path: str) -> str:
 def read_file(
     path: str, name: str | None, settings: Settings, options: FileOptions
 ) -> Iterator[ReadingsFile]:
-    """Read the series `name`, or with None every series that the file names. `-` is standard input."""
+    """Read and check a whole file. Raises `InputError`, naming the cause, if it cannot be read for certain.
+
+    Parameters
+    ----------
+    path
+        `-` is standard input.
+    name
+        The series to read, or None for every series that the file names.
+    settings
+        Give each series its zone, stamp and aggregate, and the service's limits.
+    options
+        What the user has said of the file.
+    """
     if options.timezone is not None:
         find_zone(options.timezone)
     with ExitStack() as cleanup:

@@ -1,4 +1,4 @@
-"""A file as rows of text, whatever its format."""
+"""`Table`, the form that every file format is read into, and helpers for its cells."""
 
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator
@@ -26,7 +26,7 @@ class Table:
     description: str
     separator: str = ""
     names: tuple[str, ...] | None = None  # where the format keeps them apart from the rows
-    titles: tuple[list[str], ...] = ()  # likewise
+    titles: tuple[list[str], ...] = ()  # rows of metadata that it keeps apart
     serial_shift: int = 0  # days to add to a count of days, for a workbook that counts from 1904
 
     def head(self, count: int = SAMPLE_ROWS) -> list[Row]:
@@ -58,5 +58,6 @@ def quote(text: str) -> str:
 
 
 def listing(names: Iterable[str], most: int = 12) -> str:
+    """The first few names, quoted, for a message."""
     shown = list(islice(names, most + 1))
     return ", ".join(map(quote, shown[:most])) + (", ..." if len(shown) > most else "")

@@ -270,7 +270,7 @@ def test_tables_that_overwrite_each_other_stop_or_are_pointed_out():
     with pytest.raises(InputError, match=r'1: "lines 3 to 74", 2: "lines 77 to 148".*--table'):
         read(first + second.replace("No. 2", "No. 1"))
     assert "72 rows were replaced" in read(first + second.split("kWh\n")[1]).cautions
-    assert not read(first + first).cautions
+    assert not read(first + first, series={"slot_minutes": 60}).cautions
 
 
 def test_a_code_of_the_exporters_own_is_pointed_out():

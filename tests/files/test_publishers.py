@@ -87,8 +87,9 @@ def test_a_publishers_file_needs_no_zone_or_stamp(name):
 def test_every_entry_is_valid():
     for entry in knowledge("publishers")["publisher"]:
         publisher = Publisher(**entry)
-        assert publisher.name and publisher.header and publisher.stamp in (None, "start", "end")
-        assert all(map(re.compile, [*publisher.header, *publisher.missing, publisher.first_row]))
+        assert (publisher.header or publisher.title) and publisher.stamp in (None, "start", "end")
+        assert all(map(re.compile, [*publisher.header, *publisher.missing, *publisher.cells.values()]))
+        assert set(publisher.cells) <= set(publisher.header)
         assert publisher.zone in (None, STANDARD_TIME) or find_zone(publisher.zone)
 
 
@@ -98,6 +99,13 @@ def test_a_rule_may_depend_on_the_year_or_the_station():
     overseas = "NUM_POSTE;AAAAMMJJHH;T\n97418110;2024070304;21.5\n97418110;2024070305;22.5\n"
     result = read(overseas, column="T", series={"timezone": "Indian/Reunion"})
     assert result.readings[0] == ("2024-07-03T00:00:00Z", 21.5)
+
+
+def test_a_publisher_is_known_whatever_the_order_of_columns_and_the_first_row():
+    content = "TT_10;MESS_DATUM;STATIONS_ID\n0.5;#####;44\n" + "".join(
+        f"1.5;2024070301{n}0.0;44\n" for n in (1, 2, 3)
+    )
+    assert read(content).readings[0] == ("2024-07-03T01:00:00Z", 1.5)
 
 
 def test_flags_overrule_the_publisher_with_a_warning():

@@ -57,6 +57,7 @@ def test_a_wrong_choice_says_what_there_is(options, message):
 def test_nem12_has_no_columns_to_choose_rows_by():
     with pytest.raises(InputError, match="--column"):
         read(NEM12, where=("suffix=E1",))
+    assert read(NEM12, name=None, table=1).records == read(NEM12, name=None).records
 
 
 def sensors(column, labels, in_turns=False, prefix=""):

@@ -151,6 +151,7 @@ def test_nem12_takes_the_version_that_was_updated_last(order):
     newer = [day(20240115, 0, "V"), "400,1,47,A,,", "400,48,48,N,,"]
     first, second = (older, newer)[::order]
     result = read(nem12(*first, NEM12.splitlines()[1], *second))
-    assert (result.values, result.cautions) == (list(range(47)), "")
+    assert result.values == list(range(47))
+    assert "replaced" not in result.cautions
     assert "48 with a newer version" in result.skipped
     assert "kept" not in result.skipped

@@ -1,4 +1,4 @@
-"""Dates in text, and the order of their day, month and year."""
+"""Parses dates, and detects the order of their day, month and year."""
 
 import re
 from collections.abc import Iterable
@@ -64,7 +64,10 @@ def stated_order(text: str) -> str | None:
 
 
 def detect_order(cells: Iterable[tuple[int, str]], hint: str | None) -> str | None:
-    """Read on until the dates leave one order. None means that it makes no difference."""
+    """The order of a column's dates, or None if it makes no difference. Raises if it stays ambiguous.
+
+    `cells` are line numbers and texts, which are read until one order is left. `hint` breaks a tie.
+    """
     days: dict[str, dict[str, int]] = {order: {} for order in ORDERS}
     first_lines: dict[str, int] = {}
     for line, cell in cells:
@@ -103,7 +106,7 @@ def detect_order(cells: Iterable[tuple[int, str]], hint: str | None) -> str | No
 
 
 def swapped_dates(days: list[int]) -> list[date]:
-    """Those that break the file's run of days, and would not with day and month exchanged."""
+    """The dates that do not follow the one before, but would with day and month exchanged."""
 
     def swap(day: date) -> date:
         return day.replace(month=day.day, day=day.month) if day.day <= 12 else day
@@ -113,16 +116,16 @@ def swapped_dates(days: list[int]) -> list[date]:
 
 
 def _plausible(days: dict[str, dict[str, int]], margin: int) -> list[str]:
-    """The orders that read about the most dates, less those in which years pass faster than days."""
+    """The orders that read within `margin` of the most dates, less those with more years than days."""
     most = max(map(len, days.values()))
     orders = [order for order in ORDERS if len(days[order]) > most - margin]
-    return [order for order in orders if not _years_race(days[order].values())] or orders
+    return [order for order in orders if not _more_years_than_days(days[order].values())] or orders
 
 
 def _span(days: dict[str, int]) -> int:
     return max(days.values(), default=0) - min(days.values(), default=0)
 
 
-def _years_race(days: Iterable[int]) -> bool:
+def _more_years_than_days(days: Iterable[int]) -> bool:
     dates = [date.fromordinal(day + EPOCH_DAY) for day in days]
     return len({day.year for day in dates}) > len({day.day for day in dates})

@@ -1,4 +1,4 @@
-"""Numbers as people write them: either decimal mark, thousands marks, units and words for a gap."""
+"""Parses numbers, with either decimal mark, thousands marks, units and words for a gap."""
 
 import math
 import re
@@ -131,9 +131,10 @@ def detect_decimal(
     witnesses: Iterable[tuple[int, str]],
     comma_separated: bool,
 ) -> DecimalMark | None:
-    """Read on until the values settle it; failing that, ask `witnesses`, (column, cell) of other numbers.
+    """The decimal mark of `columns`, or None if the format stores them as numbers. Raises if it is ambiguous.
 
-    None means that the format stores them as numbers, so that a pass through the file would show nothing.
+    Rows are read until the values settle it. If they do not, `witnesses` may: the column and the text of
+    cells in other columns.
     """
     own, typed = _Evidence(), 0
     for line, cells in rows():

@@ -1,4 +1,4 @@
-"""Times in text: a date, a clock, perhaps a zone, perhaps the end of a range."""
+"""Parses timestamps: a date and a time of day, perhaps with a zone or the end of a range."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -48,13 +48,15 @@ _LONGEST_STAMP = 100
 
 
 class Clock(NamedTuple):
+    """A time of day, with its offset from UTC if it states one."""
+
     time: int  # milliseconds after midnight, as the clock shows them
     offset: int | None = None
     length: int | None = None  # of a range
 
 
 def parse_clock(text: str, zones: Mapping[str, int] = ZONE_NAMES, dashed: bool = False) -> Clock | None:
-    """`dashed` reads 04:00-05:00 as a range, and not as a time with an offset."""
+    """A time of day or a range. `dashed` reads 04:00-05:00 as a range, and not as having an offset."""
     match = _CLOCK.match(text)
     time = _time_of_day(match) if match else None
     if match is None or time is None:
@@ -88,7 +90,7 @@ def span(start: int, end: int) -> int:
 
 
 def dashes_are_ranges(texts: Sequence[str]) -> bool:
-    """An offset stays put as the clock moves; the end of a range keeps just ahead of it."""
+    """Whether texts such as 04:00-05:00 are ranges and not offsets: the second part follows the first."""
     pairs = [
         tuple(int(part or 0) for part in match.groups() if part is not None)
         for match in map(_DASHED_RANGE.search, texts)
@@ -108,7 +110,8 @@ def _clock_text(after_date: str) -> str:
 
 
 def date_first(text: str) -> str:
-    """
+    """Move the date ahead of the time of day.
+
     >>> date_first("12:30 15/01/2024"), date_first("Mon Jan 15 12:30:00 UTC 2024")
     ('15/01/2024 12:30', 'Mon Jan 15 2024 12:30:00 UTC')
     """
@@ -154,7 +157,7 @@ class StampParser:
 
 
 def parse_unix(text: str) -> Moment | None:
-    """Seconds, milliseconds, microseconds or nanoseconds: their ranges are far apart."""
+    """Unix time in seconds, milliseconds, microseconds or nanoseconds, told apart by its size."""
     text = text.strip()
     if not _UNIX.fullmatch(text):
         return None
@@ -182,6 +185,8 @@ def parse_with_pattern(text: str, pattern: str) -> Moment | None:
 
 
 class _AnyZone(dict[str, int]):
+    """Accepts every abbreviation of a zone, for testing whether a cell is a time at all."""
+
     def get(self, name: str, default: object = None) -> int:
         return 0
 

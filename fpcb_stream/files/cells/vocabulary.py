@@ -1,4 +1,4 @@
-"""What the names of columns and months say, in the languages that portals export."""
+"""The words by which columns and months are recognised, in the languages that portals export."""
 
 import re
 import unicodedata

@@ -1,4 +1,4 @@
-"""Time zones as files and their users name them."""
+"""Parses the names, abbreviations and offsets of time zones."""
 
 import re
 from datetime import datetime, timedelta, timezone, tzinfo

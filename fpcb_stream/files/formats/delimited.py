@@ -1,4 +1,4 @@
-"""CSV and its relatives: the encoding, the separator and the quotes."""
+"""Reads CSV and other delimited text, detecting its encoding and its separator."""
 
 import codecs
 import csv
@@ -81,7 +81,7 @@ def delimited_table(path: Path, encoding: str, pattern: str | None) -> Table:
 
 
 def _detect_separator(lines: list[str], pattern: str | None) -> str:
-    """The one that sets dates apart as cells of their own; or, where there are none, numbers."""
+    """The separator that makes dates cells of their own; or, where there are no dates, numbers."""
     sample = lines[:: max(1, len(lines) // 60)] + lines[-1:]
     splits = {
         separator: [[strip(cell) for cell in cells[:60]] for _, cells in split_rows(iter(sample), separator)]

@@ -60,7 +60,7 @@ def _table_labels(around: dict[str, str], records: list[Any]) -> dict[str, str]:
 
 
 def _from_list(items: list[Any], path: tuple[str, ...]) -> list[Any]:
-    """A list whose items each hold readings is a wrapper, and no table itself."""
+    """The list as records; or none, if its items are themselves tables of readings."""
     first = items[0]
     if not isinstance(first, dict | list):
         return []
@@ -111,7 +111,7 @@ def _is_time(cell: Any) -> bool:
 
 
 def _has_times_of_day(records: list[Any]) -> bool:
-    """In the first cell that holds a time: a day's row may give the time of sunrise too."""
+    """Whether records are timed within the day. Only their first time counts, as a later may be sunrise."""
     rows = (
         record.values() if isinstance(record, dict) else record
         for record in records[:3]

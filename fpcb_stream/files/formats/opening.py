@@ -61,7 +61,7 @@ def _unpacking() -> Iterator[None]:
 
 
 def _rereadable(name: str, cleanup: ExitStack) -> Path:
-    """The file is read more than once, which a pipe cannot be."""
+    """The file's path, or that of a copy if it is a pipe, since it is read more than once."""
     if name == "-":
         return _copy(sys.stdin.buffer, cleanup)
     if Path(name).is_file():

@@ -22,6 +22,8 @@ _CLOCK = re.compile(r"\d\d?[:h]\d\d.*|\d\d? ?[ap]m.*|\d\d\.\d\d$|(?<!\d)[0-2]\d[
 
 @dataclass(frozen=True)
 class DayColumns:
+    """The columns that hold a day's values, and the time of day of each."""
+
     columns: list[int]
     times: list[int]  # milliseconds after midnight
     step: int
@@ -51,7 +53,7 @@ class DayColumns:
                     yield midnight + time, WALL, text
 
     def _with_spare_hour(self, texts: list[str], midnight: int) -> Iterator[tuple[int, int, str]]:
-        """The hour that repeats in autumn has a second set of columns, blank or zero on other days."""
+        """As `cells`, where the repeated hour has a second set of columns, blank or zero on other days."""
         spare = [n for n, time in enumerate(self.times) if time in self.times[:n]]
         in_use = not all(is_gap(texts[n]) or not texts[n].strip("0., ") for n in spare)
         in_order = spare[-1] < len(texts) - 1 and len(texts) * self.step == DAY + HOUR
@@ -63,7 +65,7 @@ class DayColumns:
 
 
 def find_day_columns(sheet: Sheet, wanted: str | None) -> DayColumns | None:
-    """`wanted` is `--column`, which chooses among several quantities by a column of one."""
+    """None unless the table has a row for each day. `wanted` is any column of the quantity to read."""
     headers = (sheet.header, *sheet.other_headers) if sheet.header or wanted else [_numbered_header(sheet)]
     found = next(filter(None, (_by_clock(header) or _by_number(header) for header in headers)), [])
     if not found or _has_times_of_day(sheet, {column for days in found for column in days.columns}):
@@ -82,7 +84,7 @@ def find_day_columns(sheet: Sheet, wanted: str | None) -> DayColumns | None:
 
 
 def _has_times_of_day(sheet: Sheet, taken: set[int]) -> bool:
-    """Sensors numbered 1 to 24 beside a time of day are not the hours of a day."""
+    """Whether another column has times of day. Columns 1 to 24 are then sensors, and not hours."""
     for column in set(sheet.columns) - taken:
         name = sheet.name(column)
         times = {cell for cell in sheet.filled(column) if kind_of(cell) in ("stamp", "clock", "unix")}
@@ -117,7 +119,7 @@ def _by_clock(header: list[str]) -> list[DayColumns]:
 
 
 def _by_turn(found: dict[int, Clock]) -> list[dict[int, Clock]]:
-    """Where every time of day heads several columns, the first of each are one quantity, and so on."""
+    """Split columns that repeat each time of day into quantities: the first of each, and so on."""
     counts = Counter(found.values())
     turns = min(counts.values(), default=1)
     if turns == 1:

@@ -162,7 +162,8 @@ class UnitWatch:
 
 @lru_cache(256)
 def _plain(unit: str) -> str:
-    """
+    """A unit, spelled so that its variants agree.
+
     >>> _plain("µg/m³") == _plain("ug m-3 (BAM)")
     True
     """

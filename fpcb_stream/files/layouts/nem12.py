@@ -119,7 +119,7 @@ def _day(channel: _Channel, cells: list[str]) -> _Day | None:
     if len(texts) < count or is_number(quality) or texts[-1].strip()[:1].isupper():
         return None
     # UpdateDateTime follows a reason's description, in which a writer may have left a comma.
-    times = (text for cell in cells[4 + count :] if re.fullmatch(r"\d{12}(?:\d\d)?", text := strip(cell)))
+    times = (match[0] for cell in cells[4 + count :] if (match := re.match(r"\d{12,14}", strip(cell))))
     return _Day(strip(cells[1]), texts, quality, next(times, ""))
 
 

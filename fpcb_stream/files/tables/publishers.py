@@ -17,7 +17,7 @@ class Publisher:
     name: str = ""
     header: Sequence[str] = ()
     title: str = ""
-    first_row: str = ""
+    cells: Mapping[str, str] = field(default_factory=dict)
     zone: str | None = None
     stamp: Stamp | None = None
     date_order: str | None = None
@@ -29,8 +29,10 @@ class Publisher:
         names = [words(name) for name in sheet.header]
         return bool(
             all(any(re.fullmatch(pattern, name) for name in names) for pattern in self.header)
-            and re.search(self.title, words(" ".join(map(" ".join, sheet.titles))))
-            and re.search(self.first_row, ";".join(sheet.sample[0]))
+            and re.search(self.title, words(" ".join(map(" ".join, [*sheet.titles, sheet.header]))))
+            and all(
+                sheet.mostly(names.index(name), re.compile(start).match) for name, start in self.cells.items()
+            )
         )
 
     def missing_codes(self, column_name: str) -> list[str]:

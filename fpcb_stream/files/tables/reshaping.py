@@ -1,4 +1,4 @@
-"""Tables that were laid out for the eye, turned into ones with a whole time in every row."""
+"""Reshapes tables with a column for each day, or with merged dates, so that each row has a whole time."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ _ROWS_SEARCHED = 40
 
 
 def reshape(table: Table, head: list[Row], pattern: str | None) -> Table:
-    """The same table, if it needs nothing."""
+    """The reshaped table, or the same one if it needs no change."""
     return _from_day_columns(table, head, pattern) or _with_dates_filled(table, head, pattern) or table
 
 

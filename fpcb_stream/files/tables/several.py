@@ -1,6 +1,7 @@
 """Files with several tables: which hold readings, and where one ends and the next begins."""
 
 import re
+import sys
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -35,6 +36,7 @@ class Block:
     first_line: int
     last_line: int
     rows: int = 1
+    next_heading: int = sys.maxsize  # the line at which the text after it begins
 
     @property
     def title(self) -> list[str]:
@@ -56,6 +58,8 @@ def find_tables(table: Table, pattern: str | None) -> list[Part[Block]]:
             column, width = _dated_column(cells, pattern), len(cells)
         if column is None:
             if _is_heading(cells) or (heading and any(cells)):
+                if blocks and not heading:
+                    blocks[-1].next_heading = line
                 heading = [*heading[-_LONGEST_HEADING:], (line, cells)]
         elif heading or not blocks:
             if blocks and blocks[-1].rows < _FEWEST_ROWS:
@@ -76,17 +80,15 @@ def one_table(table: Table, selection: Selection, pattern: str | None) -> Table:
     if not tables:
         return table
     number, block, first = selection.number, selection.take(tables).content, tables[0].content
-    before = max(
-        (part.content.last_line for part in tables if part.content.last_line < block.first_line), default=0
-    )
-    top = [row for row in table.head(_LONGEST_HEADING) if row[0] < first.first_line] if before else []
+    is_later = block is not first
+    top = [row for row in table.head(_LONGEST_HEADING) if row[0] < first.first_line] if is_later else []
     has_header = any(_is_header(cells) for _, cells in block.heading)
+    start = 0 if not is_later else block.heading[0][0] if has_header else block.first_line
 
     def rows() -> Iterator[Row]:
         yield from [] if has_header else top
-        start = before + 1 if has_header or not before else block.first_line
         yield from (
-            row for row in takewhile(lambda row: row[0] <= block.last_line, table.rows()) if row[0] >= start
+            row for row in takewhile(lambda row: row[0] < block.next_heading, table.rows()) if row[0] >= start
         )
 
     titles = table.titles + tuple(cells for _, cells in top if has_header)

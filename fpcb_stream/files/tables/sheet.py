@@ -1,4 +1,4 @@
-"""Where a table's header and body are, among its titles, unit rows and footers."""
+"""Finds a table's header and body among its titles, rows of units and footers."""
 
 import re
 from collections import Counter
@@ -177,7 +177,7 @@ def _is_numbered(cells: list[str]) -> bool:
 def _headers_after_preface(
     rows: list[Row], marks: list[bool], anchor: int, first: list[tuple[float, Row]], pattern: str | None
 ) -> list[tuple[float, Row]]:
-    """A short table of dated facts, such as a station's history, may stand above that of the readings."""
+    """The headers of a second table, if the first is a short preface such as a station's history."""
     end = next((n for n in range(anchor, len(rows)) if not marks[n]), len(rows))
     start = next((n for n in range(end, len(rows)) if marks[n]), len(rows))
     if not first or end - anchor > _PREFACE_ROWS or sum(marks[start:]) < 3 * (end - anchor):
@@ -190,13 +190,13 @@ def _headers_after_preface(
 
 
 def _lacks_first_name(header: list[str], cells: list[str], pattern: str | None) -> bool:
-    """R writes a name for each row, and none for their column."""
+    """Whether the header has no cell for the first column, as when R writes a name for each row."""
     times = [column for column, name in enumerate(header) if vocabulary.TIME.within(name)]
     return bool(times) and not kind_of(cells[times[0]], pattern) and is_dated(cells[times[0] + 1], pattern)
 
 
 def _with_unnamed_clock(header: list[str], cells: list[str]) -> list[str]:
-    """Where spaces separate the cells, they also split a stamp that has one name."""
+    """The header with a blank name for a time of day that a space has split from its date."""
     clock = next((column for column, cell in enumerate(cells) if kind_of(cell) == "clock"), None)
     return header if clock is None else [*header[:clock], "", *header[clock:]]
 

@@ -1,4 +1,4 @@
-"""Chooses among the ways in which a table gives its times."""
+"""Chooses among several candidates for a table's time columns."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +18,7 @@ def _texts(sheet: Sheet, way: TimeColumns) -> list[str]:
 
 
 def variety(sheet: Sheet, way: TimeColumns) -> int:
+    """How many different times the sample has in these columns."""
     return len(set(_texts(sheet, way)))
 
 
@@ -41,6 +42,8 @@ def _within(distance: int, sheet: Sheet, ways: list[TimeColumns]) -> bool:
 
 
 def choose(sheet: Sheet, ways: list[TimeColumns]) -> TimeColumns:
+    """The candidate that times the measurement, with the end of its interval if another gives that."""
+
     def narrow(test: Callable[[TimeColumns], object]) -> None:
         ways[:] = list(filter(test, ways)) or ways
 

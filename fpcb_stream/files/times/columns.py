@@ -1,4 +1,4 @@
-"""One way in which a table may say when a row was measured."""
+"""Describes the columns that hold a row's time."""
 
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
@@ -13,7 +13,7 @@ ClockNotation: TypeAlias = Literal["text", "hours", "periods", "measure"]
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """One way in which a table gives its times."""
+    """Columns that together give a row's time, and their notation. A table may have several such sets."""
 
     date: tuple[int, ...]  # a whole stamp or a date; or the columns of the year, month and day
     notation: Literal["text", "unix", "serial"] = "text"

@@ -1,4 +1,4 @@
-"""Dates that do not change at midnight, and rows that only seem to be midnights."""
+"""Handles days that run past midnight under one date, and daily totals that look like midnights."""
 
 from itertools import pairwise
 
@@ -44,7 +44,7 @@ def after_midnight(opening: int, read: ReadTime, cells: list[str]) -> Moment | N
 
 
 def has_day_totals(sheet: Sheet, column: int) -> bool:
-    """A bare date is a midnight, unless that midnight has a row of its own as well."""
+    """Whether rows with a bare date are totals, which shows in that midnight having a row of its own."""
     midnights = {cell for cells in sheet.sample if kind_of(cell := cell_at(cells, column)) == "date"}
     bare = set(filter(DATE.fullmatch, midnights))
     return any(match[0] in bare for match in map(DATE.match, midnights - bare) if match)

@@ -43,7 +43,7 @@ def with_numbers(
 
 
 def _holds_minutes(sheet: Sheet, column: int, hour: tuple[int, ...]) -> bool:
-    """A "min" or an "mm" may as well be a minimum or the rain."""
+    """Whether a column has the minute of the hour. "min" may also be a minimum, and "mm" the rain."""
     name = vocabulary.words(sheet.name(column))
     if name not in ("min", "mm"):
         return vocabulary.MINUTE.match(name)

@@ -24,7 +24,7 @@ def period_minutes(count: int) -> int | None:
 
 
 class _Numbering:
-    """How the whole file numbers its days' parts."""
+    """The numbers that a file gives its periods or hours, gathered in one pass."""
 
     def __init__(self, sheet: Sheet, clock: tuple[int, ...], read_date: ReadTime) -> None:
         self.numbers: set[int] = set()

@@ -112,7 +112,7 @@ def time_reader(
 
 
 def _refuse_swapped_dates(sheet: Sheet, read: ReadTime) -> None:
-    """A spreadsheet set to another country exchanges day and month wherever it can: up to the 12th."""
+    """Raise if a spreadsheet set to another country has exchanged day and month, as it can up to the 12th."""
     moments = filter(None, (attempt(read, cells) for cells in sheet.sample))
     days = [day for day, _ in groupby(time // DAY for time, _ in moments if abs(time) < 2_000_000 * DAY)]
     if 3 * len(days) <= len(sheet.sample) and len(swapped := swapped_dates(days)) > 1:
@@ -187,12 +187,12 @@ def _date_reader(sheet: Sheet, columns: TimeColumns, parser: StampParser, patter
 
 
 def _without_offset(parse: ParseTime, text: str) -> Moment | None:
-    """Some exports dress a plain date as a midnight in UTC."""
+    """Parse a date, ignoring the offset of exports that write it as a midnight in UTC."""
     return parse(re.sub(r"(?<=:00)(?:\.0+)?(?:Z|[-+]\d\d:?\d\d)$", "", strip(text)))
 
 
 def _with_pattern(usual: ParseTime, pattern: str, sample: list[str]) -> ParseTime:
-    """strptime is slow and knows no 24:00, so the usual parser goes first wherever the two agree."""
+    """A parser for `pattern`. strptime is slow and knows no 24:00, so `usual` goes first if they agree."""
     exact = partial(parse_with_pattern, pattern=pattern)
     if stated_order(pattern) and all(exact(cell) in (None, usual(cell)) for cell in sample):
         return lambda text: usual(text) or exact(text)

@@ -56,7 +56,7 @@ def _suffix(sheet: Sheet, way: TimeColumns) -> tuple[int, ...]:
 
 
 def _holds_zones(sheet: Sheet, column: int) -> bool:
-    """A plain "zone" is more often a part of a grid, with a name such as NYC or WEST."""
+    """Whether a column has time zones. One called "zone" more often has a grid's, such as NYC or WEST."""
     name = sheet.name(column)
     if _UTC_OFFSET.match(name) and sheet.mostly(column, counted_offset):
         return True
@@ -82,7 +82,7 @@ def _refuse_short_stamps(sheet: Sheet, column: int) -> None:
 def _ways(
     sheet: Sheet, pattern: str | None, given: tuple[int, ...], values: list[int], dates_only: bool
 ) -> tuple[list[TimeColumns], list[TimeColumns]]:
-    """The likely ways, and those with numbered times of day whether likely or not."""
+    """The likely candidates for the time columns; and all that have numbered times of day."""
     stamps: list[TimeColumns] = []
     dates: list[TimeColumns] = []
     unnamed: list[TimeColumns] = []

@@ -26,7 +26,7 @@ _ZONE_KEY = vocabulary.Words(r"time ?zone|tz|zeitzone")
 
 
 def stated_zone(sheet: Sheet, columns: Sequence[int], given: str | None, usual: str) -> str | None:
-    """`given` is `--timezone`, and `usual` the series' zone."""
+    """The zone that the file states for `columns`. `given` is `--timezone`, and `usual` the series' zone."""
     label = " ".join(map(sheet.label, columns))
     if (zone := labelled_zone(label)) is None and (menu := _menu_offset(sheet)) is not None:
         if given or timedelta(milliseconds=menu) in seasonal_offsets(usual):
@@ -120,7 +120,7 @@ def _column_labels(sheet: Sheet) -> Iterator[str]:
 
 
 def _title_labels(sheet: Sheet) -> Iterator[str]:
-    """A key's value stands beside it, or under it. An offset goes first, as the times keep it all year."""
+    """Texts in the titles that may name the zone. An offset goes first, as the times keep it all year."""
     pairs = [pair for cells in sheet.titles for pair in pairwise(cells)]
     pairs += [pair for above, below in pairwise(sheet.titles) for pair in zip(above, below, strict=False)]
     for words in (_OFFSET_KEY, _ZONE_KEY):
