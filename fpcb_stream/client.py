@@ -43,6 +43,15 @@ class Client:
     What is not given comes from the `FPCB_*` variables, then from the settings file, as it does for the
     commands; with no URL anywhere, it is the private server of `fpcb-stream up`. Bad input raises
     `InputError`, and a Redis that is unreachable or refuses raises `ServiceError`.
+
+    Parameters
+    ----------
+    redis_url
+        The service's Redis.
+    namespace
+        The prefix of the service's keys.
+    config
+        A settings file. Its series settings are used only where the service's cannot be read.
     """
 
     def __init__(
@@ -53,25 +62,25 @@ class Client:
         self._restricted = RestrictedClient(self._store.layout)
         # Without the service's series settings, any series may be a covariate, whose values lie ahead.
         informed = settings.series or settings.defaults
-        assumed = settings if informed else settings.replace(defaults={"role": "covariate"})
-        self._validator = ReadingValidator(assumed)
+        self._assumed = settings if informed else settings.replace(defaults={"role": "covariate"})
+        self._checking = self._assumed, ReadingValidator(self._assumed)
 
     def send(self, series: str, value: SupportsFloat, *, time: _Time | None = None) -> None:
         """Queue one reading. A time with no offset is the series' local time; with no time, it is now."""
-        self._add([self._entry(series, time, value)])
+        with self._sending() as (validator, entries):
+            entries.append(_entry(validator, series, time, value))
 
     def send_many(self, readings: Iterable[tuple[str, _Time, SupportsFloat]]) -> int:
         """Queue (series, time, value) triples, and return how many. If one is bad, none is sent.
 
         After a `ServiceError`, send them all again: a reading that is sent twice counts once.
         """
-        entries = []
-        for index, reading in enumerate(readings):
-            try:
-                entries.append(self._entry(*_triple(reading)))
-            except InputError as error:
-                raise InputError(f"readings[{index}]: {error}") from None
-        self._add(entries)
+        with self._sending() as (validator, entries):
+            for index, reading in enumerate(readings):
+                try:
+                    entries.append(_entry(validator, *_triple(reading)))
+                except InputError as error:
+                    raise InputError(f"readings[{index}]: {error}") from None
         return len(entries)
 
     def latest_band(self, series: str, horizon: int = 1) -> BandMessage | None:
@@ -146,20 +155,22 @@ class Client:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _entry(self, series: object, time: object, value: object) -> dict[str, str]:
-        if not isinstance(series, str):
-            raise InputError(f"series must be text, not {type(series).__name__}")
-        entry = {"series": str(series), "value": _number_text("value", value)}
-        if time is not None:
-            entry["time"] = _time_text(time)
-        now = clock.time_ns() // 1_000_000
-        self._validator.set_clock(now)
-        self._validator.check({k.encode(): v.encode(errors="surrogatepass") for k, v in entry.items()}, now)
-        return entry
-
-    def _add(self, entries: list[dict[str, str]]) -> None:
-        with _explained(self._store):
+    @contextmanager
+    def _sending(self) -> Iterator[tuple[ReadingValidator, list[dict[str, str]]]]:
+        """A validator with the service's settings, and a list that is sent if the block succeeds."""
+        entries: list[dict[str, str]] = []
+        outage = None
+        try:
             self._restricted.check()
+            settings = self._restricted.service_settings() or self._assumed
+            if settings is not self._checking[0]:
+                self._checking = settings, ReadingValidator(settings)
+        except RedisError as error:
+            outage = error  # bad input is reported first, as sending it again would not help
+        yield self._checking[1], entries
+        with _explained(self._store):
+            if outage is not None:
+                raise outage
             for first in range(0, len(entries), _SEND_BATCH):
                 self._restricted.add(entries[first : first + _SEND_BATCH])
 
@@ -237,6 +248,18 @@ def _explained(store: Store) -> Iterator[None]:
         yield
     except RedisError as error:
         raise ServiceError(store.explain(error)) from None
+
+
+def _entry(validator: ReadingValidator, series: object, time: object, value: object) -> dict[str, str]:
+    if not isinstance(series, str):
+        raise InputError(f"series must be text, not {type(series).__name__}")
+    entry = {"series": str(series), "value": _number_text("value", value)}
+    if time is not None:
+        entry["time"] = _time_text(time)
+    now = clock.time_ns() // 1_000_000
+    validator.set_clock(now)
+    validator.check({k.encode(): v.encode(errors="surrogatepass") for k, v in entry.items()}, now)
+    return entry
 
 
 def _triple(reading: Any) -> tuple[object, object, object]:

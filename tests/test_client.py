@@ -112,6 +112,34 @@ def test_next_weeks_value_is_refused_only_for_a_series_known_not_to_be_a_covaria
             informed.send("load", 1, time=ahead)
 
 
+def test_readings_are_checked_with_the_running_services_settings(client, service):
+    ahead, repeated = datetime.now(UTC) + timedelta(days=7), "2025-10-26T02:30"
+    client.send_many([("load", ahead, 1), ("load", repeated, 1)])
+    served = {"defaults": {"timezone": "Europe/Paris"}, "series": {"heat": {"role": "covariate"}}}
+    service.store.settings.publish(service.settings.replace(**served))
+    client.send("heat", 1, time=ahead)
+    for time, reason in [(ahead, "too far ahead"), (repeated, "twice in Europe/Paris")]:
+        with pytest.raises(InputError, match=reason):
+            client.send("load", 1, time=time)
+    service.store.settings.change("load", lambda keys: {"role": "covariate"})
+    client.send("load", 1, time=ahead)
+    assert len(queued(service)) == 4
+
+
+@pytest.mark.parametrize("version", [None, b"1", b"2"])
+def test_it_works_with_either_format_and_leaves_the_version_alone(service, settings, monkeypatch, version):
+    monkeypatch.setenv("FPCB_SHARDS", "2")
+    if version:
+        service.redis.hset(service.key("format"), "version", version)
+    with Client(settings.redis_url, namespace=settings.namespace) as client:
+        subscription = client.subscribe("app", "bands", timeout=PATIENCE)
+        client.send("a", 1)
+        publish(settings, band("a"))
+        assert next(subscription) == band("a") and client.latest_band("unknown") is None
+    assert service.redis.xlen(service.key("readings")) + service.redis.xlen(service.key("readings:1")) == 1
+    assert service.redis.hget(service.key("format"), "version") == version
+
+
 def test_a_message_is_acknowledged_by_asking_for_the_next(client, settings):
     def resume():
         return client.subscribe("app", "bands", timeout=0)

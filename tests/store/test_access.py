@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import threading
+from contextlib import nullcontext
 from urllib.parse import quote
 
 import pytest
@@ -11,6 +12,8 @@ import trustme
 
 from fpcb_stream.client import Client
 from fpcb_stream.errors import InputError
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import open_store
 from fpcb_stream.store.transport.urls import parse_url
 from tests.command import run, write_csv
 from tests.inline import QUICK, sensor
@@ -67,9 +70,28 @@ def test_each_user_can_do_its_job(url_of, make_service, tmp_path):
         assert (result.code, "kitchen" in result.out, SECRET in result.out + result.err) == (0, True, False)
 
 
+@pytest.mark.parametrize("may_read_settings", [True, False])
+def test_a_producer_checks_with_the_services_settings_if_it_may_read_them(tmp_path, may_read_settings):
+    (rule,) = (
+        line for line in (ROOT / "config/acl.conf").read_text().splitlines() if "user producer" in line
+    )
+    rule = rule.replace("#PRODUCER_SHA256", f">{SECRET}")
+    if not may_read_settings:
+        rule = rule.replace(" %R~fpcb:settings +hget", "")
+    with Server(tmp_path, rule) as server:
+        with open_store(Settings(redis_url=server.url, defaults={"timezone": "Europe/Paris"})) as store:
+            store.settings.publish(store.layout.settings)
+        with Client(server.url.replace("//", f"//producer:{SECRET}@")) as producer:
+            producer.send("a", 1)
+            with pytest.raises(InputError, match="Europe/Paris") if may_read_settings else nullcontext():
+                producer.send("a", 1, time="2025-10-26T02:30")
+        assert server.admin.xlen("fpcb:readings") == (1 if may_read_settings else 2)
+
+
 @pytest.mark.parametrize(
     ("user", "command"),
     [
+        ("producer", "HSET fpcb:settings file x"),
         ("producer", "XRANGE fpcb:readings - +"),
         ("producer", "XADD fpcb:bands * json {}"),
         ("producer", "HGETALL fpcb:{kitchen}:latest"),

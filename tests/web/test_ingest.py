@@ -86,6 +86,13 @@ def test_each_refused_item_has_its_reason_and_harms_no_other(make_service, serve
     assert service.store.health.counters()["rejected"] == len(faults)
 
 
+def test_a_server_with_no_settings_file_checks_readings_as_the_service_would(client, service):
+    ahead = READING | {"time": "2026-03-08T00:00:00Z"}
+    assert client.post("/v1/readings", json=ahead).status_code == 422
+    service.store.settings.publish(service.settings.replace(series={"kitchen": {"role": "covariate"}}))
+    assert client.post("/v1/readings", json=ahead).status_code == 200
+
+
 def test_nothing_accepted_is_an_error(client):
     response = client.post("/v1/readings", json=READING | {"value": "warm"})
     assert (response.status_code, response.json()["refused"][0]["series"]) == (422, "kitchen")

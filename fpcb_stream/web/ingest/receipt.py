@@ -64,7 +64,7 @@ def take(store: Store, parse: Parser, now: int) -> Receipt:
     """
     _check_whole(parse(), store.layout.settings.web.batch_readings)
     store.layout.check()
-    validator = ReadingValidator(store.layout.settings)
+    validator = ReadingValidator(store.settings.current())
     validator.set_clock(now)
     arrival = format_instant(now)
     refused: list[Item] = []
