@@ -71,5 +71,16 @@ services:
     ports:
       - ${WEB_ADDRESS:-127.0.0.1:8000}:8000
 
+  # These two run only if COMPOSE_PROFILES in .env names them.
+  mqtt:
+    <<: *process
+    build: { context: ., target: mqtt }
+    profiles: [mqtt]
+
+  prometheus:
+    <<: *process
+    build: { context: ., target: prometheus }
+    profiles: [prometheus]
+
 volumes:
   redis-data:

@@ -61,6 +61,15 @@ def test_each_process_is_a_stage_of_the_dockerfile_and_can_be_scaled(services):
         assert not {"ports", "container_name", "hostname"} & set(services[name])
 
 
+def test_a_connector_runs_only_when_asked_for(services, tmp_path):
+    result = compose_config(tmp_path, SECRETS | {"COMPOSE_PROFILES": "mqtt,prometheus"})
+    added = {name: one for name, one in json.loads(result.stdout)["services"].items() if name not in services}
+    assert {name: one["build"]["target"] for name, one in added.items()} == {
+        "mqtt": "mqtt",
+        "prometheus": "prometheus",
+    }
+
+
 def test_ports_are_published_on_loopback(services):
     published = [port for service in services.values() for port in service.get("ports", [])]
     assert {(port["host_ip"], port["target"]) for port in published} == {

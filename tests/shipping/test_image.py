@@ -59,11 +59,13 @@ def package_files(folder):
     return {path.relative_to(folder): path.read_bytes() for path in files if not path.name.startswith(".")}
 
 
-def test_every_runnable_stage_has_a_health_check_and_is_not_root(image):
+def test_every_runnable_stage_is_not_root_and_all_but_the_connectors_have_a_health_check(image):
     runnable = {name: stage for name, stage in image.stages.items() if stage.command}
-    assert list(runnable) == ["ingester", "scheduler", "worker", "serve", "all"]
-    for stage in runnable.values():
-        assert stage.health_check
+    assert list(runnable) == ["ingester", "scheduler", "worker", "serve", "mqtt", "prometheus", "all"]
+    for name, stage in runnable.items():
+        assert stage.health_check or (
+            name in ("mqtt", "prometheus") and stage.command == ["fpcb-stream", name]
+        )
         assert int(stage.user.partition(":")[0]) > 0
 
 

@@ -19,7 +19,14 @@ def role_of(unit):
 
 
 def test_there_is_a_unit_for_each_long_running_command():
-    assert {role_of(unit) for unit in UNITS} == {"ingester", "scheduler", "worker", "serve", "mqtt"}
+    assert {role_of(unit) for unit in UNITS} == {
+        "ingester",
+        "scheduler",
+        "worker",
+        "serve",
+        "mqtt",
+        "prometheus",
+    }
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=role_of)
