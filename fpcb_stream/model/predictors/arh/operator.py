@@ -5,96 +5,96 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg.lapack import dpotrf, dtrtri
 
 from fpcb_stream.arrays import FloatArray, IntArray, State
 from fpcb_stream.model.basis import rkhs_basis
 from fpcb_stream.model.config import ModelConfig
-from fpcb_stream.model.history import SPECIAL
+from fpcb_stream.model.context import SPECIAL
 from fpcb_stream.model.predictors.arh.regressors import Regressors
 
 BASES = ((10.0, 5), (50.0, 12), (200.0, 20))  # σ and d, coarsest first
-RIDGES = (1.0, 3.0, 10.0, 30.0)
+RIDGES = (1.0, 3.0, 10.0, 30.0)  # in ordinary days
 _LATELY_DIMENSION, _ALIKE_DIMENSION = 6, 8
 _SMALLEST_RIDGE = 1e-6
 _FREEDOM_COST = 1.4  # plain cross-validation, at 1, too often picks too little ridge
+# For each kind of day, its own column and the intercept.
+_CALENDAR = np.hstack([np.eye(SPECIAL + 1), np.ones((SPECIAL + 1, 1))])
 
 
 class Fit(NamedTuple):
+    """The chosen parameters, and the operator that they give."""
+
     sigma: float
     dimension: int
     ridge: float
-    apply: Callable[[Regressors], tuple[FloatArray, float]]  # the departure from the mean, and its leverage
+    # From one window's regressors: the next day's departure from the mean, and its leverage.
+    apply: Callable[[Regressors], tuple[FloatArray, float]]
+
+
+class _Design(NamedTuple):
+    """The matrices that turn curves into the regression's columns."""
+
+    bases: list[tuple[float, int]]
+    yesterday: FloatArray  # (slots, d): the finest basis
+    lately: FloatArray
+    alike_lately: FloatArray
+    evening: FloatArray  # (slots, 2): the last value, and its latest change
+    rotation: FloatArray  # (columns, columns): orders them so that each basis needs only the leading ones
+    members: FloatArray  # (columns, bases): 1 where a basis has that rotated column
 
 
 class Operator:
-    """The sums are kept in the finest basis, so every coarser one can be fitted from them too."""
+    """A ridge regression of a day's curve on the RKHS coefficients of earlier ones, and on the calendar.
+
+    The sums are kept in the finest basis, so every coarser one can be fitted from them too.
+    """
 
     def __init__(self, config: ModelConfig) -> None:
-        self._slots = config.slots
-        bases = (
-            (config.sigma or sigma, min(config.dimension or size, config.slots)) for sigma, size in BASES
-        )
-        self._bases = list(dict.fromkeys(bases))
-        if config.dimension:  # σ alone hardly changes a basis, and one of the same size does not hold another
-            self._bases = [(config.sigma or 0.5 * config.dimension**2, config.dimension)]
+        self._design = _design(config.slots, config.sigma, config.dimension)
         self._ridges = np.array(RIDGES if config.ridge is None else [max(config.ridge, _SMALLEST_RIDGE)])
-        self._frame = rkhs_basis(config.slots, *self._bases[-1]) / np.sqrt(config.slots)
-        self._coarse = rkhs_basis(config.slots, *BASES[1]) / np.sqrt(config.slots)
-        sizes = (min(size, config.slots) for size in (_LATELY_DIMENSION, _ALIKE_DIMENSION))
-        size = self._frame.shape[1] + sum(sizes) + 2 + SPECIAL + 2
+        size = len(self._design.rotation)
         self.gram, self.cross = np.zeros((size, size)), np.zeros((size, config.slots))
         self.totals = np.zeros(3)  # days; and weighted sums of squares of the targets and of the surprises
 
-    def add(self, regressors: Regressors, departure: FloatArray, weight: float) -> None:
-        """A negative weight takes a day out again."""
-        row = self.design_row(regressors)
-        self.gram += weight * np.outer(row, row)
-        self.cross += weight * np.outer(row, departure)
-        self.totals += np.array(
-            [np.sign(weight), weight * departure @ departure, weight * regressors.surprise]
-        )
-
-    def design_row(self, regressors: Regressors) -> FloatArray:
-        yesterday = regressors.yesterday
-        calendar = np.zeros(SPECIAL + 2)
-        calendar[[regressors.kind, -1]] = np.sqrt(regressors.variance)
-        return np.concatenate(
-            [
-                yesterday @ self._frame,
-                regressors.lately @ self._coarse[:, :_LATELY_DIMENSION],
-                regressors.alike_lately @ self._coarse[:, :_ALIKE_DIMENSION],
-                [yesterday[-1], yesterday[-1] - yesterday[-1 - self._slots // 12]],
-                calendar,
-            ]
-        )
+    def add(self, regressors: Regressors, departures: FloatArray, weights: FloatArray) -> None:
+        """Add days to the sums. A negative weight takes a day out again."""
+        rows = self._rows(regressors)
+        weighted = rows.T * weights
+        gram = weighted @ rows
+        self.gram += (gram + gram.T) / 2  # symmetric to the bit, as only half of it is saved
+        self.cross += weighted @ departures
+        squares = np.vecdot(departures, departures)
+        self.totals += (np.sign(weights).sum(), weights @ squares, weights @ regressors.surprise)
 
     def fit(self) -> Fit:
-        """The basis and ridge with the least generalised cross-validation error on the window."""
-        days, squares, surprises = self.totals
-        # A ridge of 1 weighs as much as one ordinary day.
+        """The basis and ridge with the least generalised cross-validation error on the window.
+
+        The bases are nested, so one Cholesky factor for each ridge holds the fits in all of them.
+        """
+        days, squares, surprises = self.totals.tolist()
+        rotation, members = self._design.rotation, self._design.members
+        gram = rotation.T @ self.gram @ rotation
         penalties = self._ridges[:, None] * max(surprises / max(days, 1), 1e-9)
-        candidates = []
-        for basis in self._bases:
-            into = _change_of_basis(self._slots, self._bases[-1], basis, len(self.gram))
-            values, vectors = np.linalg.eigh(into.T @ self.gram @ into)
-            values, axes = np.maximum(values, 0), into @ vectors
-            cross = axes.T @ self.cross
-            inverse = 1 / (values + penalties)  # (ridges, coefficients)
-            residual = squares - (2 * inverse - values * inverse**2) @ (cross**2).sum(axis=1)
-            freedom = np.maximum(
-                days - _FREEDOM_COST * inverse @ values, 1e-3 * penalties[:, 0] / penalties.max()
-            )
-            errors = (np.maximum(residual, 0) + 1e-9) / freedom**2
-            best = int(errors.argmin())
-            candidates.append((errors[best], basis, self._ridges[best], axes, values, inverse[best], cross))
-        _, basis, ridge, axes, values, inverse, cross = min(candidates, key=lambda candidate: candidate[0])
+        inverses = _inverse_factors(gram, penalties[:, 0].tolist())  # (ridges, columns, columns)
+        cross = inverses @ (rotation.T @ self.cross)
+        inverse_products = inverses @ inverses.transpose(0, 2, 1)
+        cross_products = cross @ cross.transpose(0, 2, 1)
+        coefficient_squares = (inverse_products * cross_products @ members * members).sum(axis=1)
+        residual = squares - cross_products.diagonal(0, 1, 2) @ members - penalties * coefficient_squares
+        used = (1 - penalties * inverse_products.diagonal(0, 1, 2)) @ members
+        freedom = np.maximum(days - _FREEDOM_COST * used, 1e-3 * penalties / penalties[-1])
+        errors = (np.maximum(residual, 0) + 1e-9) / freedom**2  # (ridges, bases)
+        basis, ridge = divmod(int(errors.T.argmin()), len(penalties))
+        inverse = inverses[ridge] * members[:, basis, None]
 
         def apply(regressors: Regressors) -> tuple[FloatArray, float]:
-            weights = self.design_row(regressors) @ axes * inverse
-            return weights @ cross, weights**2 @ values / (regressors.variance or 1)
+            whitened = inverse @ (self._rows(regressors)[0] @ rotation)
+            solved = whitened @ inverse
+            leverage = max(solved @ gram @ solved, 0) / (regressors.variance[0] or 1)
+            return whitened @ cross[ridge], float(leverage)
 
-        return Fit(*basis, ridge, apply)
+        return Fit(*self._design.bases[basis], self._ridges[ridge], apply)
 
     def dump(self) -> State:
         return {
@@ -108,12 +108,59 @@ class Operator:
         self.gram[rows, columns] = self.gram[columns, rows] = state["gram"]
         self.cross[:], self.totals[:] = state["cross"], state["totals"]
 
+    def _rows(self, regressors: Regressors) -> FloatArray:
+        design = self._design
+        return np.concatenate(
+            [
+                regressors.yesterday @ design.yesterday,
+                regressors.lately @ design.lately,
+                regressors.alike_lately @ design.alike_lately,
+                regressors.yesterday @ design.evening,
+                _CALENDAR.take(regressors.kinds, axis=0) * np.sqrt(regressors.variance)[:, None],
+            ],
+            axis=1,
+        )
+
+
+def _inverse_factors(gram: FloatArray, penalties: list[float]) -> FloatArray:
+    """For each penalty, the inverse of the lower Cholesky factor of `gram` with it on the diagonal."""
+    inverses = np.empty((len(penalties), *gram.shape))
+    for inverse, penalty in zip(inverses, penalties, strict=True):
+        inverse[:] = gram
+        inverse.ravel()[:: len(gram) + 1] += penalty
+        # LAPACK works in place on the transpose, whose upper triangle is this one's lower.
+        factor, failed = dpotrf(inverse.T, overwrite_a=True)
+        if failed:  # taking days out of the sums left an eigenvalue a little below zero
+            values, vectors = np.linalg.eigh(gram)
+            values = np.maximum(values, 1e-12 * values[-1].clip(0)) + penalty
+            factor = np.linalg.cholesky(vectors * values @ vectors.T).T
+        inverse.T[:] = dtrtri(factor, overwrite_c=True)[0]
+    return inverses
+
 
 @lru_cache(maxsize=64)
-def _change_of_basis(slots: int, frame: tuple[float, int], basis: tuple[float, int], size: int) -> FloatArray:
-    within = rkhs_basis(slots, *frame).T @ rkhs_basis(slots, *basis)
-    matrix: FloatArray = block_diag(within, np.eye(size - len(within)))
-    return matrix
+def _design(slots: int, sigma: float | None, dimension: int | None) -> _Design:
+    bases = list(dict.fromkeys((sigma or own_sigma, min(size, slots)) for own_sigma, size in BASES))
+    if dimension:  # σ alone hardly changes a basis, and one of the same size does not hold another
+        bases = [(sigma or 0.5 * dimension**2, dimension)]
+    finest, coarse = rkhs_basis(slots, *bases[-1]), rkhs_basis(slots, *BASES[1]) / np.sqrt(slots)
+    lately, alike_lately = coarse[:, :_LATELY_DIMENSION], coarse[:, :_ALIKE_DIMENSION]
+    evening = np.zeros((slots, 2))
+    evening[-1] = 1
+    evening[-1 - slots // 12, 1] -= 1
+
+    # Each basis is the coarser one, plus the directions in which it differs most from that.
+    nested, sizes = np.empty((finest.shape[1], 0)), []
+    for basis in bases:
+        within = finest.T @ rkhs_basis(slots, *basis)
+        new = np.linalg.svd(within - nested @ nested.T @ within)[0]
+        nested = np.hstack([nested, new[:, : max(within.shape[1] - nested.shape[1], 0)]])
+        sizes.append(nested.shape[1])
+    others = lately.shape[1] + alike_lately.shape[1] + evening.shape[1] + _CALENDAR.shape[1]
+    rotation = np.zeros((others + len(nested),) * 2)
+    rotation[len(nested) :, :others], rotation[: len(nested), others:] = np.eye(others), nested
+    members = (np.arange(len(rotation))[:, None] < others + np.array(sizes)).astype(float)
+    return _Design(bases, finest / np.sqrt(slots), lately, alike_lately, evening, rotation, members)
 
 
 @lru_cache(maxsize=16)

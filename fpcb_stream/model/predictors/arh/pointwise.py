@@ -8,32 +8,43 @@ from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model.predictors.arh.regressors import POINTWISE_COUNT, Regressors
 
 _KNOTS = 9  # times of day with coefficients of their own; slots between them are interpolated
-_POOLED_RIDGE = 1.0  # in days
-_KNOT_RIDGE = 8.0  # towards the whole day's coefficients
+_POOLED_RIDGE = 1.0  # in days: pulls the whole day's coefficients towards `_PRIOR`
+_KNOT_RIDGE = 8.0  # in days: pulls each knot's coefficients towards the whole day's
+# The coefficients before anything is learned: one regression on the first weeks of 186 real series.
+_PRIOR = np.array([0.17, -0.04, 0.09, 0.38, 0.11, 0.01, 0.11, -0.02, 0.49, 0.16, -0.06, 0.15, 0.11])
+# A few days would be fitted too closely, so this many, over the number fitted, are added to both ridges.
+# It was chosen by the RMSE in the first five weeks of real series.
+_YOUNG_RIDGE = 80.0
+_IDENTITY = np.eye(POINTWISE_COUNT)
 
 
 class Pointwise:
+    """A ridge regression on `Regressors.pointwise`, with coefficients that vary smoothly through the day."""
+
     def __init__(self, slots: int) -> None:
         self._shares = knot_shares(slots)
         self.sums = np.zeros((_KNOTS, POINTWISE_COUNT, POINTWISE_COUNT + 1))  # XᵀX beside Xᵀy
         self.days = 0
 
-    def add(self, regressors: Regressors, departure: FloatArray, weight: float) -> None:
-        """A negative weight takes a day out again."""
-        columns = regressors.pointwise
-        self.sums += (weight * self._shares[:, None] * columns) @ np.vstack([columns, departure]).T
-        self.days += int(np.sign(weight))
+    def add(self, regressors: Regressors, departures: FloatArray, weights: FloatArray) -> None:
+        """Add days to the sums. A negative weight takes a day out again."""
+        columns = (
+            np.concatenate([regressors.pointwise, departures[:, None]], axis=1).transpose(2, 1, 0).copy()
+        )
+        by_slot = (columns[:, :-1] * weights) @ columns.transpose(0, 2, 1)
+        self.sums += (self._shares @ by_slot.reshape(len(by_slot), -1)).reshape(self.sums.shape)
+        self.days += int(np.sign(weights).sum())
 
     def fit(self) -> FloatArray:
         """The coefficients: (POINTWISE_COUNT, slots)."""
-        identity, days = np.eye(POINTWISE_COUNT), max(self.days, 1)
-        gram, cross = self.sums[..., :-1], self.sums[..., -1:]
-        one_day = np.trace(gram, axis1=1, axis2=2)[:, None, None] / POINTWISE_COUNT / days + 1e-9
-        pooled = np.linalg.solve(
-            gram.sum(axis=0) + _POOLED_RIDGE * one_day.sum() * identity, cross.sum(axis=0)
-        )
-        penalty = _KNOT_RIDGE * (one_day + 1e-3 * one_day.mean())
-        at_knots = np.linalg.solve(gram + penalty * identity, cross + penalty * pooled)
+        gram, cross, whole = self.sums[..., :-1], self.sums[..., -1], self.sums.sum(axis=0)
+        one_day = np.abs(gram.trace(axis1=1, axis2=2)[:, None]) / (POINTWISE_COUNT * max(self.days, 1)) + 1e-9
+        total = one_day.sum()
+        youth = _YOUNG_RIDGE / max(self.days, 1)
+        pull = (_POOLED_RIDGE + youth) * total
+        pooled = np.linalg.solve(whole[:, :-1] + pull * _IDENTITY, whole[:, -1] + pull * _PRIOR)
+        pulls = (_KNOT_RIDGE + youth) * (one_day + 1e-3 * total / _KNOTS)
+        at_knots = np.linalg.solve(gram + pulls[..., None] * _IDENTITY, (cross + pulls * pooled)[..., None])
         coefficients: FloatArray = at_knots[..., 0].T @ self._shares
         return coefficients
 
