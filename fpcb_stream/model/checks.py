@@ -25,7 +25,7 @@ _FIRST_DAY = 738_000
 def small_config(**keys: Any) -> ModelConfig:
     """A configuration on which the checks are quick. `keys` are those of `ModelConfig`."""
     small: dict[str, Any] = {"levels": (0.5, 0.8), "warmup_days": 3, "window_days": 10, "bootstrap": 30}
-    return ModelConfig(**{"slots": 24, "lower_limit": 0} | small | keys)
+    return replace(ModelConfig(slots=24, lower_limit=0), **small | keys)
 
 
 def check_model(**keys: Any) -> None:

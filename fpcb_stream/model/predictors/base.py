@@ -37,7 +37,17 @@ class Prediction:
 
 
 class Predictor(ABC):
-    """Forecasts a day from a history. One that keeps no sums of its own needs only `predict`."""
+    """Forecasts a day's curve from the days before it.
+
+    One that keeps nothing between days needs only `predict`. One that is fitted does so in `rebuild`, or more
+    cheaply in `learn`, and saves the fit with `dump` and `load`: the service learns in one process and
+    predicts in another.
+
+    Parameters
+    ----------
+    config
+        The series' configuration. `predictor_options` holds the user's keys for the predictor itself.
+    """
 
     def __init__(self, config: ModelConfig) -> None:
         self.config = config
@@ -60,7 +70,9 @@ class Predictor(ABC):
         return
 
     def dump(self) -> State:
+        """The fit, as numeric arrays and JSON values in dicts and lists."""
         return {}
 
     def load(self, state: State) -> None:
+        """Take up what `dump` gave."""
         return

@@ -48,6 +48,12 @@ def _forward(days: tuple[date, date]) -> tuple[date, date]:
     return days
 
 
+def _printable(name: str) -> str:
+    if re.search(r"[\x00-\x1f\x7f-\x9f]", name):
+        raise ValueError("a name cannot hold control characters")
+    return name
+
+
 def _day_type(definition: Any) -> Any:
     """A rule, or ranges. Reading it here gives one message, where a union would give one for each form."""
     if isinstance(definition, str) and not re.match(r"\d", definition):
@@ -81,7 +87,7 @@ def _weekdays(names: Any) -> Any:
 Level = Annotated[StrictFloat, Field(gt=0, lt=1)]
 DateRange = Annotated[tuple[date, date], BeforeValidator(_as_range), AfterValidator(_forward)]  # inclusive
 _DATE_RANGES = TypeAdapter(tuple[DateRange, ...])
-_Label = Annotated[str, Field(min_length=1, max_length=64, pattern=r"^\P{Cc}*$")]
+_Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
 _DayType = Annotated[str | DateRanges, BeforeValidator(_day_type)]
 _Scalar = StrictStr | StrictBool | StrictInt | StrictFloat
 _HASHABLE = AfterValidator(_Table)

@@ -1,0 +1,92 @@
+from dataclasses import fields, replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+from fpcb_stream.model import DayContext, ModelConfig
+from fpcb_stream.model.history import History
+from fpcb_stream.store.format.codec import decode, encode
+from tests.model.curves import MONDAY, SLOTS, WAVE, ordinary_days
+
+CONFIG = ModelConfig(slots=SLOTS, window_days=10, covariate_count=1)
+
+
+def varied_context(row):
+    return DayContext(
+        MONDAY + row,
+        special=row % 9 == 0,
+        excluded=row % 13 == 0,
+        covariates=None if row % 4 == 0 else WAVE[None] + row,
+        day_types=["match"] * (row % 5 == 0) + ["month_end"] * (row % 3 == 0),
+        utc_offset=5.75 + (row > 30),
+        slot_weights=1.0 * (np.arange(SLOTS) != 2) if row in (2, 31) else None,
+        forecast=WAVE - row if row % 2 else None,
+    )
+
+
+def reloaded(history, config=CONFIG):
+    fresh = History(config)
+    fresh.load(decode(encode(history.dump())))
+    return fresh
+
+
+@pytest.mark.parametrize("order", [range(50), range(49, -1, -1)])
+def test_what_was_put_comes_back_after_a_restart(order):
+    curves, history = ordinary_days(50), History(CONFIG)
+    curves[20, :3], curves[25, 2:] = np.nan, np.nan
+    for row in order:
+        history.put(curves[row], varied_context(row))
+
+    history = reloaded(history)
+
+    assert len(history) == history.capacity
+    for day in range(history.first_day, history.last_day + 1):
+        np.testing.assert_array_equal(history.observed_curve(day), curves[day - MONDAY])
+        for field in fields(DayContext):
+            put, got = (
+                getattr(each, field.name) for each in (varied_context(day - MONDAY), history.context(day))
+            )
+            np.testing.assert_equal(got, put, err_msg=field.name)
+
+
+def test_a_day_that_is_put_again_loses_what_it_had():
+    history = History(CONFIG)
+    history.put(WAVE, replace(varied_context(31), day_types=["match"]))
+    history.put(WAVE, DayContext(MONDAY + 31))
+
+    assert vars(history.context(MONDAY + 31)) == vars(DayContext(MONDAY + 31))
+
+
+def test_a_plain_series_stores_no_more_arrays_than_before_and_that_state_loads():
+    released = {"curves", "observed", "usable", "special", "excluded", "covariates"}
+    history, loaded = History(CONFIG), History(CONFIG)
+    for row, curve in enumerate(ordinary_days(20)):
+        history.put(curve, DayContext(MONDAY + row))
+    state = history.dump()
+
+    loaded.load({key: state[key] for key in (*released, "first_day")})
+    loaded.put(WAVE, varied_context(20))
+
+    assert {key for key, value in state.items() if isinstance(value, np.ndarray)} == released
+    assert [loaded.context(MONDAY + row).day_types for row in (19, 20)] == [(), ("match",)]
+
+
+def test_a_new_country_brings_its_weekend_to_a_stored_history():
+    history = History(CONFIG)
+    history.put(WAVE, DayContext(MONDAY))
+
+    assert reloaded(history, replace(CONFIG, usual_weekend=(4, 5))).weekend == (4, 5)
+
+
+def test_days_on_another_clock_borrow_the_hour_that_they_lack_from_their_neighbour():
+    history, counted = History(CONFIG), np.arange(3.0 * SLOTS).reshape(3, SLOTS)
+    for row, offset in enumerate((1, 1, 2)):
+        history.put(counted[row], DayContext(MONDAY + row, utc_offset=offset))
+
+    np.testing.assert_array_equal(history.curves[1:], [counted[1] - 1, counted[2]])
+    np.testing.assert_array_equal(history.realign(counted[[1]], np.array([1]))[0, :3], [24, 24, 25])
+
+
+def test_a_context_takes_a_date():
+    assert DayContext(date.fromordinal(MONDAY), True).day == MONDAY
