@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from fpcb_stream.arrays import FloatArray
 
 SATURDAY, SUNDAY, SPECIAL = 5, 6, 7
@@ -30,7 +33,7 @@ class DayContext:
     slot_weights
         On a day when the clocks change, how many real slots lie on each of the model's: 0, 1 or 2.
     forecast
-        (slots,): the user's own point forecast, for `predictor = "external"`.
+        (slots,): the user's own point forecast, for `predictor = "external"`. One with a gap counts as none.
 
     >>> DayContext(date(2026, 3, 7)).weekday
     5
@@ -55,8 +58,9 @@ class DayContext:
         day_types: Iterable[str] = (),
         utc_offset: float | None = None,
         slot_weights: FloatArray | None = None,
-        forecast: FloatArray | None = None,
+        forecast: ArrayLike | None = None,
     ) -> None:
+        curve = None if forecast is None else np.asarray(forecast, dtype=float)
         vars(self).update(
             day=day.toordinal() if isinstance(day, date) else day,
             special=special,
@@ -65,7 +69,7 @@ class DayContext:
             day_types=(day_types,) if isinstance(day_types, str) else tuple(sorted(set(day_types))),
             utc_offset=utc_offset,
             slot_weights=slot_weights,
-            forecast=forecast,
+            forecast=curve if curve is not None and np.isfinite(curve).all() else None,
         )
 
     @property

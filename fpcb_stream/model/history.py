@@ -191,7 +191,7 @@ class History:
             day_types=[name for name, is_one in zip(self.day_types, self.typed[row], strict=True) if is_one],
             utc_offset=float(offset[0]) if offset.size and np.isfinite(offset[0]) else None,
             slot_weights=None if weights is None else np.array(weights),
-            forecast=forecast if forecast.size and np.isfinite(forecast).any() else None,
+            forecast=forecast if forecast.size else None,
         )
 
     def dump(self) -> State:

@@ -15,7 +15,7 @@ from fpcb_stream.model.shapes.mes import local_entropy_order
 def half_widths(
     band: str, replicates: Replicates, basis: PaperBasis, levels: Sequence[float], rng: np.random.Generator
 ) -> FloatArray:
-    """Of the named method's band: (levels, slots). MES ranks replicates by their coefficients in `basis`."""
+    """Half the width of the named method's band: (levels, slots). MES ranks by coefficients in `basis`."""
     if band == "mes":
         coefficients = (replicates.curves - replicates.forecast) @ basis.to_coefficients
         lower, upper = central_hull(replicates.curves, -local_entropy_order(coefficients), levels)
@@ -25,4 +25,5 @@ def half_widths(
 
 
 def about(forecast: FloatArray, half_width: FloatArray) -> Shape:
+    """The band with this half-width on each side of the forecast."""
     return Shape(forecast - half_width, forecast + half_width)

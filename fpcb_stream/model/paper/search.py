@@ -22,6 +22,8 @@ _MOST_BAND_DAYS = 25
 
 
 class Parameters(NamedTuple):
+    """The kernel's σ, and the number of its eigenfunctions that are kept."""
+
     sigma: float
     dimension: int
 

@@ -11,18 +11,19 @@ from fpcb_stream.model.predictors.arh.pointwise import knot_shares
 from fpcb_stream.model.predictors.base import Prediction, Predictor
 
 _BENDS = (0.25, 0.5, 0.75, 0.92)  # quantiles of a covariate at which its response may bend
-_INERTIA_HOURS = 4
-_TREND_DAYS = 10.0
+_INERTIA_HOURS = 4  # the memory of a covariate's fading mean, as a building's of the weather
+_TREND_DAYS = 10.0  # the width of the kernel that takes the season out
 _RIDGE = 1.0  # in days
-_FEWEST_DAYS = 7
-_LONGEST_WAIT_DAYS = 14
+_FEWEST_DAYS = 7  # with fewer, there is no response
+_LONGEST_WAIT_DAYS = 14  # between refits
 _REACH = 0.5  # how far the response is carried past the values seen, as a share of their range
 
 
 class WithCovariates(Predictor):
-    """The response is piecewise linear in each covariate and in its last hours, and varies through the day.
+    """A predictor that first takes out the series' response to its covariates, and adds it to the forecast.
 
-    It is refitted at least fortnightly, and the inner predictor's sums are rebuilt then.
+    The response is piecewise linear in each covariate and in its last hours, and varies through the day. It
+    is refitted at least fortnightly, and the inner predictor's sums are rebuilt then.
     """
 
     def __init__(self, inner: Predictor) -> None:
@@ -69,6 +70,7 @@ class WithCovariates(Predictor):
 
 
 def rows_with_covariates(history: History) -> IntArray:
+    """The usable days of the window that have all their covariates."""
     rows = history.window_rows()
     return np.compress(np.isfinite(history.covariates[rows, 0, 0]), rows)
 

@@ -18,10 +18,10 @@ _LONGEST_WAIT_DAYS = 14
 
 
 class WithDayTypes(Predictor):
-    """Each type adds a curve of its own to its days: one on working days, and one on rest days.
+    """A predictor that first takes out the effects of day types, and adds them to the forecast.
 
-    The curves are refitted after days of a type, at once while it has had few, and the inner predictor's sums
-    are rebuilt then. A series with no day types pays nothing.
+    Each type has one curve for working days and one for rest days. They are refitted after days of a type, at
+    once while it has had few, and the inner predictor's sums are rebuilt then.
     """
 
     def __init__(self, inner: Predictor) -> None:
