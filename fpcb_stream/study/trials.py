@@ -8,7 +8,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.forecaster import Forecaster
 from fpcb_stream.model.history import DayContext, History
@@ -16,6 +15,7 @@ from fpcb_stream.model.paper.preset import arh_bands, paper_band
 from fpcb_stream.model.paper.search import Choice
 from fpcb_stream.model.predictors.far import Far
 from fpcb_stream.model.predictors.fplsr import Fplsr
+from fpcb_stream.model.shapes.base import Shape
 
 LEVELS = (0.8, 0.9, 0.95)
 PAPER_BANDS = ("mes", "gp", "mbd", "rpd", "l2")

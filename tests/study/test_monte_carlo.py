@@ -3,9 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fpcb_stream.model.bands.base import Shape
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.paper.search import Choice, Parameters
+from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.study import monte_carlo
 from fpcb_stream.study.monte_carlo import SIZES, Study, Trial
 from fpcb_stream.study.published import published

@@ -1,3 +1,0 @@
-"""Moved to `shapes`."""
-
-from fpcb_stream.model.shapes.base import *  # noqa: F403

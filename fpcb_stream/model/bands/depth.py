@@ -1,3 +1,0 @@
-"""Moved to `shapes`."""
-
-from fpcb_stream.model.shapes.depth import *  # noqa: F403
