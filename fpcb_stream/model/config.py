@@ -26,7 +26,7 @@ class ModelOptions:
     levels: tuple[float, ...] = _within((0.8, 0.9, 0.95), min_length=1, max_length=10)
     horizon_days: int = _within(1, ge=1, le=7)
     window_days: int = _within(365, ge=3, le=3660)
-    warmup_days: int = _within(14, ge=3)
+    warmup_days: int = _within(7, ge=3)
     bootstrap: int = _within(1000, ge=10, le=100_000)
     seed: int = _within(0, ge=0)
     sigma: float | None = _within(None, gt=0)

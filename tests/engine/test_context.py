@@ -31,7 +31,7 @@ SPRING, AUTUMN = date(2026, 3, 29).toordinal(), date(2026, 10, 25).toordinal()
     ],
 )
 def test_day_types_fall_on_their_dates(definition, expected):
-    settings = SeriesSettings.model_validate_json(SeriesSettings(day_types={"mine": definition}).as_json)
+    settings = SeriesSettings.model_validate_json(SeriesSettings(day_types={"mine": definition}).model_dump_json())
     days = [date(2025, 12, 20) + timedelta(step) for step in range(75)]
 
     found = [day for day in days if day_context(settings, day.toordinal()).day_types == ("mine",)]
@@ -81,7 +81,7 @@ def test_the_model_is_built_from_the_settings():
 
     assert (config.slots, config.slot_hours, config.seed) == (24, 0.5, 4)
     assert (config.weekend, config.thresholds) == ((4, 5), (9, 2.5))
-    assert len({settings, SeriesSettings.model_validate_json(settings.as_json)}) == 1
+    assert len({settings, SeriesSettings.model_validate_json(settings.model_dump_json())}) == 1
 
 
 def test_the_settings_and_the_model_have_the_same_defaults():

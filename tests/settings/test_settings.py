@@ -86,7 +86,7 @@ def test_a_bad_setting_is_refused_by_name(load, text, named):
 
 
 def test_a_small_window_lowers_the_warm_up_unless_that_is_set(load):
-    assert load("defaults.window_days = 10").for_series("a").warmup_days == 10
+    assert load("defaults.window_days = 5").for_series("a").warmup_days == 5
     with pytest.raises(InputError, match="warmup_days"):
         load("defaults = {window_days = 10, warmup_days = 20}")
 
