@@ -14,6 +14,7 @@ import click
 
 from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.output import note
+from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.reloading import SettingsFile
 from fpcb_stream.store import open_store
@@ -38,6 +39,8 @@ def exit_on_sigterm() -> None:
 
 def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> None:
     with open_store(settings) as store:
+        if fault := store.fault():
+            raise ServiceError(fault)
         process = build(store, settings)
         options = click.get_current_context().params
         if path := options["config"] or os.environ.get("FPCB_CONFIG"):
@@ -81,6 +84,8 @@ def up(settings: Settings, workers: int, web: bool, host: str | None, port: int 
             note(f"Redis is at {server.url}, with its data in {folder}")
             note(f"Reach it with: {_redis_cli(server.url, settings.private_port)}")
         with open_store(settings) as store:
+            if fault := store.fault():
+                raise ServiceError(fault)
             store.layout.upgrade()
         # The URL goes by the environment, where other users cannot read its password.
         environment = {"FPCB_REDIS_URL": str(settings.redis_url)}

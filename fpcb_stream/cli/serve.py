@@ -31,6 +31,8 @@ def serve(settings: Settings, host: str | None, port: int | None) -> None:
     with listen(settings.web) as listener, closing(Store(settings)) as store:
         try:
             store.layout.check()
+            if fault := store.fault():
+                log.warning("%s", fault)
         except RedisError as error:
             log.warning("%s; answering 503 until it is back", store.explain(error))
         server = Server(create_app(store, stopping), stopping)

@@ -66,6 +66,8 @@ def _print_service(service: ServiceHealth) -> None:
 
 
 def _check(store: Store, role: str) -> None:
+    if fault := store.fault():
+        raise ServiceError(fault)
     now, host = wall_clock(), socket.gethostname()
     alive = {
         beat.role

@@ -125,7 +125,8 @@ def state_of(progress: SeriesProgress, settings: SeriesSettings) -> SeriesState:
 
 def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str]:
     alive = [process for process in health.processes if process.alive]
-    warnings = [f"no {role} is running" for role in missing_roles(store, now)]
+    fault = store.fault()  # it stops the heartbeats too, so the roles that seem missing may well be running
+    warnings = [fault] if fault else [f"no {role} is running" for role in missing_roles(store, now)]
     if len({process.settings for process in alive if process.role == "scheduler"}) > 1:
         warnings.append("schedulers are running with different series settings: give them all the same file")
     if len(zones := {beat.zone_data for beat in store.health.processes() if beat.alive(now)} - {""}) > 1:

@@ -3,16 +3,11 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from redis.exceptions import (
-    AuthenticationError,
-    NoPermissionError,
-    OutOfMemoryError,
-    RedisError,
-    ResponseError,
-)
+from redis.exceptions import NoPermissionError, RedisError
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
+from fpcb_stream.store.diagnosis import explain, server_fault
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.health import HealthStore
 from fpcb_stream.store.outputs.streams import OutputStreams
@@ -22,7 +17,8 @@ from fpcb_stream.store.readings.streams import ReadingStreams
 from fpcb_stream.store.series.settings import SettingsStore
 from fpcb_stream.store.series.state import StateStore
 from fpcb_stream.store.server.private_server import running_url
-from fpcb_stream.store.transport.connection import Connection, NotReplicatedError, is_outage
+from fpcb_stream.store.transport.connection import Connection
+from fpcb_stream.store.transport.faults import is_outage
 
 __all__ = ["NoPermissionError", "RedisError", "Store", "is_outage", "open_store"]
 
@@ -45,14 +41,11 @@ class Store:
 
     def explain(self, error: RedisError) -> str:
         """One line for the user."""
-        address = self.layout.connection.address
-        if isinstance(error, OutOfMemoryError):
-            return f"Redis at {address} is full (maxmemory)"
-        if isinstance(error, NotReplicatedError):
-            return f"Redis at {address} is short of replicas: {error}"
-        if isinstance(error, ResponseError | AuthenticationError):
-            return f"Redis at {address} refused: {error}"
-        return f"cannot reach Redis at {address}: {error}"
+        return explain(error, self.layout.connection.address)
+
+    def fault(self) -> str | None:
+        """Why a Redis that answers still cannot run the service, if that is so."""
+        return server_fault(self.layout)
 
     def close(self) -> None:
         self.layout.connection.close()

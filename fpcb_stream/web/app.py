@@ -58,9 +58,11 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     def get_health(
         processes: Annotated[bool, Query(description="Also need a heartbeat from each role")] = False,
     ) -> JSONResponse:
-        """200 while Redis answers, and otherwise 503. It needs no token, so it says little."""
+        """200 while Redis can run the service, and otherwise 503. It needs no token, so it says little."""
         try:
             store.layout.check()
+            if fault := store.fault():
+                return JSONResponse({"status": "unavailable", "cause": fault}, 503)
             missing = missing_roles(store, clock()) if processes else []
         except (RedisError, ServiceError):
             return JSONResponse({"status": "unavailable"}, 503)
