@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from itertools import pairwise
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Generic, Literal, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from pydantic import AwareDatetime, BaseModel
@@ -18,6 +18,7 @@ from fpcb_stream.messages import BandMessage, CoverageMessage, UpdateCoverageMes
 
 Source: TypeAlias = Literal["published", "hindcast"]
 Outcome: TypeAlias = CoverageMessage | UpdateCoverageMessage
+Forecast = TypeVar("Forecast", bound=BandMessage | UpdateMessage, covariant=True)
 
 
 class Curve(BaseModel):
@@ -37,10 +38,10 @@ class Curve(BaseModel):
         return [values.get(time) for time in times]
 
 
-class ArchivedBand(NamedTuple):
+class ArchivedBand(NamedTuple, Generic[Forecast]):
     """A band or an intraday update, and whether it was published or made while walking through history."""
 
-    message: BandMessage | UpdateMessage
+    message: Forecast
     source: Source
 
     @property
@@ -55,15 +56,15 @@ class ArchivedDay:
 
     day: date
     curve: Curve | None = None  # with every amendment; None until the day has closed
-    bands: list[ArchivedBand] = field(default_factory=list)  # by horizon
-    updates: list[ArchivedBand] = field(default_factory=list)  # in the order of the day
+    bands: list[ArchivedBand[BandMessage]] = field(default_factory=list)  # by horizon
+    updates: list[ArchivedBand[UpdateMessage]] = field(default_factory=list)  # in order of time
     outcomes: list[Outcome] = field(default_factory=list)  # as published, so never of a hindcast
 
-    def observed(self, band: ArchivedBand) -> list[float | None]:
+    def observed(self, band: ArchivedBand[BandMessage | UpdateMessage]) -> list[float | None]:
         """What was measured in each of the band's slots."""
         return self.curve.at(band.message.times) if self.curve else [None] * len(band.message.times)
 
-    def score(self, band: ArchivedBand) -> DayRecord | None:
+    def score(self, band: ArchivedBand[BandMessage | UpdateMessage]) -> DayRecord | None:
         """How the band does against the curve as it now stands; None with no curve.
 
         This is the way to judge a hindcast. Realised coverage is in `outcomes` alone.

@@ -1,23 +1,68 @@
 """Finding the archive that belongs to a running service."""
 
+import time
+from collections.abc import Collection
+
 from fpcb_stream.archive.reader import Archive
+from fpcb_stream.errors import ServiceError
 from fpcb_stream.store import Store
-from fpcb_stream.store.outputs.archive_state import ArchiveState
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
+
+_POLL_SECONDS = 0.05
 
 
 class ArchiveLookup:
     """Gives the archive of a store's namespace, once there is one. Keep one for the life of a process."""
 
     def __init__(self, store: Store) -> None:
-        self._settings, self._state = store.layout.settings, ArchiveState(store.layout)
+        self._store, self._settings = store, store.layout.settings
         self._archive = Archive(self._settings)
+        self.queue = ArchiveQueue(store.layout)
 
     def find(self) -> Archive | None:
-        """None if there is no archive here. Raises ArchiveError if its database is away."""
+        """The archive to read; None if there is none here. Raises ArchiveError if its database is away."""
         identity = self._archive.database.identity()
         # The file in `data_dir` may belong to another server than the one that `--redis-url` names.
         named = self._settings.archive_url is not None or self._settings.redis_url is None
-        return self._archive if identity and (named or identity == self._state.identity()) else None
+        return self._archive if identity and (named or identity == self.queue.state().identity) else None
+
+    def is_elsewhere(self) -> bool:
+        """Whether an archiver writes the namespace to another database than the settings name."""
+        identity = self.queue.state().identity
+        return bool(identity) and identity != self._archive.database.identity()
+
+    def find_or_create(self) -> Archive:
+        """The archive to add to. Raises ServiceError if the settings name one that is not the namespace's."""
+        database = self._archive.database
+        if self.is_elsewhere():
+            raise ServiceError(f"this service's archive is not at {database.address}: set archive_url")
+        database.migrate()
+        if self.find() is None:
+            if self._archive.names():
+                raise ServiceError(
+                    f"the archive at {database.address} is another service's: set archive_url or data_dir"
+                )
+            self.queue.note(incomplete="imported", identity=str(database.identity()))
+        return self._archive
+
+    def wait_for_archiver(self, names: Collection[str], seconds: float) -> bool:
+        """Wait while an archiver is at work on what these series have published so far.
+
+        Return whether it has all been written, which is so too if no archiver has ever run.
+        """
+        began = time.monotonic()
+        while (lag := self.queue.lag()) is not None:
+            waited = time.monotonic() - began
+            if (not lag.entries or lag.seconds < waited) and not self.queue.has_tasks(names):
+                break
+            now = time.time_ns() // 1_000_000
+            running = any(
+                beat.role == ARCHIVER and beat.alive(now) for beat in self._store.health.processes()
+            )
+            if lag.fault or not running or waited >= seconds:
+                return False
+            time.sleep(_POLL_SECONDS)
+        return True
 
     def close(self) -> None:
         self._archive.close()

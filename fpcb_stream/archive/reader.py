@@ -1,5 +1,6 @@
 """Reading the archive."""
 
+import json
 from collections.abc import Collection, Iterator
 from datetime import date, timedelta
 from typing import Any
@@ -61,6 +62,14 @@ class Archive:
     def day(self, name: str, day: date) -> ArchivedDay | None:
         """One day of a series; None if nothing is known of it."""
         return next(self.days(name, day, day), None)
+
+    def levels(self, name: str, first: date = date.min, last: date = date.max) -> list[float]:
+        """Every level that a series' bands have in a period, ascending."""
+        table = schema.bands
+        query = sa.select(table.c.levels).where(self._of(table, name), table.c.day.between(first, last))
+        with self.database.reading() as connection:
+            texts = connection.scalars(query.distinct())
+            return sorted({level["level"] for text in texts for level in json.loads(text)})
 
     def outcomes(self, first: date, last: date, names: Collection[str] | None = None) -> Iterator[Outcome]:
         """The published outcomes of these series (by default all), by series and day, without `values`."""

@@ -1,6 +1,7 @@
 """`bands`."""
 
 from collections.abc import Sequence
+from datetime import date, datetime
 from statistics import fmean
 
 import click
@@ -20,10 +21,16 @@ from fpcb_stream.store import Store, open_store
 
 @click.command("bands")
 @series_option
+@click.option(
+    "--day", type=click.DateTime(["%Y-%m-%d"]), metavar="DAY", help="A local day's, from the archive."
+)
 @format_option
 @with_settings
-def bands(settings: Settings, wanted: tuple[str, ...], output_format: str) -> None:
+def bands(settings: Settings, wanted: tuple[str, ...], day: datetime | None, output_format: str) -> None:
     """Show the newest band at each horizon. A single series is drawn; CSV has a row per slot and level."""
+    if day is not None:
+        _show_day(settings, wanted, day.date(), output_format)
+        return
     with open_store(settings) as store:
         show_bands(store, wanted, output_format)
 
@@ -53,6 +60,49 @@ def draw_with_readings(store: Store, band: BandMessage) -> None:
     values = feed_of(store, store.state.header(band.series), day, wall_clock()).values(day)
     draw_band(band, values if len(values) == len(band.times) else np.full(len(band.times), np.nan))
     click.echo()
+
+
+def _show_day(settings: Settings, wanted: tuple[str, ...], day: date, output_format: str) -> None:
+    """As `show_bands`, with each band's source and what was observed."""
+    # The database's library is slow to import, and the newest bands do not need it.
+    from fpcb_stream.cli.archive import open_past
+    from fpcb_stream.service.past import past_days
+
+    with open_past(settings, wanted) as (archive, store, names):
+        found = [
+            (band, known.observed(band), known.score(band))
+            for name in names
+            for known in past_days(archive, store, name, (day, day), wall_clock())[0]
+            for band in known.bands
+        ]
+    for name in sorted(set(wanted).difference(band.message.series for band, *_ in found)):
+        note(f"{name} has no band for {day}")
+    if not found and not wanted:
+        note(f"no series has a band for {day}")
+    if output_format == "json":
+        print_json(
+            [
+                band.message.model_dump(mode="json") | {"observed": observed, "source": band.source}
+                for band, observed, _ in found
+            ]
+        )
+        return
+    if output_format == "table" and len(names) == 1 and found:
+        draw_band(found[0][0].message, np.array(found[0][1], dtype=float))
+        click.echo()
+    rows: list[Row] = []
+    for (message, source), observed, record in found:
+        if output_format == "csv":
+            values = (value for value in observed for _ in message.bands)
+            pairs = zip(_slot_rows(message), values, strict=True)
+            rows += [{**row, "observed": value, "source": source} for row, value in pairs]
+        else:
+            covered = {level.level: level.covered for level in record.levels} if record else {}
+            rows += [
+                {**row, "covered": covered.get(row["level"]), "source": source}
+                for row in _level_rows(message)
+            ]
+    print_rows(rows, output_format)
 
 
 def _level_rows(band: BandMessage) -> list[Row]:

@@ -2,67 +2,109 @@
 
 import codecs
 import io
+import itertools
 import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TextIO
 
 import click
 
+from fpcb_stream.archive.database import ArchiveError
+from fpcb_stream.archive.export_section import ArchiveSection, without_archive, write_section
+from fpcb_stream.archive.lookup import ArchiveLookup
+from fpcb_stream.archive.upkeep import delete_forgotten, forget_series, import_series
+from fpcb_stream.cli.archive import current_archive, known_series
 from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.output import note, progress
 from fpcb_stream.cli.selection import chosen_series, series_option
-from fpcb_stream.errors import InputError
+from fpcb_stream.errors import InputError, ServiceError
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
 from fpcb_stream.store.format.export_file import read_snapshots, write_snapshots
 from fpcb_stream.store.series import transfer
 
+_archive_option = click.option(
+    "--archive/--no-archive", "with_archive", default=True, help="With the series' archive, if there is one."
+)
+
 
 @click.command("export")
 @series_option
 @click.option("--out", default="-", metavar="FILE", help="Default: standard output.")
+@_archive_option
 @with_settings
-def export(settings: Settings, wanted: tuple[str, ...], out: str) -> None:
-    """Write series, by default all, with their curves, calibration and coverage record."""
-    with open_store(settings) as store:
-        names = chosen_series(store, wanted)
-        with progress("Series", len(names)) as report, _replacing(out) as file:
+def export(settings: Settings, wanted: tuple[str, ...], out: str, with_archive: bool) -> None:
+    """Write series, by default all, with their curves, calibration, coverage record and archive."""
+    with open_store(settings) as store, closing(ArchiveLookup(store)) as lookup:
+        names, archive = chosen_series(store, wanted), None
+        if with_archive:
+            with _suggesting_no_archive():
+                archive = current_archive(lookup, tuple(names))
+            if archive is None and lookup.is_elsewhere():
+                note("this service's archive is not here, and is left out: set archive_url to include it")
+        with progress("Series", len(names) * (2 if archive else 1)) as report, _replacing(out) as file:
+            done = itertools.count()
+
+            def each_name() -> Iterator[str]:
+                for name in names:
+                    report(next(done))
+                    yield name
 
             def snapshots() -> Iterator[transfer.Snapshot]:
-                for done, name in enumerate(names):
-                    report(done)
-                    yield transfer.take_snapshot(store, name)
+                if archive is not None:  # the file has its header by now
+                    write_section(
+                        file, ((name, items) for name in each_name() for items in archive.items(name))
+                    )
+                yield from (transfer.take_snapshot(store, name) for name in each_name())
 
             count = write_snapshots(file, snapshots())
-    note(f"exported {count:,} series")
+    note(f"exported {count:,} series" + (", with the archive" if archive else ""))
 
 
 @click.command("import")
 @click.argument("file")
 @series_option
 @click.option("--replace", is_flag=True, help="Overwrite series that exist.")
+@_archive_option
 @with_settings
-def import_(settings: Settings, file: str, wanted: tuple[str, ...], replace: bool) -> None:
+def import_(
+    settings: Settings, file: str, wanted: tuple[str, ...], replace: bool, with_archive: bool
+) -> None:
     """Load series from FILE, which `export` wrote. Nothing is loaded from a damaged file."""
-    with open_store(settings) as store, _rereadable(file) as text:
-        in_file = [snapshot.name for snapshot in read_snapshots(text)]
+    with (
+        open_store(settings) as store,
+        closing(ArchiveLookup(store)) as lookup,
+        _rereadable(file) as text,
+        tempfile.TemporaryFile() as spool,
+    ):
+        section = ArchiveSection(spool)
+        in_file = [snapshot.name for snapshot in read_snapshots(section.take_from(text))]
         names = set(wanted or in_file)
         if missing := sorted(names.difference(in_file)):
             raise InputError(f"it holds no series {missing[0]!r}")
         if not replace and (taken := sorted(names.intersection(store.state.names()))):
             raise InputError(f"the series {taken[0]!r} exists here already; --replace overwrites it")
+        archive = None
+        if with_archive and any(name in section for name in names):
+            with _suggesting_no_archive():
+                archive = lookup.find_or_create()
         text.seek(0)
         with progress("Series", len(in_file)) as report:
-            for done, snapshot in enumerate(read_snapshots(text)):
+            for done, snapshot in enumerate(read_snapshots(without_archive(text))):
                 report(done)
                 if snapshot.name in names:
-                    transfer.restore(store, snapshot, wall_clock())
+                    past = (
+                        (archive, section.rows(snapshot.name))
+                        if archive and snapshot.name in section
+                        else None
+                    )
+                    import_series(store, snapshot, past, replace, wall_clock())
     note(f"imported {len(names):,} series; the service needs the settings that they ran with")
 
 
@@ -71,14 +113,31 @@ def import_(settings: Settings, file: str, wanted: tuple[str, ...], replace: boo
 @click.option("--yes", is_flag=True, help="On a terminal, do not ask first.")
 @with_settings
 def forget(settings: Settings, wanted: tuple[str, ...], yes: bool) -> None:
-    """Delete series: their readings, curves, calibration and coverage record."""
-    with open_store(settings) as store:
-        names = chosen_series(store, wanted)
+    """Delete series: their readings, curves, calibration, coverage record and archive."""
+    with open_store(settings) as store, closing(ArchiveLookup(store)) as lookup:
+        # A series may be in the archive alone, if Redis has lost it or an earlier `forget` was cut short.
+        lost = not all(map(store.state.exists, wanted))
+        names = known_series(lookup.find() if lost else None, store, wanted)
         if not yes and sys.stdin.isatty():
             click.confirm(f"Delete {', '.join(map(repr, names))} for good?", abort=True, err=True)
         for name in names:
-            transfer.forget(store, name)
+            forget_series(store, name)
+        try:
+            if lookup.is_elsewhere():
+                note("this service's archive is not here; its archiver will delete them there")
+            elif archive := lookup.find():
+                delete_forgotten(archive.database, lookup.queue, settings.namespace)
+        except (ArchiveError, InputError) as error:
+            note(f"{error}; the archiver will delete them there when it can")
     note(f"forgot {len(names):,} series")
+
+
+@contextmanager
+def _suggesting_no_archive() -> Iterator[None]:
+    try:
+        yield
+    except ServiceError as error:
+        raise ServiceError(f"{error}; --no-archive leaves the archive out") from None
 
 
 @contextmanager

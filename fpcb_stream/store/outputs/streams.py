@@ -5,21 +5,31 @@ import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from redis.exceptions import OutOfMemoryError
+
 from fpcb_stream.store.format.keys import EVENT_STREAMS, OUTPUT_STREAMS
 from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
 
 log = logging.getLogger(__name__)
 
 _CLUSTER_POLL_SECONDS = 0.1
+# How long a curve or a hindcast stays that no group needs: enough for a reader that starts a little later
+# than the workers, and for a running archiver to write it while Redis is full.
+_EVENT_MILLISECONDS = 120_000
 
 
 class OutputEntry(NamedTuple):
+    """An entry of an output stream."""
+
     stream: str  # its short name, such as `bands`
     id: str
     fields: dict[str, str]
 
 
 class OutputStreams:
+    """The streams on which a namespace's messages are published."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout, self._client, self._keys = layout, layout.client, layout.keys
 
@@ -59,18 +69,32 @@ class OutputStreams:
         }
 
     def trim(self, now: int) -> None:
-        """Keep each stream to its age and size, and report the subscriber groups that this overruns."""
-        retention = self._layout.settings.retention
+        """Keep each stream to its age and size, and report the subscriber groups that this overruns.
+
+        What an archiver has not written is spared, up to `archive.backlog_entries`, unless Redis is full.
+        """
+        settings, run = self._layout.settings, self._layout.connection.run
+        limits = (settings.retention.entries, int(settings.retention.days * 86_400_000))
         for stream in (*OUTPUT_STREAMS, *EVENT_STREAMS, "rejected"):
-            key, age = self._keys.stream(stream), int(retention.days * 86_400_000)
-            for group in self._layout.connection.run("trim_output", [key], retention.entries, age):
-                log.warning("the group %r lost entries of %s that it had not finished", _text(group), key)
-                self._layout.connection.run("note", [self._keys.overruns], f"{key} {_text(group)}", now)
+            key = self._keys.stream(stream)
+            backlog = settings.archive.backlog_entries if self._has_room(key) else 0
+            unneeded_age = _EVENT_MILLISECONDS if stream in EVENT_STREAMS else 0
+            for group in map(_text, run("trim_output", [key], *limits, ARCHIVER, backlog, unneeded_age)):
+                log.warning("the group %r lost entries of %s that it had not finished", group, key)
+                run("note", [self._keys.overruns], f"{key} {group}", now)
+                if group == ARCHIVER:
+                    ArchiveQueue(self._layout).note(incomplete="trimmed")
 
     def overruns(self) -> dict[tuple[str, str], int]:
         """When each (stream key, group) was last overrun."""
         stored = self._client.hgetall(self._keys.overruns)
         return {tuple(_text(field).split(" ", 1)): int(at) for field, at in stored.items()}  # type: ignore[misc]
+
+    def _has_room(self, key: str) -> bool:
+        try:
+            return bool(self._layout.connection.run("has_room", [key]))
+        except OutOfMemoryError:
+            return False
 
 
 def _text(value: bytes) -> str:

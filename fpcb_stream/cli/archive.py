@@ -1,0 +1,115 @@
+"""`archiver` and `history`."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from datetime import date, datetime
+from typing import Literal
+
+import click
+
+from fpcb_stream.archive.history import history_text
+from fpcb_stream.archive.lookup import ArchiveLookup
+from fpcb_stream.archive.reader import Archive
+from fpcb_stream.cli.options import with_settings
+from fpcb_stream.cli.output import note
+from fpcb_stream.cli.processes import drain_option
+from fpcb_stream.cli.selection import chosen_series
+from fpcb_stream.errors import InputError, ServiceError
+from fpcb_stream.service.past import past_days
+from fpcb_stream.service.process import wall_clock
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import Store, open_store
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
+
+DAY_TYPE = click.DateTime(["%Y-%m-%d"])
+_WAIT_SECONDS = 30  # for a running archiver to catch up
+
+
+@click.command("archiver")
+@drain_option
+@click.option("--retire", is_flag=True, help="Stop keeping entries in Redis for an archiver, and exit.")
+@with_settings
+def archiver(settings: Settings, drain: bool, retire: bool) -> None:
+    """Write bands, curves, outcomes and alerts to the archive. Any number may run, on one database."""
+    if not retire:
+        from fpcb_stream.cli.processes import run_process
+        from fpcb_stream.service.archiver import Archiver
+
+        run_process(Archiver, settings, drain)
+        return
+    with open_store(settings) as store:
+        if any(beat.role == ARCHIVER and beat.alive(wall_clock()) for beat in store.health.processes()):
+            raise ServiceError("an archiver is running: stop it first")
+        ArchiveQueue(store.layout).retire()
+    note("Redis keeps nothing more for an archiver; the archive itself is untouched")
+
+
+@click.command("history")
+@click.option("--series", "name", metavar="NAME", help="May be left out if there is only one.")
+@click.option(
+    "--from", "first", type=DAY_TYPE, metavar="DAY", help="The first local day. Default: the earliest."
+)
+@click.option("--to", "last", type=DAY_TYPE, metavar="DAY", help="The last, which is included.")
+@click.option("--format", "text_format", type=click.Choice(["csv", "json"]), default="csv", show_default=True)
+@with_settings
+def history(
+    settings: Settings,
+    name: str | None,
+    first: datetime | None,
+    last: datetime | None,
+    text_format: Literal["csv", "json"],
+) -> None:
+    """Print a series' bands beside what happened, with a row for each slot and horizon."""
+    period = (first.date() if first else date.min, last.date() if last else date.max)
+    if period[0] > period[1]:
+        raise InputError(f"--from {period[0]} is later than --to {period[1]}")
+    with open_past(settings, () if name is None else (name,)) as (archive, store, names):
+        if len(names) != 1:
+            raise InputError(f"there are {len(names):,} series: name one with --series")
+        span = archive and archive.span(names[0])
+        if span and (period[1] < span[0] or period[0] > span[1]):
+            note(f"the archive has {names[0]!r} from {span[0]} to {span[1]}")
+        days, levels = past_days(archive, store, names[0], period, wall_clock())
+        sys.stdout.writelines(history_text(days, levels, text_format))
+
+
+@contextmanager
+def open_past(
+    settings: Settings, wanted: tuple[str, ...]
+) -> Iterator[tuple[Archive | None, Store | None, list[str]]]:
+    """The archive and the store, of which one may be missing, and the series that are wanted (or all)."""
+    with ExitStack() as stack:
+        store: Store | None = None
+        archive: Archive | None
+        try:
+            store = stack.enter_context(open_store(settings))
+        except ServiceError as error:
+            archive = stack.enter_context(closing(Archive(settings)))
+            if not archive.exists():
+                raise
+            note(f"{error}; reading the archive at {archive.database.address} alone")
+        else:
+            archive = current_archive(stack.enter_context(closing(ArchiveLookup(store))), wanted)
+            if archive is None:
+                note("there is no archive here, so this is only what Redis holds: see `fpcb-stream archiver`")
+        yield archive, store, known_series(archive, store, wanted)
+
+
+def current_archive(lookup: ArchiveLookup, names: tuple[str, ...]) -> Archive | None:
+    """The archive, if there is one, once it has caught up. Say so if it has not."""
+    if not lookup.wait_for_archiver(names, _WAIT_SECONDS):
+        note("the archive is behind, so the latest days may be missing: see `fpcb-stream status`")
+    return lookup.find()
+
+
+def known_series(archive: Archive | None, store: Store | None, wanted: tuple[str, ...]) -> list[str]:
+    """Those that are wanted, or all. A series that only the archive has counts too."""
+    if not wanted:
+        return sorted({*(archive.names() if archive else ()), *(store.state.names() if store else ())})
+    for name in wanted:
+        if archive is None or archive.span(name) is None:
+            if store is None:
+                raise InputError(f"the archive has no series named {name!r}")
+            chosen_series(store, [name])
+    return list(wanted)

@@ -1,0 +1,180 @@
+"""The archiver's side of Redis: its place in the streams, its tasks, and what it tells the others."""
+
+import uuid
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from itertools import islice
+from typing import Literal, NamedTuple, TypeAlias
+
+from pydantic import BaseModel, Field
+
+from fpcb_stream.store.format.keys import EVENT_STREAMS, OUTPUT_STREAMS
+from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.queue.groups import GroupConsumer
+from fpcb_stream.store.series.header import SeriesHeader
+from fpcb_stream.store.series.state import StateStore
+from fpcb_stream.store.transport.commands import Command, call
+
+ARCHIVER = "archiver"  # the role, and its consumer group
+_STREAMS = OUTPUT_STREAMS + EVENT_STREAMS
+
+# `delete` a forgotten series from the archive, or `copy` to it what Redis holds of a series.
+Task: TypeAlias = Literal["delete", "copy"]
+
+
+class ArchiveEntry(NamedTuple):
+    """An entry of one of the streams. One that was trimmed after it was first read has no text."""
+
+    stream: str  # its short name, such as `bands`
+    id: str
+    series: str
+    incarnation: int | None  # None on the fleet's alert, and on what release 0.1.0 published
+    text: bytes
+
+
+class ArchiveState(BaseModel):
+    """What the archivers have noted for the other processes. A field that was never set is empty."""
+
+    identity: str = ""  # of the archive that the namespace is written to
+    writer: str = ""  # the process that last confirmed it
+    fault: str = ""  # why the database cannot be written
+    incomplete: str = ""  # why the archive may lack some of what Redis holds, until that is copied again
+
+
+class ArchiveLag(BaseModel):
+    """How far the archive is behind."""
+
+    entries: int = Field(description="Stream entries that are not archived yet")
+    seconds: float = Field(description="The age of the oldest of them")
+    series: int = Field(description="Series that wait to be copied from Redis, or deleted")
+    fault: str = Field(description="Why the database cannot be written; empty if it can")
+
+
+class ArchiveQueue:
+    """All that waits to be archived.
+
+    Every archiver reads under one consumer name, and only while it holds the database's write lock. So each
+    is first given the batch that the last one did not acknowledge, and entries are written in order.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._client, self._run = layout, layout.client, layout.connection.run
+        self._key = f"{layout.keys.namespace}:archive"
+        self._streams = {stream: layout.keys.stream(stream) for stream in _STREAMS}
+        self._consumer = GroupConsumer(layout, list(self._streams.values()), ARCHIVER, ARCHIVER)
+
+    def join(self) -> None:
+        """From now on, have hindcasts made and spare what is not archived from trimming."""
+        self._consumer.join()
+
+    def retire(self) -> None:
+        """Undo `join`, and drop what waits. Series that were forgotten are still to be deleted."""
+        self._consumer.leave()
+        for key in (self._streams["hindcasts"], f"{self._key}:copy"):
+            self._client.unlink(key)
+        self.note(incomplete="retired", fault="")
+
+    def start_over(self, identity: str, names: Iterable[str]) -> None:
+        """Give a new archive the streams from their start, and all that is stored of these series."""
+        self.join()
+        for key in self._streams.values():
+            self._client.xgroup_setid(key, ARCHIVER, "0")
+        self.add_tasks("copy", names)
+        self.note(identity=identity, incomplete="")
+
+    def state(self) -> ArchiveState:
+        fields = self._client.hgetall(self._key)
+        return ArchiveState(**{field.decode(): value.decode() for field, value in fields.items()})
+
+    def note(self, **fields: str) -> None:
+        """Set fields of the `ArchiveState`, even when Redis is full."""
+        self._set(self._key, fields)
+
+    def lag(self) -> ArchiveLag | None:
+        """None if no archiver has run."""
+        commands = [call("archive_lag", [key], [ARCHIVER]) for key in self._streams.values()]
+        commands += [Command(("HLEN", f"{self._key}:{task}")) for task in ("delete", "copy")]
+        commands.append(Command(("HGET", self._key, "fault")))
+        *replies, to_delete, to_copy, fault = self._layout.connection.execute(commands)
+        if not (joined := [reply for reply in replies if reply]):
+            return None
+        return ArchiveLag(
+            entries=sum(entries for entries, _ in joined),
+            seconds=max(age for _, age in joined) / 1000,
+            series=to_delete + to_copy,
+            fault=(fault or b"").decode(),
+        )
+
+    def read(self, count: int) -> list[ArchiveEntry]:
+        """The oldest entries that are not acknowledged, up to `count` of each stream."""
+        self._consumer.rewind()
+        return [
+            ArchiveEntry(
+                _STREAMS[batch.shard],
+                entry_id.decode(),
+                fields.get(b"series", b"").decode(errors="replace"),
+                int(number) if (number := fields.get(b"incarnation", b"")).isdigit() else None,
+                fields.get(b"json", b""),
+            )
+            for batch in self._consumer.read(count)
+            for entry_id, fields in batch.entries
+        ]
+
+    def acknowledge(self, entries: Sequence[ArchiveEntry]) -> None:
+        """Call it once they are committed. Curves and hindcasts then leave Redis, unless others need them."""
+        commands = []
+        for stream, key in self._streams.items():
+            if ids := [entry.id for entry in entries if entry.stream == stream]:
+                arguments = [ARCHIVER, int(stream in EVENT_STREAMS), *ids]
+                commands.append(call("archive_acknowledge", [key], arguments))
+        self._layout.connection.execute(commands)
+
+    def end_incarnation(self, name: str, incarnation: int) -> None:
+        """Keep out of the archive whatever the series published up to and in this incarnation."""
+        if incarnation >= int(self._client.hget(f"{self._key}:ended", name) or 0):
+            self._set(f"{self._key}:ended", {name: incarnation})
+
+    def without_forgotten(self, entries: Sequence[ArchiveEntry]) -> list[ArchiveEntry]:
+        """Leave out the entries of series that were forgotten or replaced after they were published."""
+        if not (names := list({entry.series for entry in entries})):
+            return []
+        numbers = zip(names, self._client.hmget(f"{self._key}:ended", names), strict=True)
+        ended = {name: int(number) for name, number in numbers if number is not None}
+        known = dict(zip(names, self._client.smismember(self._layout.keys.registry, names), strict=True))
+        # Incarnations are taken from clocks, so a host that is behind can begin one below the last one's end.
+        living = {
+            header.name: header.offsets.incarnation
+            for header in StateStore(self._layout).headers(list(ended), with_intake=False)
+            if isinstance(header, SeriesHeader) and header.state
+        }
+
+        def counts(entry: ArchiveEntry) -> bool:
+            name, incarnation = entry.series, entry.incarnation or 0
+            # Release 0.1.0 left no trace of a `forget`, so only the name's absence tells of it.
+            if entry.incarnation is None and not known[name]:
+                return b'"fleet_drift"' in entry.text
+            return incarnation > ended.get(name, -1) or incarnation == living.get(name)
+
+        return list(filter(counts, entries))
+
+    def add_tasks(self, task: Task, names: Iterable[str]) -> None:
+        self._set(f"{self._key}:{task}", dict.fromkeys(names, uuid.uuid4().hex))
+
+    def tasks(self, task: Task, count: int) -> dict[str, bytes]:
+        """Up to `count` series that wait for this task, each with the token that `finish_tasks` needs."""
+        waiting = islice(self._client.hscan_iter(f"{self._key}:{task}", count=count), count)
+        return {name.decode(): token for name, token in waiting}
+
+    def has_tasks(self, names: Collection[str]) -> bool:
+        """Whether any of these series waits for a task."""
+        keys = [f"{self._key}:{task}" for task in ("delete", "copy")]
+        return bool(names) and any(any(self._client.hmget(key, list(names))) for key in keys)
+
+    def finish_tasks(self, task: Task, tokens: Mapping[str, bytes]) -> None:
+        """A task that was added again meanwhile stays."""
+        if tokens:
+            pairs = [part for pair in tokens.items() for part in pair]
+            self._run("archive_finish", [f"{self._key}:{task}"], *pairs)
+
+    def _set(self, key: str, fields: Mapping[str, str | int]) -> None:
+        commands = [call("note", [key], pair) for pair in fields.items()]
+        self._layout.connection.execute(commands, replicated=True)
