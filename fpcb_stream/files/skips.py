@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from fpcb_stream.arrays import IntArray
 from fpcb_stream.files.table import quote
 
@@ -38,7 +36,7 @@ class Tally:
 
     def add_all(self, lines: IntArray) -> None:
         self.count += len(lines)
-        self.lines = sorted({*self.lines, *np.unique(lines)[: _LINES_SHOWN + 1].tolist()})[: _LINES_SHOWN + 1]
+        self.lines = sorted({*self.lines, *lines.tolist()})[: _LINES_SHOWN + 1]
 
     def where(self, noun: str = "line") -> str:
         lines = sorted(self.lines)

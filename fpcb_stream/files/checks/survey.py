@@ -1,5 +1,6 @@
 """Statistics of one series' sorted rows: their step, their codes for a gap, and stray times."""
 
+import copy
 import math
 from collections import Counter
 from dataclasses import dataclass, field
@@ -84,7 +85,7 @@ class Survey:
     """Gathers the statistics of one series, a run of rows at a time, in constant memory."""
 
     def __init__(self) -> None:
-        self._row_gaps, self._value_gaps = _Gaps(), _Gaps()
+        self._row_gaps = self._value_gaps = _Gaps()  # one object, for speed, until a row has no value
         self._periods: list[Period] = []
         self._lowest, self._highest = math.inf, -math.inf
         self._codes: set[float] = set()
@@ -95,18 +96,18 @@ class Survey:
         """Take rows with distinct, ascending times, later than any seen so far."""
         if len(self._phases) < 2:
             self._phases.update((rows["time"] % (5 * MINUTE)).tolist())
-        self._row_gaps.see(rows["time"])
-        rows = rows[measured(rows) & np.isfinite(rows["value"])]
+        times, rows = rows["time"], rows[measured(rows) & np.isfinite(rows["value"])]
         values = rows["value"]
-        self._value_gaps.see(rows["time"][~(values[:, None] == NEGATIVE_CODES).any(axis=1)])
-        for run in filter(len, np.split(rows, np.flatnonzero(np.diff(rows["time"]) > _STRAY_GAP) + 1)):
-            first, last = run["time"][[0, -1]].tolist()
-            if not self._periods or first - self._periods[-1].last > _STRAY_GAP:
-                self._periods.append(Period(first, last))
-            self._periods[-1].last = last
-            self._periods[-1].rows.add_all(run["line"])
+        is_code = values[:, None] == _CODES
+        valued = rows["time"][~is_code[:, : len(NEGATIVE_CODES)].any(axis=1)]
+        if self._value_gaps is self._row_gaps and len(valued) < len(times):
+            self._value_gaps = copy.deepcopy(self._row_gaps)
+        self._row_gaps.see(times)
+        if self._value_gaps is not self._row_gaps:
+            self._value_gaps.see(valued)
+        self._see_periods(rows)
 
-        coded = (values[:, None] == _CODES).any(axis=1)
+        coded = is_code.any(axis=1)
         self._codes.update(values[coded].tolist())
         values = values[~coded]
         distinct, counts = np.unique(values, return_counts=True)
@@ -114,6 +115,15 @@ class Survey:
         self._floor = Counter(dict(sorted(self._floor.items())[:2]))
         self._lowest = values.min(initial=self._lowest)
         self._highest = values.max(initial=self._highest)
+
+    def _see_periods(self, rows: Records) -> None:
+        breaks = np.flatnonzero(rows["time"][1:] - rows["time"][:-1] > _STRAY_GAP) + 1
+        for run in filter(len, np.split(rows, breaks) if len(breaks) else [rows]):
+            first, last = int(run["time"][0]), int(run["time"][-1])
+            if not self._periods or first - self._periods[-1].last > _STRAY_GAP:
+                self._periods.append(Period(first, last))
+            self._periods[-1].last = last
+            self._periods[-1].rows.add_all(run["line"])
 
     def pace(self, stated: int | None) -> Pace:
         """The step of the rows that have values. `stated` is the length that the file gives its intervals.
