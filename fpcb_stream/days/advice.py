@@ -19,7 +19,7 @@ from fpcb_stream.days.feed_sample import FeedSample
 from fpcb_stream.days.readings import Readings
 
 _HOUR = 60 * MINUTE
-_FEWEST_READINGS = 8
+_FEWEST_READINGS = 8  # that show a habit, unless they took days to come
 # A feed whose median day fills this share of its slots is left alone. A day needs three quarters, so this
 # leaves room for a few lost readings.
 _WELL_FILLED = 0.85
@@ -53,7 +53,7 @@ def advise(
     feed = FeedSample.latest(readings, calendar, aggregation, round(grace_minutes * MINUTE))
     if invalid := _mostly_invalid(feed):
         return [invalid]
-    if len(feed.valid) < _FEWEST_READINGS:
+    if len(feed.valid) < 3 or (len(feed.valid) < _FEWEST_READINGS and feed.span < 2 * DAY):
         return []
     found = []
     for rule in _RULES:

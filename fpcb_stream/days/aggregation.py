@@ -200,7 +200,8 @@ def _held_means(
     """Each slot's mean over time, if every value stands until the next or for `longest_gap`."""
     count = len(edges) - 1
     # Cut time at every reading and every edge, so that each piece has one value and one slot.
-    cuts = np.union1d(edges, instants[instants > edges[0]])
+    inside = instants[instants > edges[0]]
+    cuts = np.insert(inside, np.searchsorted(inside, edges), edges)
     rows = np.searchsorted(instants, cuts[:-1], side="right") - 1
     lengths = np.minimum(cuts[1:], instants[rows] + longest_gap) - cuts[:-1]
     held = (rows >= 0) & (lengths > 0) & ~np.isnan(values[rows])

@@ -78,6 +78,7 @@ class _Pace:
         self._moved = 0.0  # in the current slot
         self._first = self._second = 0.0  # the two greatest of the earlier slots
         self._slots = self._busy_slots = 0
+        self.usual = 0.0  # the greatest move in a slot, unless that was a freak
 
     def per_slot(self, change: float, elapsed: int) -> float:
         return abs(change) * self._slot / elapsed if elapsed > self._slot else abs(change)
@@ -91,6 +92,10 @@ class _Pace:
             self._busy_slots += self._moved > 0
             self._current, self._moved = current, 0.0
         self._moved += self.per_slot(change, elapsed)
+        if self._moved > self._second or self._busy_slots <= _SLOTS_FOR_PACE:  # or it cannot have changed
+            self.usual = self.greatest
+            if self.known:
+                self.usual = min(self.usual, _FREAK_FACTOR * self.second_greatest)
 
     @property
     def known(self) -> bool:
@@ -103,13 +108,6 @@ class _Pace:
     @property
     def greatest(self) -> float:
         return max(self._first, self._moved)
-
-    @property
-    def usual(self) -> float:
-        """The greatest move in a slot, unless that was a freak."""
-        if not self.known:
-            return self.greatest
-        return min(self.greatest, _FREAK_FACTOR * self.second_greatest)
 
     @property
     def second_greatest(self) -> float:
@@ -143,7 +141,7 @@ class _Meter:
         row = 1
         while row < len(self._times):
             time, value = self._times[row], self._shown[row]
-            if self._is_jitter(row):
+            if value < self._level and self._is_jitter(row):
                 value = self._level
             change, elapsed = value - self._level, time - self._time
             verdict = _Verdict.REAL

@@ -19,6 +19,10 @@ def every(minutes, days):
     return START + np.arange(0, days * DAY + 1, round(minutes * MINUTE))
 
 
+DAYS = 16
+TIMES = every(30, DAYS)
+
+
 def hour_of(instants):
     return instants % DAY / HOUR
 
@@ -50,3 +54,47 @@ def curves(instants, values, days, **keys):
     settings, readings = SeriesSettings(**keys), Readings.from_rows(instants, values)
     slots = (settings.calendar.slots(FIRST_DAY + day) for day in range(days))
     return np.array([settings.aggregation.into_slots(readings, day.edges).values for day in slots])
+
+
+def glitching(shown):
+    """A dropout, a jump, a dropout at midnight, a new meter just before midnight, and a silent night."""
+    shown = shown.copy()
+    shown[[3 * 48 + 20, 9 * 48 + 30, 11 * 48]] = 0, 2**32, 0
+    shown[13 * 48 - 1 :] -= 24_000
+    heard = np.abs(np.arange(len(TIMES)) - 10 * 48) > 2
+    return TIMES[heard], shown[heard]
+
+
+def plug():
+    """2 kW for three minutes in thirty, reported twice a minute while it is on."""
+    minutes = np.array([0, 10, 10.5, 11, 11.5, 12, 12.5, 13])
+    times = (TIMES[:-1, None] + (minutes * MINUTE).astype(int)).ravel()
+    is_on = np.resize((minutes >= 10) & (minutes < 13), len(times))
+    return times, is_on * np.random.default_rng(0).normal(2000, 40, len(times))
+
+
+def roof():
+    return on_change(every(5, DAYS), sun(every(5, DAYS)).round(2))
+
+
+def shop():
+    times = TIMES[(hour_of(TIMES) >= 7) & (hour_of(TIMES) < 19)]
+    return times, home(times)
+
+
+def unavailable_one_evening(times, values):
+    at = START + 9 * DAY + 22 * HOUR
+    row = np.searchsorted(times, at)
+    return np.insert(times, row, at), np.insert(values, row, np.nan)
+
+
+# Feeds whose days depend on readings outside them, or on only some inside, with their settings.
+AWKWARD = {
+    "hold": (unavailable_one_evening(*roof()), {"aggregate": "hold", "update_times": ["05:00", "20:00"]}),
+    "counter": (glitching(meter(TIMES, home(TIMES))), {"aggregate": "counter", "max_gap_minutes": 240}),
+    "net_counter": (
+        glitching(meter(TIMES, home(TIMES) - sun(TIMES))),
+        {"aggregate": "net_counter", "update_times": ["15:00"]},
+    ),
+    "hours": (shop(), {"hours": ["08:00", "20:00"], "timezone": "Europe/Paris", "update_times": ["12:00"]}),
+}

@@ -71,6 +71,7 @@ NEEDS = {
     "random and sparse": (at_random(90), {}, HOLD),
     "jitter across the edges": (jittered(steady(30), 60), {}, HOLD),
     "every three hours": (steady(180), {}, HOLD),
+    "every other day": (steady(2880), {}, HOLD | {"max_gap_minutes": 3180}),
     "hourly": (steady(60), {}, {"slot_minutes": 60}),
     "slower than was said": (steady(10), {"reading_minutes": 1}, {"reading_minutes": 10}),
     "slower than the slots": (

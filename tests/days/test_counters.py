@@ -207,3 +207,26 @@ def test_a_slot_never_changes_and_needs_only_the_readings_within_reach(kind, see
     for newest in times[times > edges[0]]:
         so_far = aggregation.into_slots(readings.between(0, newest + 1), edges, newest).values
         assert_array_equal(so_far[np.isfinite(so_far)], final[np.isfinite(so_far)])
+
+
+@both_kinds
+@pytest.mark.parametrize("row", [0, 1, 2, 5])
+@pytest.mark.parametrize("wrong", [0, 2**32])
+def test_a_glitch_among_a_meters_first_readings_reaches_no_slot(kind, row, wrong):
+    shown = SHOWN[kind].copy()
+    shown[row] = wrong
+    assert {row} <= set(gaps_and_truth(shown, SHOWN[kind], kind)) <= {row - 2, row - 1, row}
+
+
+@pytest.mark.parametrize("wrong", [0, 500])
+def test_a_daily_total_may_glitch_too(wrong):
+    true_shown = SHOWN["counter"]
+    shown = true_shown - true_shown[np.arange(len(TIMES)) // 48 * 48]
+    shown[NOON] = wrong
+    assert gaps_and_truth(shown, true_shown) == [47, 95, NOON - 1, NOON, 143, 191, 239]
+
+
+def test_a_small_register_that_rolls_over_every_few_hours_is_followed():
+    times = every(1, DAYS)
+    true_shown = meter(times, home(times), start=0)
+    assert gaps_and_truth(true_shown % 4.096, true_shown, times=times, rtol=0.03) == []

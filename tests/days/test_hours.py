@@ -79,7 +79,7 @@ def test_impossible_settings_say_why(keys, reason):
 
 def test_the_new_keys_survive_being_stored():
     keys = {"hours": ["07:00", "24:00"], "valid_range": [0, 9], "max_gap_minutes": 90, "aggregate": "hold"}
-    stored = SeriesSettings.model_validate_json(SeriesSettings(**keys).as_json)
+    stored = SeriesSettings.model_validate_json(SeriesSettings(**keys).model_dump_json())
     assert (stored.calendar, stored.aggregation) == (
         SeriesSettings(**keys).calendar,
         SeriesSettings(**keys).aggregation,
