@@ -37,6 +37,8 @@ def holds(condition):
 
 
 class Server:
+    """One Redis on a loopback port of its own; `admin` is a client of it."""
+
     def __init__(self, folder, *config, sentinel=False):
         self.port = spare_port()
         self.url = f"redis://127.0.0.1:{self.port}"
@@ -92,6 +94,8 @@ def durable_server(folder):
 
 
 class Cluster:
+    """The nodes of a running Cluster."""
+
     def __init__(self, nodes):
         self.nodes = nodes
         self.url = "redis+cluster://" + ",".join(f"127.0.0.1:{node.port}" for node in nodes)
@@ -147,6 +151,8 @@ def cluster(folder, replicas=False):
 
 
 class Sentinels:
+    """A primary and its replica, with the sentinels that watch them."""
+
     def __init__(self, nodes, sentinels):
         self.nodes, self.sentinels = nodes, sentinels
         self.url = "redis+sentinel://" + ",".join(f"127.0.0.1:{one.port}" for one in sentinels) + "/main"

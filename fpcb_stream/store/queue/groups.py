@@ -16,7 +16,7 @@ LEASE_SECONDS = 8.0  # an entry that is left this long without renewal is taken 
 TAKEOVER_EVERY_SECONDS = 1.0
 _LONGEST_POLL_SECONDS = 0.25  # on a Cluster, where one command cannot wait on several streams
 _CONSUMER_GONE_SECONDS = 3600
-_GROUP_GONE = ("NOGROUP", "UNBLOCKED the stream", "UNBLOCKED the consumer group")
+_GROUP_GONE = ("NOGROUP", "UNBLOCKED the stream")
 
 Entry = tuple[bytes, dict[bytes, bytes]]
 
