@@ -11,6 +11,7 @@ from typing import Any
 
 import click
 
+from fpcb_stream.cli.breach_counts import describe_breaches
 from fpcb_stream.cli.coverage_table import print_coverage
 from fpcb_stream.cli.file_options import FileOptions, file_options, load_series
 from fpcb_stream.cli.options import format_option, with_settings
@@ -156,6 +157,8 @@ def _conclude(
             f"no day was scored: the first band needs {history.series.warmup_days} days (warmup_days) with "
             f"three quarters of their {history.series.slot_minutes}-minute slots observed, then one to score"
         )
+    if breaches := describe_breaches(history.series, messages):
+        note(breaches)
     if out != "-":
         print_coverage(summary_rows(records), output_format, title=history.name)
 

@@ -101,7 +101,7 @@ def _send(file: ReadingsFile, replace: bool, settings: Settings) -> None:
     with (
         open_store(settings) as store,
         store.readings.hold() as hold,
-        progress("sending", readings + slots) as show,
+        progress("sending", readings + slots + sum(series.withdrawn for series in file.series)) as show,
     ):
         for series in file.series:
             hold.add(series.name)

@@ -36,7 +36,9 @@ def status(settings: Settings, wanted: tuple[str, ...], output_format: str, chec
             return
         service = service_health(store, wall_clock())
         series = [
-            health.model_dump(mode="json", exclude=None if output_format == "json" else {"catch_up"})
+            health.model_dump(
+                mode="json", exclude=None if output_format == "json" else {"catch_up", "advice"}
+            )
             for health in series_health(store, chosen_series(store, wanted))
         ]
     if output_format == "json":

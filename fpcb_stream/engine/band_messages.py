@@ -27,7 +27,9 @@ def message_id(name: str, key: BandKey) -> str:
 def total_factor(settings: SeriesSettings) -> float:
     """What the sum of a day's slots is multiplied by to give its total: 1 for amounts, or a slot's hours."""
     return (
-        1.0 if settings.aggregate == "sum" or settings.aggregation.is_counter else settings.slot_minutes / 60
+        1.0
+        if settings.aggregation.kind == "sum" or settings.aggregation.is_counter
+        else settings.slot_minutes / 60
     )
 
 

@@ -11,7 +11,7 @@ from fpcb_stream.engine.day_values import DayValues
 from fpcb_stream.engine.feed import Feed, closing_deadline, series_clock
 from fpcb_stream.engine.learning import DayToFit, amend_days, fill_in_sources, knowledge, store_day
 from fpcb_stream.engine.progress import STALE_AFTER_DAYS, BandKey, Job
-from fpcb_stream.engine.retention import kept_days, readings_needed_from
+from fpcb_stream.engine.retention import RAW_DAYS, kept_days, readings_needed_from
 from fpcb_stream.engine.series_model import MODEL_PARTS, SeriesModel
 from fpcb_stream.engine.state import Arrivals, Inputs, SeriesState, Transition
 from fpcb_stream.engine.timing import BAND_LATE, Close, Resume, Update, Wait, backfill_ends_at, plan
@@ -20,7 +20,7 @@ from fpcb_stream.model.batch import fit_many
 _ARRIVALS_RECHECK = 500
 _JOB_RECHECK = MINUTE  # a worker hands a series back when it is done; this is in case that is lost
 _LONGEST_JOB_DAYS = 1100  # a worker reads all of a job's days at each of its steps
-# Late data that adds this share to what the model knew is worth a rebuild, which recalibrates too.
+# Late data that adds or changes this share of what the model knew is worth a rebuild, which recalibrates.
 _REBUILD_SHARE = 0.25
 
 
@@ -130,6 +130,7 @@ def _take_readings(
             first, progress.closed_day = feed.day_values(step.day - 1), step.day - 1
         progress.last_data_day = step.day
     _update_staleness(state)
+    progress.membership_changes = list(inputs.membership_changes)
     _leave_job(transition, job, days, now)
 
     assert progress.closed_day is not None
@@ -176,7 +177,8 @@ def _amend(transition: Transition, inputs: Inputs, feed: Feed, closing_day: int,
     if with_readings := [day for day in amended if feed.has_readings(day)]:
         progress.last_data_day = max(*with_readings, progress.last_data_day or 0)
     filled_in = inputs.arrivals.sources_amended and fill_in_sources(transition, inputs)
-    if (knowledge(state.model.history) > (1 + _REBUILD_SHARE) * known).any():
+    rewritten = len(amended) > max(_REBUILD_SHARE * known[0], RAW_DAYS)
+    if rewritten or (knowledge(state.model.history) > (1 + _REBUILD_SHARE) * known).any():
         progress.unfitted_since = now
     elif (amended or filled_in) and progress.fitted:
         state.model.forecaster.refit()

@@ -1,6 +1,7 @@
 """The worker's half of the engine: score closed days, calibrate, and issue the next bands."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import time
 
 import numpy as np
@@ -17,6 +18,7 @@ from fpcb_stream.engine.scoring import outcome
 from fpcb_stream.engine.series_model import WORKER_PARTS
 from fpcb_stream.engine.state import Inputs, Published, SeriesState, Transition
 from fpcb_stream.engine.timing import remaining_updates
+from fpcb_stream.engine.totals import WARNING_DAYS
 from fpcb_stream.model import Band
 from fpcb_stream.model.batch import fit_many, forecast_many, settle_many
 
@@ -117,6 +119,8 @@ class _JobRun:
         publishes = self._publishes(key)
         if not publishes and not (self.inputs.hindcasts and len(self._calendar.slots(key.day))):
             return
+        if any(0 <= key.day - key.horizon - day < WARNING_DAYS for day in self._progress.membership_changes):
+            band = replace(band, warnings=(*band.warnings, "membership_changed"))
         message = band_message(self.state.name, self._settings, key, band, self._issued_at)
         if not publishes:
             self.transition.hindcasts.append(message)

@@ -45,6 +45,7 @@ def amend_days(transition: Transition, inputs: Inputs, days: Iterable[DayValues]
         context = context_with_sources(state.resolved, fresh.day, inputs.sources)
         if (values := state.model.amend(fresh, context, kept_days(state, now))) is not None:
             amended.append(fresh.day)
+            state.progress.amendments += 1
             transition.curves.append(
                 CurveEvent.of(state.name, state.settings, fresh.day, values, amended=True)
             )

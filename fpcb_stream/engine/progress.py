@@ -61,6 +61,8 @@ class SeriesProgress(BaseModel):
     provisional: bool = False  # they come from the last weeks alone, and a full rebuild is to follow
     readings_pruned: bool = False  # some stored curves can no longer be made again from readings
     longer_window: LongerWindow | None = None
+    amendments: int = 0  # grows when closed days change, so that a total knows to sum them again
+    membership_changes: list[int] = []  # of a total: the latest days on which a member came or went
 
     @property
     def open_day(self) -> int | None:

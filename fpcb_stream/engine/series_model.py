@@ -55,6 +55,14 @@ class SeriesModel:
             return self.measured[day]
         return self._on_whole_grid(self.history.observed_curve(day))
 
+    def scored_curve(self, day: int) -> FloatArray:
+        """A day on the grid, within the limits and `hours`, but with its excluded slots."""
+        curve, settings = self.history.observed_curve(day), self.settings
+        if day not in self.measured:
+            return curve
+        bounded = settings.aggregation.bound(self.measured[day][settings.calendar.grid_span])
+        return np.where(np.isfinite(curve), curve, bounded)
+
     def keep_measured(self, day: int, measured: FloatArray, curve: FloatArray, kept_days: int) -> None:
         """Keep a day if the history's `curve` leaves out any of it, and drop days older than `kept_days`."""
         outlives_history = kept_days > self.history.capacity
@@ -89,9 +97,7 @@ class SeriesModel:
             return None
         self.history.put(curve, context)
         self.keep_measured(day, measured, curve, kept_days)
-        kept = settings.aggregation.bound(measured[settings.calendar.grid_span])
-        kept = slots.from_grid(np.where(np.isfinite(curve), curve, kept))
-        return np.where(slots.from_grid(replaced), fresh.values, kept)
+        return np.where(slots.from_grid(replaced), fresh.values, slots.from_grid(self.scored_curve(day)))
 
     def dump(self, part: str) -> State:
         """One of `MODEL_PARTS`."""

@@ -68,6 +68,7 @@ class Inputs:
     readings: Readings = NO_READINGS
     loaded_until: int | None = None  # if the readings were too many to load, where they stop
     sources: Mapping[str, Readings] = field(default_factory=dict)
+    membership_changes: Sequence[int] = ()  # of a total: the days on which a member came or went
     hindcasts: bool = False  # whether anyone wants the bands of days that are already over
 
 

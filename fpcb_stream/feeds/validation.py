@@ -17,6 +17,7 @@ from fpcb_stream.store.readings.raw import Reading
 # a device whose clock was never set.
 _UNIX_SECONDS = (6.3e8, 5e9)
 _QUOTED_LENGTH = 40
+SUMMED_FIELD = "summed"  # marks the readings that the service itself makes for a total
 
 
 class ReadingValidator:
@@ -47,6 +48,8 @@ class ReadingValidator:
             if text is not None and len(text) > limits.field_length:
                 raise InputError(f"{field} is longer than {limits.field_length} bytes (limits.field_length)")
         series = self._settings.for_series(name)
+        if series.sum_of and SUMMED_FIELD.encode() not in fields:
+            raise InputError("the series is a total (sum_of), and takes no readings of its own")
 
         instant = entry_instant if raw_time is None else parse_time(raw_time, series.calendar.zone)
         if instant > self._now + DAYS_AHEAD[series.role] * DAY:

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-import numpy as np
 from pydantic import BaseModel
 
-from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
+from fpcb_stream.days.calendar import DAY, to_datetime
 from fpcb_stream.engine.progress import SeriesProgress
+from fpcb_stream.monitor.advice import advice_for, worth_advising
 from fpcb_stream.monitor.stored import settings_of
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import Store
@@ -50,6 +50,14 @@ class CatchUp(BaseModel):
     days: int
 
 
+class SeriesAdvice(BaseModel):
+    """A way in which a series' readings do not suit its settings, and the keys that would mend it."""
+
+    kind: str
+    text: str
+    settings: dict[str, Any]
+
+
 class SeriesHealth(BaseModel):
     """Where one series stands."""
 
@@ -64,6 +72,7 @@ class SeriesHealth(BaseModel):
     note: str = ""
     out_of_range: int = 0
     catch_up: CatchUp | None = None
+    advice: list[SeriesAdvice] = []  # which the note repeats
 
 
 def service_health(store: Store, now: int) -> ServiceHealth:
@@ -105,12 +114,14 @@ def missing_roles(store: Store, now: int) -> list[str]:
 
 
 def series_health(store: Store, names: Sequence[str]) -> list[SeriesHealth]:
-    failures = store.work.failures()
+    """Where each of these series stands, in their order."""
+    failures, headers = store.work.failures(), list(store.state.headers(names))
+    advised = worth_advising([header for header in headers if isinstance(header, SeriesHeader)])
     return [
-        _describe(store, header, failures.get(name))
+        _describe(store, header, failures.get(name), name in advised)
         if isinstance(header, SeriesHeader)
         else SeriesHealth(series=name, state="parked", note=str(header))
-        for name, header in zip(names, store.state.headers(names), strict=True)
+        for name, header in zip(names, headers, strict=True)
     ]
 
 
@@ -157,7 +168,7 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
     return list(dict.fromkeys(warnings))
 
 
-def _describe(store: Store, header: SeriesHeader, failure: Failure | None) -> SeriesHealth:
+def _describe(store: Store, header: SeriesHeader, failure: Failure | None, with_advice: bool) -> SeriesHealth:
     settings, progress, intake = settings_of(store, header), header.progress, header.intake
     health = SeriesHealth(
         series=header.name,
@@ -175,24 +186,14 @@ def _describe(store: Store, header: SeriesHeader, failure: Failure | None) -> Se
     elif health.state == "catching_up" and (job := progress.job):
         health.catch_up = CatchUp(done=job.done, days=job.days)
         health.note = f"{job.done:,} of {job.days:,} days of history learned"
+    elif settings.sum_of and (missing := store.totals.load(header.name).missing):
+        health.note = missing
     elif health.state == "warming_up":
-        health.note = _coarse_feed(store, header, settings) or (
-            f"{health.usable_days} of {settings.warmup_days} days before the first band"
-        )
-    elif health.state == "live" and header.alerts.unscored_run:
-        health.note = _coarse_feed(store, header, settings)
+        health.note = f"{health.usable_days} of {settings.warmup_days} days before the first band"
+    if with_advice and health.state in ("warming_up", "live") and failure is None:
+        found = advice_for(store, header, settings)
+        health.advice = [
+            SeriesAdvice(kind=one.kind, text=one.text, settings=dict(one.settings)) for one in found
+        ]
+        health.note = ". ".join(map(str, found)) or health.note
     return health
-
-
-def _coarse_feed(store: Store, header: SeriesHeader, settings: SeriesSettings) -> str:
-    """Say so if the latest readings are too far apart ever to make a usable day."""
-    newest = header.intake.newest or 0
-    source = store.intake.source(header.name, settings, header.intake, (newest - DAY, newest + 1))
-    steps = np.diff(source.between(newest - DAY, newest + 1).instants)
-    if len(steps) < 2 or (step := float(np.median(steps))) < 1.4 * settings.reading_step:
-        return ""
-    key = "slot_minutes" if step > settings.slot_minutes * MINUTE else "reading_minutes"
-    return (
-        f"readings come every {step / MINUTE:.3g} minutes, too seldom for "
-        f"{key} = {getattr(settings, key) or settings.slot_minutes:g}"
-    )

@@ -65,9 +65,14 @@ def _change(store: Store, name: str, change: Callable[[Keys], Keys], now: int) -
     store.layout.require_current()
 
     def checked(old: Keys) -> Keys:
-        keys: Keys = json.loads(to_json(change(old)))
-        current = store.settings.current()
-        resolved = current.with_tables(current.defaults, current.series, {name: keys}).resolve(name)
+        try:
+            keys: Keys = json.loads(to_json(change(old)))
+        except ValueError:
+            raise InputError("a value is not valid text, or is nested too deeply") from None
+        changed = store.settings.current().with_overrides(name, keys)
+        resolved = changed.resolve(name)
+        if resolved.series.sum_of:
+            changed.membership.members_of(name, store.state.names())
         (header,) = store.state.headers([name], with_intake=False)
         if isinstance(header, SeriesHeader) and header.state is not None:
             check_can_follow(header.state, resolved.series)

@@ -114,7 +114,7 @@ class Scheduler(Process):
             self.store.settings.publish(self.settings)
         settings, reviewed = self.store.settings.current(), self._reviewed
         if settings is not reviewed:
-            names = self.store.state.names()
+            names = sorted({*self.store.state.names(), *settings.membership.named})
             if reviewed is None:
                 headers = zip(names, self.store.state.headers(names, with_intake=False), strict=True)
                 changed = [name for name, header in headers if _needs_attention(header, settings)]

@@ -9,6 +9,7 @@ from fpcb_stream.engine.issue import score_and_issue
 from fpcb_stream.engine.needs import Needs, needs_to_close, needs_to_issue
 from fpcb_stream.engine.progress import Priority
 from fpcb_stream.engine.state import Arrivals, Inputs, SeriesState, Transition
+from fpcb_stream.service.totals import TotalFeeder
 from fpcb_stream.service.watermarks import IngestWatermark
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.resolved import ResolvedSettings
@@ -21,6 +22,7 @@ _Result = TypeVar("_Result")
 
 # A source is read a little past the days that it is wanted for, as its own days may be cut otherwise.
 _SOURCE_MARGIN = DAY // 4
+_PROMPT_MEMBERS, _MILLISECONDS_PER_MEMBER = 100, 5
 
 
 class _Step(NamedTuple):
@@ -53,6 +55,12 @@ def close_batch(
     store: Store, settings: Settings, watermarks: Mapping[str, IngestWatermark | None], now: int
 ) -> dict[str, Transition | ConflictError]:
     """The scheduler's step for these series. One that has been forgotten is left out of the result."""
+    watermarks, changes = dict(watermarks), {}
+    for name, watermark in watermarks.items():
+        if name in settings.membership.named and watermark is not None:
+            feeder = TotalFeeder(store, settings, name)
+            watermarks[name] = watermark if feeder.feed(watermark.wall) else None
+            changes[name] = feeder.notes.changes
     headers = [header for header in _headers(store, list(watermarks), True) if header.intake.changes]
     resolved = {header.name: settings.resolve(header.name) for header in headers}
     sources = _intakes(store, [name for one in resolved.values() for name in one.sources])
@@ -61,6 +69,7 @@ def close_batch(
         name = header.name
         backfills[name] = max((sources[source].backfill_at for source in resolved[name].sources), default=0)
         inputs = Inputs(resolved[name], arrivals_of(header, watermarks[name], backfills[name]))
+        inputs.membership_changes = changes.get(name, ())
         header.state = state = header.state or SeriesState(name, resolved[name])
         steps.append(_Step(header, state, inputs, needs_to_close(state, inputs, now)))
     _load(store, steps, sources, now)
@@ -73,6 +82,7 @@ def close_batch(
             offsets.changes, offsets.amendments = intake.changes, intake.amendments
             offsets.sources_backfill_at = backfills[header.name]
     results = _commit(store, headers, transitions)
+    _wake_totals(store, settings, [header.name for header in headers if watermarks[header.name]], now)
     store.intake.prune_many(
         (name, watermark.intake, result.prune_before, watermark.queued)
         for name, result in results.items()
@@ -127,6 +137,13 @@ def arrivals_of(
         ],
         sources_amended=sources_backfill_at != offsets.sources_backfill_at,
     )
+
+
+def _wake_totals(store: Store, settings: Settings, names: Sequence[str], now: int) -> None:
+    for total in {total for name in names for total in settings.membership.totals_of(name)}:
+        # Summing reads every member, so a total of very many waits for several of them to report.
+        members = len(store.totals.load(total).members)
+        store.work.wake([total], now + _MILLISECONDS_PER_MEMBER * max(0, members - _PROMPT_MEMBERS))
 
 
 def _headers(store: Store, names: Sequence[str], with_intake: bool) -> list[SeriesHeader]:

@@ -1,13 +1,13 @@
 """Finding one series' settings among the tables that may give them."""
 
-import re
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
 from fpcb_stream.errors import InputError
+from fpcb_stream.settings.membership import Membership, is_pattern, name_pattern
 from fpcb_stream.settings.resolved import ResolvedSettings
 from fpcb_stream.settings.section import describe
 from fpcb_stream.settings.series import SeriesSettings
@@ -15,11 +15,6 @@ from fpcb_stream.settings.series import SeriesSettings
 Keys: TypeAlias = dict[str, Any]  # as a table gives them, before they are validated
 
 _MOST_NAMES = 200_000
-
-
-def name_pattern(text: str) -> re.Pattern[str]:
-    """What a series pattern matches in full: `*` is any text, and `?` any one character."""
-    return re.compile(re.escape(text).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
 
 
 class SeriesLookup:
@@ -34,12 +29,20 @@ class SeriesLookup:
         self._patterns = [
             (key, name_pattern(key))
             for key in sorted(tables, key=lambda key: (len(key.replace("*", "")), key))
-            if "*" in key or "?" in key
+            if is_pattern(key)
         ]
         self._merged: dict[tuple[str, ...], SeriesSettings] = {}
         self._resolved: dict[tuple[int, ...], tuple[ResolvedSettings, list[SeriesSettings]]] = {}
         self.lenient = lru_cache(_MOST_NAMES)(self._lenient)
         self.resolve = lru_cache(_MOST_NAMES)(self._resolve)
+
+    @cached_property
+    def membership(self) -> Membership:
+        """The totals, and their members."""
+        givers = [
+            name for tables in (self._tables, self._overrides) for name in tables if "sum_of" in tables[name]
+        ]
+        return Membership({name: own for name in givers if (own := self.lenient(name).sum_of)}, self.lenient)
 
     def origins(self, name: str) -> dict[str, str]:
         """Where each key that is given anywhere comes from."""
@@ -63,6 +66,10 @@ class SeriesLookup:
                 ("covariates", "covariate") if name in series.covariates else ("forecast_from", "forecast")
             )
             raise InputError(f"series.{name}.{key}: a series cannot be its own {role}")
+        if series.sum_of:
+            self.membership.check(
+                name, [table for table in (*self._tables, *self._overrides) if not is_pattern(table)]
+            )
         # Series that share their settings share this object too, and so its JSON is made once.
         parts = [series, *map(self.lenient, series.sources)]
         if (identity := tuple(map(id, parts))) not in self._resolved:

@@ -13,6 +13,7 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.settings.alerts import AlertSettings
 from fpcb_stream.settings.archive import ArchiveSettings, ArchiveUrl
 from fpcb_stream.settings.lookup import Keys, SeriesLookup
+from fpcb_stream.settings.membership import Membership, is_pattern
 from fpcb_stream.settings.mqtt import MqttSettings
 from fpcb_stream.settings.prometheus import PrometheusSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
@@ -78,6 +79,11 @@ class Settings(Section):
         """For each of the series' keys that is given anywhere, `set` or the table that gives it."""
         return self._lookup.origins(name)
 
+    @property
+    def membership(self) -> Membership:
+        """The totals (`sum_of`), and their members."""
+        return self._lookup.membership
+
     def overrides_of(self, name: str) -> Keys:
         """The keys that `set` has given the series."""
         return self._overrides.get(name, {})
@@ -98,7 +104,11 @@ class Settings(Section):
         """A copy in which these keys of one series win over any others."""
         settings = self.replace(series=self.series | {name: self.series.get(name, {}) | keys})
         own = {key: value for key, value in self.overrides_of(name).items() if key not in keys}
-        return settings.with_tables(settings.defaults, settings.series, {**self._overrides, name: own})
+        return settings.with_overrides(name, own)
+
+    def with_overrides(self, name: str, keys: Keys) -> "Settings":
+        """A copy in which these are all the keys that `set` has given one series."""
+        return self.with_tables(self.defaults, self.series, {**self._overrides, name: keys})
 
     def replace(self, **keys: Any) -> "Settings":
         """A validated copy with other top-level keys."""
@@ -121,6 +131,12 @@ class Settings(Section):
             SeriesSettings.model_validate(self.defaults)
         except ValidationError as error:
             raise InputError(describe(error, "defaults")) from None
+        for table, keys in [
+            ("defaults", self.defaults),
+            *((f"series.{key}", keys) for key, keys in self.series.items()),
+        ]:
+            if keys.get("sum_of") and (keys is self.defaults or is_pattern(table)):
+                raise InputError(f"{table}.sum_of: give it in the table of the total's own name")
         for name in self.series:
             self.resolve(name)
         return self

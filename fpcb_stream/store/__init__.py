@@ -16,6 +16,7 @@ from fpcb_stream.store.readings.raw import IntakeStore
 from fpcb_stream.store.readings.streams import ReadingStreams
 from fpcb_stream.store.series.settings import SettingsStore
 from fpcb_stream.store.series.state import StateStore
+from fpcb_stream.store.series.totals import TotalStore
 from fpcb_stream.store.server.private_server import running_url
 from fpcb_stream.store.transport.connection import Connection
 from fpcb_stream.store.transport.faults import is_outage
@@ -35,6 +36,7 @@ class Store:
         self.intake = IntakeStore(self.layout)
         self.state = StateStore(self.layout)
         self.settings = SettingsStore(self.layout)
+        self.totals = TotalStore(self.layout)
         self.work = WorkStore(self.layout)
         self.outputs = OutputStreams(self.layout)
         self.health = HealthStore(self.layout)

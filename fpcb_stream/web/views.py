@@ -13,7 +13,7 @@ from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.engine.state import Published
 from fpcb_stream.messages import AlertKind, BandMessage, LevelCoverage, UnscoredReason, UpdateMessage
 from fpcb_stream.monitor.coverage import by_window, coverage_rows, hour_rows
-from fpcb_stream.monitor.health import CatchUp, SeriesState
+from fpcb_stream.monitor.health import CatchUp, SeriesAdvice, SeriesState
 from fpcb_stream.settings import SeriesSettings
 
 
@@ -59,6 +59,7 @@ class SeriesSummary(BaseModel):
     usable_days: int = 0
     alerts: list[Firing] = []
     catch_up: CatchUp | None = None
+    advice: list[SeriesAdvice] = []
 
 
 class DayView(BaseModel):

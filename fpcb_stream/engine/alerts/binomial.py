@@ -1,6 +1,6 @@
 """Exact binomial intervals and tests."""
 
-from scipy.special import bdtrc, betaincinv
+import scipy  # which loads scipy.special only when it is first used
 
 CONFIDENCE = 0.95
 
@@ -12,8 +12,8 @@ def exact_interval(covered: int, days: int) -> tuple[float, float]:
     [0.735, 0.979]
     """
     tail = (1 - CONFIDENCE) / 2
-    low = float(betaincinv(covered, days - covered + 1, tail)) if covered else 0.0
-    high = float(betaincinv(covered + 1, days - covered, 1 - tail)) if covered < days else 1.0
+    low = float(scipy.special.betaincinv(covered, days - covered + 1, tail)) if covered else 0.0
+    high = float(scipy.special.betaincinv(covered + 1, days - covered, 1 - tail)) if covered < days else 1.0
     return low, high
 
 
@@ -23,4 +23,4 @@ def chance_of_misses(misses: int, days: int, level: float) -> float:
     >>> round(chance_of_misses(2, 2, 0.9), 4)
     0.01
     """
-    return float(bdtrc(misses - 1, days, 1 - level)) if misses else 1.0
+    return float(scipy.special.bdtrc(misses - 1, days, 1 - level)) if misses else 1.0

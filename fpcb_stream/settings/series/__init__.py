@@ -1,12 +1,14 @@
 """The settings of one series. Each module here adds one group of keys to the last."""
 
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import Field, StrictInt, ValidationInfo, field_validator
+from pydantic import Field, StrictInt, ValidationInfo, field_validator, model_validator
 
+from fpcb_stream.days.aggregation import Aggregation
 from fpcb_stream.settings.series.alerts import SeriesAlertSettings
 from fpcb_stream.settings.series.exclusion import Exclusion, is_whole_days, to_span
 
@@ -17,8 +19,19 @@ class SeriesSettings(SeriesAlertSettings):
     """Every key of one series; docs/settings.md describes each."""
 
     exclude: tuple[Exclusion, ...] = ()
+    sum_of: tuple[Annotated[str, Field(min_length=1)], ...] = ()
     role: Literal["target", "covariate"] = "target"
     keep_band_days: StrictInt = Field(default=7, ge=1, le=3660)
+
+    @cached_property
+    def aggregation(self) -> Aggregation:
+        """A total has one reading for each slot, however its members' slots are made."""
+        own = super().aggregation
+        if not self.sum_of:
+            return own
+        amounts = own.kind == "sum" or own.is_counter
+        stamp = own.stamp if own.has_step else "end"
+        return replace(own, kind="sum" if amounts else "mean", stamp=stamp, step=own.slot, max_gap=None)
 
     @cached_property
     def excluded_days(self) -> list[tuple[date, date]]:
@@ -46,3 +59,9 @@ class SeriesSettings(SeriesAlertSettings):
             if start >= end:
                 raise ValueError(f"the range {first} to {last} ends before it begins")
         return exclude
+
+    @model_validator(mode="after")
+    def _total_is_forecast(self) -> Self:
+        if self.sum_of and self.role == "covariate":
+            raise ValueError("sum_of needs role = 'target'")
+        return self

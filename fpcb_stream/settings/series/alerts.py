@@ -1,10 +1,8 @@
 """The settings of a series' alerts."""
 
-from typing import Self
+from typing import Literal, Self
 
-from pydantic import (
-    model_validator,
-)
+from pydantic import Field, StrictFloat, model_validator
 
 from fpcb_stream.settings.series.model import Level, ModelSettings
 
@@ -13,6 +11,9 @@ class SeriesAlertSettings(ModelSettings):
     """Adds the keys that say when the series' alerts fire."""
 
     breach_level: Level | None = None
+    breach_minutes: StrictFloat | None = Field(default=None, ge=0)
+    recover_minutes: StrictFloat | None = Field(default=None, ge=0)
+    breach_side: Literal["both", "above", "below"] = "both"
     drift_level: Level | None = None
 
     @model_validator(mode="after")
@@ -20,4 +21,6 @@ class SeriesAlertSettings(ModelSettings):
         for key in ("breach_level", "drift_level"):
             if getattr(self, key) not in (None, *self.levels):
                 raise ValueError(f"{key} must be one of levels {list(self.levels)}")
+        if self.recover_minutes is not None and self.breach_minutes is None:
+            raise ValueError("recover_minutes needs breach_minutes; 0 fires at the first slot outside")
         return self

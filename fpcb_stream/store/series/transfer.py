@@ -82,6 +82,7 @@ def restore(store: Store, snapshot: Snapshot, now: int) -> int:
     for part, blob in strings.items():
         arguments += [part, "string", 1, blob]
     layout.connection.run("replace_series", [_intake_key(store, name)], *arguments, replicated=True)
+    store.totals.delete(name)
     store.work.clear_failure(name)
     store.work.wake([name], now)
     return ended
@@ -96,6 +97,7 @@ def forget(store: Store, name: str) -> int:
     layout.connection.run("replace_series", [_intake_key(store, name)], json.dumps(_PARTS))
     _forget_numbers(store, name)
     store.settings.change(name, lambda _: {})
+    store.totals.delete(name)
     store.work.clear_failure(name)
     for shard in range(layout.shards):
         layout.client.zrem(layout.keys.work(shard, "due"), name)

@@ -1,0 +1,133 @@
+"""What is remembered of a series' alerts, and the message that starts or ends one."""
+
+from datetime import date, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from fpcb_stream.engine.alerts.drift import COVERED
+from fpcb_stream.engine.alerts.episodes import Spell
+from fpcb_stream.messages import AlertKind, AlertMessage
+from fpcb_stream.settings import SeriesSettings
+
+NOT_SCORED = "-"
+
+
+class Episode(BaseModel):
+    """An alert that is firing."""
+
+    kind: AlertKind
+    day: int  # on which it began
+    level: float | None = None
+    summary: str
+    suffix: str = ""  # ends its key, where a day can have several episodes of a kind
+
+
+class BreachState(BaseModel):
+    """How far breaches have been followed."""
+
+    day: int = 0  # the newest on which one fired
+    count: int = 0  # how many fired that day
+    spell: Spell = Spell()  # at the end of the last closed day
+    checked_until: int = 0  # the end of the newest slot that has been judged
+
+
+class AlertState(BaseModel):
+    """What is stored of a series' alerts. It is read at every step, so it stays small."""
+
+    firing: list[Episode] = []
+    last_day: int = 0  # the newest closed day
+    band_day: int = 0  # the newest day whose band was published, or was reported late
+    level: float | None = None  # the drift level, at which `recent` and `evidence` were scored
+    recent: str = ""  # an outcome for each calendar day through `last_day`, at horizon 1
+    evidence: str = ""  # the outcomes of scored days since the last drift ended
+    unscored_run: int = 0
+    ranges: list[float] = []  # how far the curve moved on each of the latest days
+    flat_range: float = 0.0  # a day that moves less than this is flat
+    breaches: BreachState = BreachState()
+
+    @property
+    def drifting(self) -> bool:
+        """Whether `coverage_drift` is firing."""
+        return any(episode.kind == "coverage_drift" for episode in self.firing)
+
+    @property
+    def recent_days(self) -> int:
+        """Scored days among the last 30."""
+        return len(self.recent) - self.recent.count(NOT_SCORED)
+
+    @property
+    def recent_coverage(self) -> float | None:
+        """The share of those that were held."""
+        days = self.recent_days
+        return self.recent.count(COVERED) / days if days else None
+
+
+class AlertWriter:
+    """Starts and ends one series' episodes. It changes `state`, and appends the messages to `alerts`."""
+
+    def __init__(
+        self, name: str, settings: SeriesSettings, state: AlertState, issued_at: datetime, alerts: list[Any]
+    ) -> None:
+        self.name, self.settings, self.state, self.issued_at, self.alerts = (
+            name,
+            settings,
+            state,
+            issued_at,
+            alerts,
+        )
+
+    def firing(self, kind: AlertKind) -> list[Episode]:
+        """The episodes of this kind that have not ended."""
+        return [episode for episode in self.state.firing if episode.kind == kind]
+
+    def fire(
+        self,
+        kind: AlertKind,
+        day: int,
+        summary: str,
+        level: float | None = None,
+        suffix: str = "",
+        **details: Any,
+    ) -> None:
+        """Start an episode."""
+        episode = Episode(kind=kind, day=day, level=level, summary=summary, suffix=suffix)
+        self.state.firing.append(episode)
+        self.alerts.append(alert_message(self.name, episode, "firing", self.issued_at, summary, details))
+
+    def resolve(self, kind: AlertKind, summary: str, through_day: int | None = None, **details: Any) -> None:
+        """End every episode of this kind, or those of days up to `through_day`."""
+        for episode in self.firing(kind):
+            if through_day is None or episode.day <= through_day:
+                self.state.firing.remove(episode)
+                self.alerts.append(
+                    alert_message(self.name, episode, "resolved", self.issued_at, summary, details)
+                )
+
+
+def alert_message(
+    name: str,
+    episode: Episode,
+    state: Literal["firing", "resolved"],
+    issued_at: datetime,
+    summary: str,
+    details: dict[str, Any],
+) -> AlertMessage:
+    """The message that starts or ends an episode."""
+    key = f"{name}/{episode.kind}/{date.fromordinal(episode.day)}{episode.suffix}"
+    return AlertMessage(
+        id=f"{key}/{state}",
+        key=key,
+        series=name,
+        kind=episode.kind,
+        state=state,
+        level=episode.level,
+        issued_at=issued_at,
+        summary=summary,
+        details=details,
+    )
+
+
+def percent(level: float) -> str:
+    """A level as people write it: 0.9 is 90%."""
+    return f"{100 * level:g}%"

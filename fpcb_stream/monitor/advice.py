@@ -1,0 +1,61 @@
+"""Advice on the settings of a running series, from its latest stored readings."""
+
+from collections.abc import Sequence
+
+from fpcb_stream.days.advice import Advice, advise
+from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.days.clock_advice import advise_on_clock
+from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.store import Store
+from fpcb_stream.store.series.header import SeriesHeader
+
+# Advice takes some milliseconds a series, so one call gives it for no more than this many.
+MOST_ADVISED = 300
+_DAYS, _DAYS_OF_A_FAST_FEED = 28, 4
+_FAST_FEED_READINGS = 3000  # in a day
+_REMEMBERED = 2000
+
+# A dashboard asks every few seconds, and the answer changes only as a feed grows.
+_known: dict[tuple[object, ...], list[Advice]] = {}
+
+
+def worth_advising(headers: Sequence[SeriesHeader]) -> set[str]:
+    """All of a few series. Of a large fleet, those with no band or scored day, then the youngest."""
+
+    def settled(header: SeriesHeader) -> tuple[bool, int]:
+        return header.progress.ready and not header.alerts.unscored_run, header.progress.usable_days
+
+    candidates = [header for header in headers if not header.progress.stale]
+    return {header.name for header in sorted(candidates, key=settled)[:MOST_ADVISED]}
+
+
+def advice_for(store: Store, header: SeriesHeader, settings: SeriesSettings) -> list[Advice]:
+    """What the series' readings say of its settings, and of its sensor's clock."""
+    intake, newest = header.intake, header.intake.newest
+    if newest is None or settings.sum_of or settings.role == "covariate":
+        return []
+    reading = settings.calendar, settings.aggregation, settings.grace_minutes
+    key = (
+        header.name,
+        header.offsets.incarnation,
+        *reading,
+        newest // (10 * MINUTE),
+        intake.changes.bit_length(),
+    )
+    if (found := _known.get(key)) is None:
+        last_day = store.intake.source(header.name, settings, intake, (newest - DAY, newest + 1))
+        days = (
+            _DAYS_OF_A_FAST_FEED
+            if len(last_day.between(newest - DAY, newest)) > _FAST_FEED_READINGS
+            else _DAYS
+        )
+        found = advise(
+            store.intake.source(header.name, settings, intake, (newest - days * DAY, newest + 1)), *reading
+        )
+        if len(_known) >= _REMEMBERED:
+            _known.clear()
+        _known[key] = found
+    on_clock = (
+        advise_on_clock(getattr(intake, "clock_samples", ()), *reading) if settings.clock == "wall" else None
+    )
+    return [*found, on_clock] if on_clock else found
