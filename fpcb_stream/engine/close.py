@@ -173,7 +173,9 @@ def _amend(transition: Transition, inputs: Inputs, feed: Feed, closing_day: int,
         return
     assert state.model is not None
     known: FloatArray = knowledge(state.model.history)
-    amended = amend_days(transition, inputs, [feed.day_values(day, closing_day) for day in days], now)
+    kept_from = readings_needed_from(state, inputs.arrivals.count, now) if progress.readings_pruned else None
+    fresh = [feed.for_amending(day, kept_from).day_values(day, closing_day) for day in days]
+    amended = amend_days(transition, inputs, fresh, now)
     if with_readings := [day for day in amended if feed.has_readings(day)]:
         progress.last_data_day = max(*with_readings, progress.last_data_day or 0)
     filled_in = inputs.arrivals.sources_amended and fill_in_sources(transition, inputs)

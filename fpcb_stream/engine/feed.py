@@ -74,6 +74,22 @@ class Feed:
             self._last[key] = self._aggregate(*key)
         return self._last[key]
 
+    def for_amending(self, day: int, kept_from: int | None) -> "Feed":
+        """The feed to amend a day from, given that readings before `kept_from` have been dropped.
+
+        A late value is then held only up to another, as the reading that ended its hold may be gone.
+        """
+        calendar, aggregation = self.settings.calendar, self.settings.aggregation
+        if (
+            not aggregation.holds
+            or kept_from is None
+            or calendar.start(day) >= kept_from + aggregation.reach[0]
+        ):
+            return self
+        nearby = self.readings.between(-(2**62), calendar.end(day) + DAY)
+        last = min(int(nearby.instants[-1]) if len(nearby) else 0, self.now)
+        return replace(self, newest=last, now=last)
+
     def closed_day(self, day: int) -> DayValues:
         """The day at its close, with any earlier days whose gaps have been settled since the last close."""
         closed, revisions = self.day_values(day), []

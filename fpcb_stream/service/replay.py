@@ -1,5 +1,6 @@
 """A history through Redis and the three processes, on the data clock."""
 
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping
 
@@ -21,7 +22,9 @@ _POLL_SECONDS = 0.05
 def entries(name: str, readings: Readings) -> list[dict[str, str]]:
     rows = zip(readings.instants.tolist(), readings.values.tolist(), strict=True)
     return [
-        {"series": name, "time": format_instant(instant), "value": repr(value)} for instant, value in rows
+        {"series": name, "time": format_instant(instant)}
+        | ({"quality": "invalid"} if math.isnan(value) else {"value": repr(value)})
+        for instant, value in rows
     ]
 
 
