@@ -11,10 +11,11 @@ from fpcb_stream.errors import FpcbError, InputError
 # name: (module, help). A module is imported only when its command runs, so that each starts quickly.
 COMMANDS = {
     "demo": ("demo", "Run the whole service on a simulated feed."),
-    "up": ("processes", "Run the ingester, scheduler, worker and web server."),
+    "up": ("processes", "Run the ingester, scheduler, worker, archiver and web server."),
     "ingester": ("processes", "Store readings from the stream."),
     "scheduler": ("processes", "Close days and update the models."),
     "worker": ("processes", "Score closed days and publish bands."),
+    "archiver": ("archive", "Write bands, curves, outcomes and alerts to the archive."),
     "serve": ("serve", "Serve the dashboard, the API and metrics."),
     "mqtt": ("mqtt", "Bridge to and from an MQTT broker."),
     "prometheus": ("prometheus", "Pull PromQL results into series."),
@@ -25,6 +26,7 @@ COMMANDS = {
     "compare": ("compare", "Rank the methods on a history."),
     "study": ("study", "Reproduce the paper's experiments."),
     "bands": ("bands", "Show the latest bands."),
+    "history": ("archive", "Print past bands beside what happened."),
     "coverage": ("coverage", "Show coverage over time."),
     "status": ("status", "Show the health of processes, queues and series."),
     "watch": ("watch", "Follow messages as they are published."),

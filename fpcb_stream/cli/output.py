@@ -16,11 +16,11 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
+from fpcb_stream.spreadsheet import csv_line
+
 Row = Mapping[str, Any]
 
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x1f\x7f-\x9f]")
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_CELL_ENDS = re.compile(r'[",;\t\r\n]')
 _LOG_SECONDS = 5
 
 
@@ -30,7 +30,7 @@ def print_rows(rows: Sequence[Row], output_format: str, title: str = "") -> None
         print_json(rows)
     elif output_format == "csv":
         lines = chain(rows[:1], (row.values() for row in rows))
-        sys.stdout.writelines(",".join(map(_csv_cell, line)) + "\n" for line in lines)
+        sys.stdout.writelines(map(csv_line, lines))
     elif rows:
         _print_table(rows, title)
 
@@ -88,14 +88,3 @@ def _table_cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
     return printable(str(value))
-
-
-def _csv_cell(value: Any) -> str:
-    """Text stays text in a spreadsheet. The csv module would not quote a semicolon, a tab or a lone CR."""
-    if not isinstance(value, str):
-        return "" if value is None else _quoted(str(value))
-    return _quoted(f"'{value}" if _FORMULA.match(value) else value)
-
-
-def _quoted(text: str) -> str:
-    return '"' + text.replace('"', '""') + '"' if _CELL_ENDS.search(text) else text

@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
@@ -17,8 +17,9 @@ from fpcb_stream.cli.output import note
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.reloading import SettingsFile
-from fpcb_stream.store import open_store
+from fpcb_stream.store import RedisError, open_store
 from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
 from fpcb_stream.store.server.private_server import PrivateServer, data_folder
 
 if TYPE_CHECKING:
@@ -37,7 +38,8 @@ def exit_on_sigterm() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
 
 
-def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> None:
+def run_process(build: Callable[..., "Process"], settings: Settings, drain: bool) -> None:
+    """Run one process until it is told to stop or, with `drain`, has nothing to do."""
     with open_store(settings) as store:
         if fault := store.fault():
             raise ServiceError(fault)
@@ -48,8 +50,10 @@ def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> No
         stop_on_signals(process.stopping)
         if drain:
             process.beat()
-            process.drain()
-            store.health.leave(process.id)
+            try:
+                process.drain()
+            finally:
+                store.health.leave(process.id)
         else:
             process.run()
 
@@ -59,11 +63,15 @@ def _run(build: Callable[..., "Process"], settings: Settings, drain: bool) -> No
     "--workers", type=click.IntRange(1, 256), default=1, show_default=True, help="Worker processes."
 )
 @click.option("--web/--no-web", default=True, help="Serve the dashboard and the API too.")
+@click.option("--archive/--no-archive", default=True, help="Run the archiver too.")
 @click.option("--host", metavar="ADDRESS", help="Where the web server listens.")
 @click.option("--port", type=click.IntRange(0, 65535), help="The web server's port.")
 @with_settings
-def up(settings: Settings, workers: int, web: bool, host: str | None, port: int | None) -> None:
+def up(
+    settings: Settings, workers: int, web: bool, archive: bool, host: str | None, port: int | None
+) -> None:
     """Run the whole service until Ctrl-C. With no Redis given, it runs a durable one of its own."""
+    from fpcb_stream.archive.database import Database
     from fpcb_stream.service.sandbox import command
     from fpcb_stream.service.supervisor import Supervisor
 
@@ -71,6 +79,9 @@ def up(settings: Settings, workers: int, web: bool, host: str | None, port: int 
     commands |= {f"worker {number}": command("worker") for number in range(2, workers + 1)}
     if settings.prometheus.queries:
         commands["prometheus"] = command("prometheus")
+    if archive:
+        Database(settings)  # refuses a URL that the archiver could never use
+        commands[ARCHIVER] = command(ARCHIVER)
     if web:
         flags = [f"--{flag}={value}" for flag, value in (("host", host), ("port", port)) if value is not None]
         commands["web server"] = command("serve", *flags)
@@ -87,6 +98,9 @@ def up(settings: Settings, workers: int, web: bool, host: str | None, port: int 
             if fault := store.fault():
                 raise ServiceError(fault)
             store.layout.upgrade()
+            if archive:  # before any worker starts, or the first days of a history would get no hindcasts
+                with suppress(RedisError):  # a full Redis refuses, and the archiver tries again
+                    ArchiveQueue(store.layout).join()
         # The URL goes by the environment, where other users cannot read its password.
         environment = {"FPCB_REDIS_URL": str(settings.redis_url)}
         if config := click.get_current_context().params["config"]:
@@ -115,7 +129,7 @@ def ingester(settings: Settings, drain: bool) -> None:
     """Validate readings from the stream and store them. Any number may run."""
     from fpcb_stream.service.ingester import Ingester
 
-    _run(Ingester, settings, drain)
+    run_process(Ingester, settings, drain)
 
 
 @click.command("scheduler")
@@ -125,7 +139,7 @@ def scheduler(settings: Settings, drain: bool) -> None:
     """Close each series' day and update its model. Any number may run."""
     from fpcb_stream.service.scheduler import Scheduler
 
-    _run(Scheduler, settings, drain)
+    run_process(Scheduler, settings, drain)
 
 
 @click.command("worker")
@@ -135,4 +149,4 @@ def worker(settings: Settings, drain: bool) -> None:
     """Score closed days and publish bands. Any number may run."""
     from fpcb_stream.service.worker import Worker
 
-    _run(Worker, settings, drain)
+    run_process(Worker, settings, drain)

@@ -13,6 +13,7 @@ from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store, open_store
 from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER
 
 _TABLE_ROWS = 100
 
@@ -22,7 +23,7 @@ _TABLE_ROWS = 100
 @format_option
 @click.option(
     "--check",
-    type=click.Choice([*ROLES, "all"]),
+    type=click.Choice([*ROLES, ARCHIVER, "all"]),
     is_flag=False,
     flag_value="all",
     help="Only exit with 0 or 1: is this role alive on this host, or (with no role) is each alive anywhere?",
@@ -64,6 +65,9 @@ def _print_service(service: ServiceHealth) -> None:
     print_rows([process.model_dump() for process in service.processes], "table")
     for title, counts in (("\nWaiting", service.queues), ("So far", service.counters)):
         click.echo(f"{title}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()))
+    if lag := service.archive:
+        behind = f"{lag.entries:,} entries ({lag.seconds:,.0f} s) and {lag.series:,} series behind"
+        click.echo(f"Archive: {behind if lag.entries or lag.series else 'up to date'}")
     click.echo()
 
 

@@ -13,6 +13,7 @@ from fpcb_stream.monitor.stored import settings_of
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import Store
 from fpcb_stream.store.health import ROLES
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveLag, ArchiveQueue
 from fpcb_stream.store.queue.work import Failure
 from fpcb_stream.store.series.header import SeriesHeader
 
@@ -41,6 +42,7 @@ class ServiceHealth(BaseModel):
     queues: dict[str, int]
     counters: dict[str, int]
     warnings: list[str]
+    archive: ArchiveLag | None = None  # None if no archiver has run
 
 
 class CatchUp(BaseModel):
@@ -103,6 +105,7 @@ def service_health(store: Store, now: int) -> ServiceHealth:
         },
         counters={counter: counted.get(counter, 0) for counter in COUNTERS},
         warnings=[],
+        archive=ArchiveQueue(store.layout).lag(),
     )
     health.warnings = _service_warnings(store, health, now)
     return health
@@ -149,11 +152,15 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
         warnings.append(f"{waiting:,} readings are waiting, which is limits.backlog: run more ingesters")
     if lost := health.counters["lost"]:
         warnings.append(f"{lost} entries were lost: someone trimmed them before they were handled")
+    if (lag := health.archive) and (lag.entries or lag.series or lag.fault):
+        if not any(process.role == ARCHIVER for process in alive):
+            warnings.append("Redis keeps entries for an archiver: start one, or run `archiver --retire`")
+        elif lag.fault:
+            warnings.append(lag.fault)
     for (stream, group), overrun_at in store.outputs.overruns().items():
         if now - overrun_at < DAY:
-            warnings.append(
-                f"the group {group!r} fell behind on {stream} and lost messages: raise [retention]"
-            )
+            cure = "archive.backlog_entries or maxmemory" if group == ARCHIVER else "[retention]"
+            warnings.append(f"the group {group!r} fell behind on {stream} and lost messages: raise {cure}")
     for server in store.health.servers():
         if server.eviction_policy != "noeviction":
             warnings.append(

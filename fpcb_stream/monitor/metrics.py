@@ -15,6 +15,7 @@ from fpcb_stream.monitor.stored import fleet_state
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.health import ROLES, TIME_TO_BAND_SECONDS
 from fpcb_stream.store.outputs.alerts import FleetStore
+from fpcb_stream.store.outputs.archive_queue import ARCHIVER
 
 _COUNTERS = {
     "readings": ("readings", "Readings stored; repeats are not counted"),
@@ -61,7 +62,14 @@ def _service_metrics(health: ServiceHealth) -> Iterator[Metric]:
         yield CounterMetricFamily(f"fpcb_{name}", meaning, health.counters[counter])
     depths = {(queue,): health.queues[queue] for queue in ("readings", "due", "jobs", "rebuilds")}
     yield _gauge("queue_depth", "Readings not stored, series due, and jobs outstanding", depths, "queue")
-    by_role = {role: [process for process in health.processes if process.role == role] for role in ROLES}
+    if lag := health.archive:
+        yield _gauge("archive_lag_entries", "Stream entries that are not archived yet", {(): lag.entries})
+        yield _gauge("archive_lag_seconds", "The age of the oldest of them", {(): lag.seconds})
+        yield _gauge(
+            "archive_failing", "Whether the archiver cannot write its database", {(): bool(lag.fault)}
+        )
+    roles = (*ROLES, ARCHIVER) if lag else ROLES
+    by_role = {role: [process for process in health.processes if process.role == role] for role in roles}
     alive = {(role,): sum(process.alive for process in own) for role, own in by_role.items()}
     yield _gauge("processes", "Processes with a recent heartbeat", alive, "role")
     ages = {(role,): min(p.seconds_since_beat for p in own) for role, own in by_role.items() if own}

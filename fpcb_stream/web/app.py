@@ -11,6 +11,7 @@ from fastapi.staticfiles import StaticFiles
 from prometheus_client import generate_latest
 from starlette.middleware.gzip import GZipMiddleware
 
+from fpcb_stream.archive.lookup import ArchiveLookup
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.monitor.health import missing_roles
 from fpcb_stream.monitor.metrics import ServiceCollector
@@ -20,6 +21,7 @@ from fpcb_stream.store import RedisError, Store
 from fpcb_stream.web.api import series_routes, service_routes
 from fpcb_stream.web.events import EventHub
 from fpcb_stream.web.guard import Guard
+from fpcb_stream.web.history import history_routes
 from fpcb_stream.web.ingest.routes import ingest_routes
 from fpcb_stream.web.pages import STATIC
 from fpcb_stream.web.problems import Problem, answer_failures
@@ -45,6 +47,7 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     app.include_router(ingest_routes(store, clock))
     app.include_router(service_routes(store, ranking, EventHub(store, stopping), clock))
     app.include_router(series_routes(store, clock))
+    app.include_router(history_routes(store, ArchiveLookup(store), clock))
     app.include_router(settings_routes(store, clock))
     app.mount("/static", StaticFiles(directory=STATIC))
 

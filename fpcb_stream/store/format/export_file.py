@@ -32,7 +32,7 @@ def write_snapshots(file: TextIO, snapshots: Iterable[Snapshot]) -> int:
     return count
 
 
-def read_snapshots(file: TextIO) -> Iterator[Snapshot]:
+def read_snapshots(file: Iterable[str]) -> Iterator[Snapshot]:
     """Raise InputError, at the latest after the last series, if the file is not whole."""
     lines = ((number, line) for number, line in enumerate(file, start=1) if line.strip())
     _check_header(next(lines, (1, ""))[1])
