@@ -13,3 +13,12 @@ scrape_configs:
     #   credentials_file: /etc/prometheus/fpcb-token  # where the server has a token
     static_configs:
       - targets: ["127.0.0.1:8000"]
+
+  # Each series' current band; docs/prometheus.md describes it.
+  - job_name: fpcb-bands
+    scrape_interval: 30s
+    scrape_timeout: 25s  # a server's first scrape of a large fleet reads every band
+    metrics_path: /metrics/bands
+    honor_labels: true  # a pulled series keeps its own job and instance, and so joins with its source
+    static_configs:
+      - targets: ["127.0.0.1:8000"]

@@ -2,6 +2,8 @@
 
 import base64
 import hashlib
+import json
+import re
 import socket
 import subprocess
 import threading
@@ -96,6 +98,43 @@ class Device:
     def __exit__(self, *exception):
         self._client.disconnect()
         self._client.loop_stop()
+
+
+class HomeAssistantView:
+    """What Home Assistant would show, by its documentation, of what a `Device` on `#` has heard."""
+
+    def __init__(self, device, prefix="homeassistant"):
+        self._device, self._prefix = device, prefix
+
+    def retained(self):
+        latest = {message.topic: message.payload.decode() for message in list(self._device.heard)}
+        return {topic: payload for topic, payload in latest.items() if payload}
+
+    def configs(self):
+        return [
+            json.loads(text)
+            for topic, text in self.retained().items()
+            if topic.startswith(f"{self._prefix}/")
+        ]
+
+    def entities(self, device_name):
+        """Each entity's state, by its name."""
+        payloads = self.retained()
+
+        def read(topic, value_template=None):
+            if topic not in payloads or value_template is None:
+                return payloads.get(topic)
+            return str(
+                json.loads(payloads[topic])[re.fullmatch(r"{{ value_json\.(\w+) }}", value_template)[1]]
+            )
+
+        return {
+            config["name"]: read(config["state_topic"], config["value_template"])
+            if all(read(**source) == "online" for source in config["availability"])
+            else "unavailable"
+            for config in self.configs()
+            if config["device"]["name"] == device_name
+        }
 
 
 class Relay:

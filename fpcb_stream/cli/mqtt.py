@@ -47,6 +47,8 @@ from fpcb_stream.store import open_store
 @click.option("--protocol", type=click.Choice(["auto", "5", "3.1.1"]), help="Default: 5, or else 3.1.1.")
 @click.option("--publish/--no-publish", default=None, help="Publish bands and alerts. Default: yes.")
 @click.option("--prefix", metavar="TOPIC", help="Of what is published. Default: the namespace.")
+@click.option("--home-assistant", is_flag=True, default=None, help="Announce each series as a device there.")
+@click.option("--discovery-prefix", metavar="TOPIC", help="Home Assistant's. Default: homeassistant.")
 @with_settings
 def mqtt(settings: Settings, topics: tuple[str, ...], series: tuple[str, ...], **flags: Any) -> None:
     """Take readings from an MQTT broker, and publish bands and alerts to it.

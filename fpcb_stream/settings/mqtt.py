@@ -104,6 +104,8 @@ class MqttSettings(TlsSettings):
     topics: Annotated[tuple[TopicSettings, ...], BeforeValidator(_as_list)] = ()
     publish: bool = True
     prefix: str | None = None
+    home_assistant: bool = False
+    discovery_prefix: str = "homeassistant"
 
     @cached_property
     def address(self) -> Broker | None:
@@ -127,7 +129,7 @@ class MqttSettings(TlsSettings):
     def _as_text(cls, version: Any) -> Any:
         return "5" if version == 5 else version
 
-    @field_validator("prefix")
+    @field_validator("prefix", "discovery_prefix")
     @classmethod
     def _valid_prefix(cls, prefix: str | None) -> str | None:
         if prefix is not None and not (re.fullmatch(r"[^$+#][^+#]{0,999}", prefix) and prefix.isprintable()):

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 import redis
+import yaml
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.service.process import wall_clock
@@ -20,7 +21,7 @@ from fpcb_stream.store.server.programs import find_program
 from fpcb_stream.store.server.tether import TetheredProcess
 from tests.command import wait_for, write_csv
 from tests.inline import sensor
-from tests.mosquitto import Mosquitto, free_port
+from tests.mosquitto import Device, HomeAssistantView, Mosquitto, free_port
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "recipes.md"
 BLOCKS = {
@@ -101,7 +102,7 @@ def terminal(tmp_path_factory):
     write_csv(terminal.folder / "history.csv", sensor(now - 16 * DAY, now))
     # In this zone it is about noon, so that no day ends among the tests.
     (terminal.folder / "zone.toml").write_text(
-        f"defaults.timezone = 'Etc/GMT{now % DAY // (60 * MINUTE) - 12:+}'"
+        f"defaults.timezone = 'Etc/GMT{now % DAY // (60 * MINUTE) - 12:+}'\n{BLOCKS['Home Assistant'][1]}"
     )
     up, send = terminal.blocks("Set up")
     with terminal.running(up, "the dashboard is at"), terminal.redis:
@@ -116,7 +117,15 @@ def is_band(text):
 
 
 def test_every_section_has_its_test():
-    assert list(BLOCKS) == ["Set up", "redis-cli", "Python", "MQTT", "HTTP", "Node, joining late"]
+    assert list(BLOCKS) == [
+        "Set up",
+        "redis-cli",
+        "Python",
+        "MQTT",
+        "Home Assistant",
+        "HTTP",
+        "Node, joining late",
+    ]
 
 
 def test_redis_cli(terminal):
@@ -145,6 +154,26 @@ def test_mqtt(terminal, tmp_path):
             (band,) = terminal.run(script)
             assert is_band(band)
             wait_for(lambda: terminal.sent("0.43"))
+
+
+def test_home_assistant(terminal, tmp_path):
+    with Mosquitto(tmp_path) as broker, Device(broker.port, "#") as home:
+        terminal.ports["1883"] = broker.port
+        statestream, _, bridge = terminal.blocks("Home Assistant")  # the service has the second already
+        keys, view = yaml.safe_load(statestream)["mqtt_statestream"], HomeAssistantView(home)
+        (entity,) = keys["include"]["entities"]
+        with terminal.running(bridge, "connected to") as output:
+            home.say(
+                f"{keys['base_topic']}/{entity.replace('.', '/')}/state", "unavailable", "0.46", retain=True
+            )
+            wait_for(lambda: terminal.sent("0.46"))
+            shown = wait_for(
+                lambda: (
+                    len(now := view.entities("kitchen")) == 6 and "unavailable" not in now.values() and now
+                )
+            )
+            assert "refusal" not in output("connected to")
+    assert float(shown["Lower edge"]) < float(shown["Expected"]) < float(shown["Upper edge"])
 
 
 def test_http(terminal):

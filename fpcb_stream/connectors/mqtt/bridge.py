@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from fpcb_stream.connectors.mqtt.access import Access
+from fpcb_stream.connectors.mqtt.home_assistant import HomeAssistant
 from fpcb_stream.connectors.mqtt.inbound import Inbound
 from fpcb_stream.connectors.mqtt.link import Link, LinkError, connect
 from fpcb_stream.connectors.mqtt.outbound import Outbound
@@ -32,7 +33,7 @@ _FAREWELL_SECONDS = 3
 def check_settings(settings: Settings) -> Access:
     """Raise InputError for whatever can be seen without a connection."""
     access = Access.from_settings(settings)
-    if not settings.mqtt.topics and not settings.mqtt.publish:
+    if not (settings.mqtt.topics or settings.mqtt.publish or settings.mqtt.home_assistant):
         raise InputError("nothing to do: give --topic, or leave --no-publish out")
     for route in settings.mqtt.topics:
         if "/".join(route.levels) in _output_topics(settings):
@@ -41,7 +42,10 @@ def check_settings(settings: Settings) -> Access:
 
 
 def _output_topics(settings: Settings) -> OutputTopics:
-    return OutputTopics(settings.mqtt.prefix or settings.namespace)
+    mqtt = settings.mqtt
+    return OutputTopics(
+        mqtt.prefix or settings.namespace, mqtt.discovery_prefix if mqtt.home_assistant else None
+    )
 
 
 class Bridge:
@@ -58,13 +62,18 @@ class Bridge:
         name, topics = f"{self._access.client_id}@{self._access.broker}", _output_topics(settings)
         self._memory = BridgeStore(store.layout, name)
         self._notes, receipts = self._memory.load()
-        self._inbound = Inbound(store, settings, self._memory, receipts, topics)
+        self._inbound = Inbound(store, self._memory, receipts, topics)
         self._source = SourceDriver(store, self._inbound)
         self._publisher = Publisher()
         self._outbound = Outbound(name, store, self._publisher, self._notes, topics)
         self._sink = SinkDriver(store, self._outbound, clock) if settings.mqtt.publish else None
         if self._sink is not None:
             self._sink.queue.join(from_start=False)
+        self._home_assistant = (
+            HomeAssistant(store, self._publisher, self._notes, topics)
+            if settings.mqtt.home_assistant
+            else None
+        )
 
         self._link: Link | None = None
         self._broker_retries = Retries("the broker", first_seconds=0.1, longest_seconds=10)
@@ -85,9 +94,11 @@ class Bridge:
             self._finish()
 
     def _connect(self, first: bool = False) -> None:
-        link = self._link = connect(self._access)
+        link = self._link = connect(self._access, self._home_assistant.will if self._home_assistant else None)
         self._connected_at = time.monotonic()
         self._outbound.connected(link.resumed)
+        if self._home_assistant is not None:
+            self._home_assistant.connected()
         link.unsubscribe([topic for topic in self._notes.filters if topic not in self._filters])
         if link.resumed and (since := max(self._notes.listening_at or 0, self._inbound.heard_at)):
             self._inbound.arrivals.expect_backlog(since, self._clock())
@@ -105,6 +116,7 @@ class Bridge:
                     "the broker grants only QoS 0 on %r, so it keeps nothing while we are away", topic
                 )
         self._notes.filters, self._noted_at = self._filters, 0.0
+        outputs = {"bands and alerts": self._sink, "devices for Home Assistant": self._home_assistant}
         log.info(
             "connected to %s as %r (MQTT %s, %s session); reading %s; publishing %s",
             self._access.broker,
@@ -112,7 +124,7 @@ class Bridge:
             link.version,
             "resumed" if link.resumed else "new",
             ", ".join(self._filters) or "nothing",
-            "bands and alerts" if self._sink else "nothing",
+            ", and ".join(text for text, on in outputs.items() if on) or "nothing",
         )
 
     def _talk_to_broker(self) -> None:
@@ -144,7 +156,7 @@ class Bridge:
 
     def _hang_up(self, link: Link) -> None:
         self._link = None
-        link.close()
+        link.close(with_will=self._home_assistant is not None)
         if self._publisher.disconnected():  # the broker itself is well
             self._broker_retries.start_over()
             return
@@ -165,15 +177,20 @@ class Bridge:
             if link is not None and self._sink is not None and time.monotonic() >= self._publish_at:
                 more = self._sink.step() or self._publisher.pending
                 self._publish_at = 0 if more else time.monotonic() + _POLL_SECONDS
+            if link is not None and self._home_assistant is not None:
+                self._home_assistant.refresh(self._clock())
+            dropped, self._publisher.uncounted = self._publisher.uncounted, 0
+            self._store.health.count({"mqtt_dropped": dropped})
             if recovering or time.monotonic() - self._noted_at > _NOTES_SECONDS:
-                self._save_notes(link)
+                self._every_few_seconds(link)
         except (RedisError, ServiceError) as error:
             self._redis_retries.failed(redis_cause(self._store, error))
         else:
             self._redis_retries.succeeded()
 
-    def _save_notes(self, link: Link | None) -> None:
+    def _every_few_seconds(self, link: Link | None) -> None:
         self._store.layout.check()
+        self._inbound.renew_settings()
         self._memory.save_notes(self._notes)
         self._noted_at = now = time.monotonic()
         if link is not None:
@@ -184,6 +201,8 @@ class Bridge:
 
     def _finish(self) -> None:
         link, deadline = self._link, time.monotonic() + _FAREWELL_SECONDS
+        if self._home_assistant is not None:
+            self._home_assistant.leave()
         with suppress(LinkError):
             while link and self._publisher.pending and time.monotonic() < deadline:
                 self._listen(link, _POLL_SECONDS)
@@ -197,4 +216,4 @@ class Bridge:
         if lost := sum(held.packet is None for held in self._inbound.held):
             log.error("%d messages at QoS 0 are lost: Redis did not take them", lost)
         if link is not None:
-            link.close()
+            link.close(with_will=bool(self._home_assistant and self._publisher.pending))

@@ -16,7 +16,6 @@ from fpcb_stream.connectors.source import Batch, Rejection, Source
 from fpcb_stream.days.clock_advice import advise_on_clock
 from fpcb_stream.errors import InputError
 from fpcb_stream.feeds.validation import parse_time
-from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
 from fpcb_stream.store.outputs.bridges import BridgeStore, Receipt
 from fpcb_stream.store.readings.streams import REJECTED_FIELD_BYTES
@@ -47,12 +46,12 @@ class Inbound(Source):
     def __init__(
         self,
         store: Store,
-        settings: Settings,
         memory: BridgeStore,
         receipts: Mapping[int, Receipt],
         own_topics: OutputTopics,
     ) -> None:
-        self._store, self._settings, self._memory, self._own_topics = store, settings, memory, own_topics
+        self._store, self._memory, self._own_topics = store, memory, own_topics
+        self.renew_settings()
         self.arrivals = Arrivals(receipts)
         self.held: deque[_Held] = deque()
         self.heard_at = 0  # when the broker last sent a fresh message that wants an acknowledgement
@@ -62,6 +61,10 @@ class Inbound(Source):
         self._settling: dict[int, Receipt] = {}
         self._dropped = 0
         self._logged: set[tuple[str, bool]] = set()
+
+    def renew_settings(self) -> None:
+        """Take up the running service's series settings."""
+        self._settings = self._store.settings.current()
 
     def take(self, link: Link, now: int) -> None:
         """Read and time what has arrived. This needs no Redis."""

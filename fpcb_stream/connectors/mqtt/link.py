@@ -116,9 +116,11 @@ class Link:
         retain = retain and bool(getattr(self._limits, "RetainAvailable", True))
         return self._client.publish(topic, payload, qos, retain).mid
 
-    def close(self) -> None:
+    def close(self, with_will: bool = False) -> None:
+        """`with_will` only drops the connection, so that the broker publishes the will."""
         self._closed = True
-        self._client.disconnect()
+        if not with_will:
+            self._client.disconnect()
         self._drop()
 
     def _build(self, access: Access, version_5: bool) -> paho.Client:

@@ -30,7 +30,6 @@ class Outbound(Sink):
         self._restoring = False
         self._to_restore: deque[str] | None = None  # None until the series have been listed
         self._fresh: set[str] = set()  # topics that need no restoring
-        self._extras_dropped = 0
         self._refusals = 0  # the publisher's count when this connection began
 
     def connected(self, resumed: bool) -> None:
@@ -48,17 +47,7 @@ class Outbound(Sink):
             self._fresh.add(topic)
         return self._publisher.publish(topic, text, retain=True)
 
-    def publish_extra(self, topic: str, payload: str) -> None:
-        """Publish, retained, what is on no stream. The driver never sees it, so refusals count here."""
-
-        def count(outcome: Future[None]) -> None:
-            self._extras_dropped += outcome.exception() is not None
-
-        self._publisher.publish(topic, payload, retain=True).add_done_callback(count)
-
     def maintain(self, caught_up: bool) -> None:
-        dropped, self._extras_dropped = self._extras_dropped, 0
-        self._store.health.count({"mqtt_dropped": dropped})
         complete = self._publisher.refusals == self._refusals
         if not complete:  # the next run tries them all again
             self._notes.retained_under = None
@@ -70,7 +59,7 @@ class Outbound(Sink):
         for _ in range(min(len(self._to_restore), self.window)):
             for band in self._latest(self._to_restore[0]):
                 if (topic := self._topics.band(band.series, band.horizon)) not in self._fresh:
-                    self.publish_extra(topic, band.model_dump_json())
+                    self._publisher.retain(topic, band.model_dump_json())
             self._to_restore.popleft()
         if not self._to_restore and not self._publisher.pending:
             self._restoring, self._fresh = False, set()

@@ -40,6 +40,7 @@ class Publisher:
         self._smallest_too_large: int | None = None
         self._complained = False
         self.refusals = 0
+        self.uncounted = 0  # refusals of what `retain` queued; the caller counts them and takes them out
 
     @property
     def pending(self) -> int:
@@ -49,6 +50,14 @@ class Publisher:
         """Queue a message. The future fails if the broker will not take it."""
         self._queue.append(message := _Outgoing(topic, payload.encode(), retain))
         return message.outcome
+
+    def retain(self, topic: str, payload: str) -> None:
+        """Queue a retained message that is on no stream, and whose outcome nobody waits for."""
+
+        def count(outcome: Future[None]) -> None:
+            self.uncounted += outcome.exception() is not None
+
+        self.publish(topic, payload, retain=True).add_done_callback(count)
 
     def send(self, link: Link) -> None:
         """Put as many messages on their way as the broker allows."""

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from fpcb_stream.settings.mqtt import TopicSettings
 from fpcb_stream.store.format.keys import encode_name
 
+_NODE = "fpcb-stream"  # the level of discovery topics that says whose they are
+
 
 def match(pattern: Sequence[str], levels: Sequence[str]) -> list[str] | None:
     """What each wildcard stands for, or None. If `levels` is a filter too, it matches where it is covered.
@@ -41,8 +43,10 @@ class OutputTopics:
     'fpcb/bands/hall%2F%232/1'
     """
 
-    def __init__(self, prefix: str) -> None:
-        self.prefix = prefix
+    def __init__(self, prefix: str, discovery_prefix: str | None = None) -> None:
+        """With a `discovery_prefix`, those for Home Assistant are in use too."""
+        self.prefix, self._discovery_prefix = prefix, discovery_prefix
+        self.status = f"{prefix}/status"
 
     def band(self, series: str, horizon: int) -> str:
         return f"{self.prefix}/bands/{encode_name(series)}/{horizon}"
@@ -50,5 +54,17 @@ class OutputTopics:
     def alert(self, series: str) -> str:
         return f"{self.prefix}/alerts/{encode_name(series)}"
 
+    def state(self, series: str) -> str:
+        return f"{self.prefix}/state/{encode_name(series)}"
+
+    def discovery(self, component: str, object_id: str) -> str:
+        return f"{self._discovery_prefix}/{component}/{_NODE}/{object_id}/config"
+
     def __contains__(self, topic: str) -> bool:
-        return topic.startswith((f"{self.prefix}/bands/", f"{self.prefix}/alerts/"))
+        own = [f"{self.prefix}/bands/", f"{self.prefix}/alerts/"]
+        if self._discovery_prefix is not None:
+            own += [f"{self._discovery_prefix}/{kind}/{_NODE}/" for kind in ("sensor", "binary_sensor")]
+            own.append(f"{self.prefix}/state/")
+            if topic == self.status:
+                return True
+        return topic.startswith(tuple(own))

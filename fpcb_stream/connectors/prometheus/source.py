@@ -154,7 +154,7 @@ class PrometheusSource(Source):
         return min(max(_BATCH_READINGS // max(len(self._admission.own), 1), 1), MOST_POINTS)
 
     def _grids(self, names: Iterable[str], now: int) -> dict[str, _Grid]:
-        settings = self._settings
+        settings = self._store.settings.current()
         return {name: _Grid.of(settings.for_series(name), now) for name in names}
 
 

@@ -1,6 +1,5 @@
 """Alerts to one HTTP endpoint, one request for each."""
 
-import re
 from typing import Any
 
 import httpx
@@ -12,6 +11,7 @@ from fpcb_stream.connectors.webhooks.formats import FORMATS
 from fpcb_stream.connectors.webhooks.wording import notice_of
 from fpcb_stream.messages import AlertMessage, Message
 from fpcb_stream.settings import Settings
+from fpcb_stream.settings.lookup import name_pattern
 
 # These fault the one message, so that sending it again cannot help. Any other failure may be mended.
 _REFUSALS = (400, 409, 413, 415, 422)
@@ -27,10 +27,7 @@ class Webhook(Sink):
         self._settings = own = settings.alerts.webhooks[name]
         self.timeout_seconds, self.patience_seconds = own.timeout_seconds, own.retry_hours * 3600
         self._peer = HttpPeer(f"alerts.webhooks.{name}", own.url, own.headers, own, own.timeout_seconds)
-        self._patterns = [
-            re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", "."), re.DOTALL)
-            for pattern in own.series
-        ]
+        self._patterns = [name_pattern(pattern) for pattern in own.series]
 
     def wants(self, message: Message) -> bool:
         if not isinstance(message, AlertMessage) or message.kind not in self._settings.kinds:

@@ -22,6 +22,7 @@ class BridgeNotes(BaseModel):
     listening_at: int | None = None  # when it was last connected with nothing left in the broker
     filters: list[str] = []  # those that the broker's session holds
     retained_under: str | None = None  # the prefix under which the broker has every latest band
+    announced: list[str] = []  # the series that Home Assistant has been told of
 
 
 class BridgeStore:

@@ -45,13 +45,6 @@ class RunningBridge:
 
 
 @pytest.fixture
-def keep():
-    """`keep(thing)` enters a context for the rest of the test."""
-    with ExitStack() as stack:
-        yield stack.enter_context
-
-
-@pytest.fixture
 def broker(keep, tmp_path):
     return keep(Mosquitto(tmp_path))
 

@@ -1,0 +1,99 @@
+import json
+import re
+
+import pytest
+
+from fpcb_stream.connectors.mqtt import home_assistant
+from fpcb_stream.service.process import wall_clock
+from tests.command import point_at, run
+from tests.mosquitto import Device, HomeAssistantView, Relay, eventually
+
+
+@pytest.fixture
+def start(start_bridge, monkeypatch):
+    """A bridge whose clock follows the service's."""
+    monkeypatch.setattr(home_assistant, "REFRESH_SECONDS", 0.02)
+
+    def start(url, service, **keys):
+        ahead = service.now - wall_clock()
+        return start_bridge(url, service.settings, ahead, home_assistant=True, publish=False, **keys)
+
+    return start
+
+
+def test_a_device_follows_its_series(broker, start, banded, keep):
+    service = banded(["kitchen"], series={"kitchen": {"unit": "kW"}}, public_url="https://example.org")
+    (band,) = service.messages("bands")
+    running = start(broker.url, service, topics=["#"])
+    view = HomeAssistantView(keep(Device(broker.port, "#")))
+
+    def entities(slot, outside):
+        edges = band["bands"][-1]
+        return {
+            "Expected": str(band["forecast"][slot]),
+            "Lower edge": str(edges["lower"][slot]),
+            "Upper edge": str(edges["upper"][slot]),
+            "Total today": str(band["total"] and band["total"]["forecast"]),
+            "Peak today": str(band["peak"] and band["peak"]["forecast"]),
+            "Outside the band": outside,
+        }
+
+    for slot, value, outside in ((24, 500, "ON"), (25, band["forecast"][25], "OFF")):
+        service.feed("kitchen", [(band["times"][slot], value)], until=band["times"][slot + 1])
+        running.ahead = service.now - wall_clock()
+        eventually(lambda: view.entities("kitchen") == entities(slot + 1, outside))  # noqa: B023
+    units = {one["name"]: (one.get("unit_of_measurement"), one["device_class"]) for one in view.configs()}
+    assert (units["Expected"], units["Total today"]) == (("kW", "power"), ("kWh", "energy"))
+    assert view.configs()[0]["device"]["configuration_url"] == "https://example.org/#series=kitchen"
+    assert (service.store.state.names(), service.rejected()) == (["kitchen"], [])  # none of it came back in
+
+    running.stop()
+    eventually(lambda: set(view.entities("kitchen").values()) == {"unavailable"})
+
+
+def test_any_name_gets_valid_and_distinct_topics_and_a_forgotten_one_is_removed(
+    broker, start, banded, keep, monkeypatch
+):
+    names = ["a b", "a/b", "{{ 1 }} +#", "厨房"]
+    service = banded([], series={"heat": {"role": "covariate"}})
+    for name in [*names, "heat"]:
+        service.feed(name, [(service.now, 1)])
+    running = start(broker.url, service, discovery_prefix="ha")
+    view = HomeAssistantView(keep(Device(broker.port, "#")), "ha")
+    eventually(
+        lambda: (
+            len(view.configs()) == 6 * len(names)
+            and view.retained().get(f"{service.settings.namespace}/status")
+        )
+    )
+    assert len({one["unique_id"] for one in view.configs()}) == 6 * len(names)
+    for topic, payload in view.retained().items():
+        if topic.startswith("ha/"):
+            assert re.fullmatch(r"ha/(binary_)?sensor/[\w-]+/[\w-]+/config", topic, re.ASCII)
+            assert json.loads(payload)["device"]["name"] in names
+    assert set(view.entities("a/b").values()) == {"unavailable"}  # it has no band yet
+
+    running.stop()
+    point_at(monkeypatch, service.settings)
+    assert run("forget", "--series", "a/b").code == 0
+    start(broker.url, service, discovery_prefix="ha")
+    eventually(
+        lambda: len(view.configs()) == 6 * 3 and not any("a%2Fb" in topic for topic in view.retained())
+    )
+
+
+def test_a_lost_connection_shows_and_a_broker_that_restarted_empty_gets_everything(
+    broker, start, banded, keep
+):
+    service, relay = banded(["a"]), keep(Relay(broker.port))
+    status = keep(Device(broker.port, "+/status"))
+    running = start(relay.url, service)
+    eventually(lambda: status.heard)
+    relay.cut()
+    eventually(lambda: [message.payload for message in status.heard] == [b"online", b"offline", b"online"])
+    running.stop()
+    start(broker.url, service)
+    broker.stop()
+    broker.start()
+    view = HomeAssistantView(keep(Device(broker.port, "#")))
+    eventually(lambda: len(view.entities("a")) == 6 and "unavailable" not in view.entities("a").values())
