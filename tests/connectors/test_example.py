@@ -38,7 +38,7 @@ def test_the_example(service, tmp_path, monkeypatch, caplog):
         for thread in threads:
             thread.join()
     assert (folder / "out").read_text().splitlines() == [band(name).model_dump_json() for name in "ab"]
-    assert sorted(caplog.messages) == [
+    assert sorted(record.message for record in caplog.records if record.levelname != "INFO") == [
         "file out: No such file or directory; retrying",
         "in: No such file or directory; retrying",
     ]

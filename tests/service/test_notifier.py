@@ -152,13 +152,12 @@ def test_retry_after_is_kept_to_until_the_alert_is_too_old(make_service, asked, 
 
 
 def store_fleet(service, outcomes, last_day):
-    keys = service.store.layout.keys
-    for index in range(12):
-        watch = AlertState(level=0.9, last_day=last_day, recent=outcomes[index:] + outcomes[:index])
-        service.redis.sadd(keys.registry, f"meter-{index}")
-        service.redis.hset(keys.series(f"meter-{index}", "state"), "watch", watch.model_dump_json())
-    service.redis.sadd(keys.registry, "broken")
-    service.redis.hset(keys.series("broken", "state"), "watch", "{")
+    for index in range(13):
+        service.feed(f"meter-{index}", [(service.now, 1)])
+    for index in range(13):
+        alerts = AlertState(level=0.9, last_day=last_day, recent=outcomes[index:] + outcomes[:index])
+        text = alerts.model_dump_json() if index < 12 else "{"
+        service.redis.hset(service.store.layout.keys.series(f"meter-{index}", "state"), "alerts", text)
 
 
 def test_the_fleet_alert_goes_out_once_however_many_run(with_hooks):

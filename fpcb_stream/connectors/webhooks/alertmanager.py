@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
@@ -22,6 +22,8 @@ log = logging.getLogger(__name__)
 
 RESEND_SECONDS = 30  # Alertmanager's docs ask for 30 s to 3 minutes
 LIFETIME = timedelta(minutes=5)  # a scheduler can restart, or another take over, within this
+# A younger alert is taken on trust: if its series' state no longer shows it, its end is likely on its way.
+_SETTLING = timedelta(minutes=3)
 
 
 class OpenAlert(BaseModel):
@@ -30,7 +32,7 @@ class OpenAlert(BaseModel):
     latest: AlertMessage
     labels: dict[str, str]  # its identity there, so they stay as they first were
     started_at: AwareDatetime
-    series_existed: bool = False
+    received_at: AwareDatetime
 
 
 class Alertmanager(Webhook):
@@ -56,7 +58,6 @@ class Alertmanager(Webhook):
         else:
             pulled = PullStore(self._store.layout).series([message.series]).get(message.series)
             episode = self._opened(message, pulled.labels if pulled else {})
-            episode.series_existed = self._store.state.exists(message.series)
         episode.latest = message
         # Saved first: if the driver gives this message up, the next resending still brings its news.
         stored.save(message.key, episode.model_dump_json())
@@ -72,13 +73,9 @@ class Alertmanager(Webhook):
             return
         stored = OpenAlertStore(self._store.layout, self.name)
         episodes = [OpenAlert.model_validate_json(text) for text in stored.all()]
-        names = set(self._store.state.names()) if episodes else set()
-        for episode in episodes:
-            forgotten = episode.series_existed and episode.latest.series not in names
-            if episode.latest.state == "firing" and (forgotten or not self.wants(episode.latest)):
-                # No resolved message will come this way.
-                ending = {"state": "resolved", "issued_at": datetime.now(UTC), "summary": "No longer watched"}
-                episode.latest = episode.latest.model_copy(update=ending)
+        for episode in _orphans(self._store, episodes, self.wants) if caught_up else ():
+            ending = {"state": "resolved", "issued_at": datetime.now(UTC), "summary": "No longer watched"}
+            episode.latest = episode.latest.model_copy(update=ending)
         if episodes:
             try:
                 self._post_all(stored, episodes)
@@ -100,7 +97,9 @@ class Alertmanager(Webhook):
             "key": alert.key,  # two episodes of one kind may overlap
         }
         labels = beside(source_labels, reserved=own) | self._settings.labels | own
-        return OpenAlert(latest=alert, labels=labels, started_at=alert.issued_at)
+        return OpenAlert(
+            latest=alert, labels=labels, started_at=alert.issued_at, received_at=datetime.now(UTC)
+        )
 
     def _body(self, episode: OpenAlert) -> dict[str, Any]:
         alert, now = episode.latest, datetime.now(UTC)
@@ -120,3 +119,22 @@ class Alertmanager(Webhook):
             "endsAt": ends_at.isoformat(),
             **({"generatorURL": notice.link} if notice.link else {}),
         }
+
+
+def _orphans(
+    store: Store, episodes: Sequence[OpenAlert], wanted: Callable[[Message], bool]
+) -> list[OpenAlert]:
+    """Those whose resolved message will never come, as when their series was forgotten or imported anew."""
+    firing = [episode for episode in episodes if episode.latest.state == "firing"]
+    settled = [
+        episode
+        for episode in firing
+        if episode.latest.kind != "fleet_drift" and datetime.now(UTC) - episode.received_at > _SETTLING
+    ]
+    headers = store.state.headers([episode.latest.series for episode in settled], with_intake=False)
+    return [episode for episode in firing if not wanted(episode.latest)] + [
+        episode
+        for episode, header in zip(settled, headers, strict=True)
+        if not isinstance(header, Exception)
+        and all(known.kind != episode.latest.kind for known in header.alerts.firing)
+    ]

@@ -8,8 +8,10 @@ import pytest
 from fpcb_stream.connectors import sink
 from fpcb_stream.connectors.webhooks import alertmanager as alertmanager_module
 from fpcb_stream.connectors.webhooks import configured_webhooks
+from fpcb_stream.engine.alerts.tracker import AlertState, Episode
 from fpcb_stream.service.process import wall_clock
 from tests import outputs
+from tests.command import point_at, run
 from tests.connectors.prometheus.servers import Alertmanager
 from tests.connectors.webhooks.endpoint import Endpoint
 from tests.lifetimes import eventually
@@ -60,13 +62,19 @@ def test_an_alert_is_kept_alive_through_restarts_of_either_side_until_it_resolve
     assert service.redis.hkeys(service.key("open-alerts:am")) == [second.key.encode()]
 
 
-def test_an_alert_whose_end_will_never_come_is_resolved(alertmanager, make_service):
+def test_an_alert_whose_end_will_never_come_is_resolved(alertmanager, make_service, monkeypatch):
     table = {"url": f"{alertmanager.url}/api/v2/alerts", "format": "alertmanager"}
     service = make_service(alerts={"webhooks": {"am": table}})
-    outputs.publish(
-        service.settings, outputs.band("forgotten"), *map(alert, ["forgotten", "unwanted", "kept"])
-    )
+    names = ["forgotten", "kept", "unwanted"]
+    stale = AlertState(firing=[Episode(kind="stale", day=1, summary="")]).model_dump_json()
+    for name in names:
+        service.feed(name, [(service.now, 1)])
+    for name in names:
+        service.redis.hset(service.store.layout.keys.series(name, "state"), "alerts", stale)
+    outputs.publish(service.settings, *map(alert, names))
     until(lambda: len(alertmanager.firing()) == 3, service)
-    service.redis.srem(service.store.layout.keys.registry, "forgotten")
+    point_at(monkeypatch, service.settings)
+    assert run("forget", "--series", "forgotten").code == 0
+    monkeypatch.setattr(alertmanager_module, "_SETTLING", timedelta(0))
     service = make_service(alerts={"webhooks": {"am": table | {"series": ["forgotten", "kept"]}}})
     until(lambda: [one["labels"]["series"] for one in alertmanager.firing()] == ["kept"], service)
