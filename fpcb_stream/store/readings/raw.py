@@ -6,6 +6,7 @@ Buckets follow UTC so that what is stored does not depend on an ingester's setti
 """
 
 import json
+import struct
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -21,13 +22,14 @@ from fpcb_stream.engine.timing import QUIET_MILLISECONDS
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.queue.groups import id_order, pairs
-from fpcb_stream.store.readings.streams import Progress
+from fpcb_stream.store.readings.streams import Progress, ReadingStreams
 from fpcb_stream.store.transport.commands import Command, call
 from fpcb_stream.store.transport.connection import is_outage
 
 # A long history is loaded, and so closed, in parts of about this many readings.
 _MOST_READINGS = 250_000
 _FIRST_BUCKETS, _MORE_BUCKETS = 8, 32
+_SAMPLE = struct.Struct("<If")  # an arrival in seconds, and how many milliseconds its stamp was ahead
 
 
 class Reading(NamedTuple):
@@ -50,6 +52,7 @@ class Stored:
         default_factory=lambda: {"readings": 0, "late": 0, "clamped": 0, "out_of_range": 0}
     )
     refused: dict[bytes, str] = field(default_factory=dict)  # entry id: reason
+    quiet: set[str] = field(default_factory=set)  # series whose readings all lay in their quiet span
 
 
 @dataclass(frozen=True)
@@ -66,17 +69,26 @@ class Intake:
     clamped: int = 0
     out_of_range: int = 0
     input_ended_at: int | None = None
+    has_quiet_span: bool = False  # see `IntakeStore.set_quiet_spans`
+    packed_samples: bytes = b""
+
+    @property
+    def clock_samples(self) -> list[tuple[int, int]]:
+        """(arrival, the reading's own instant), to the second, for the last reading of the latest 8 batches."""
+        packed = self.packed_samples[len(self.packed_samples) % _SAMPLE.size :]
+        return [(1000 * at, 1000 * at + round(ahead)) for at, ahead in _SAMPLE.iter_unpack(packed)]
 
     @classmethod
     def parse(cls, reply: list[bytes]) -> "Intake":
         """From HGETALL's raw reply."""
-        buckets, known = {}, {}
-        for key, value in pairs(reply).items():
+        fields, buckets, known = pairs(reply), {}, {}
+        quiet, samples = fields.pop(b"quiet", None), fields.pop(b"clock_samples", b"")
+        for key, value in fields.items():
             if key[:7] == b"bucket:":
                 buckets[int(key[7:])] = int(value)
             elif key in _NOTED:
                 known[_NOTED[key]] = int(value)
-        return cls(buckets=buckets, **known)
+        return cls(buckets=buckets, has_quiet_span=quiet is not None, packed_samples=samples, **known)
 
 
 _NOTED = {name.encode(): name for name in Intake.__annotations__}
@@ -158,6 +170,19 @@ class IntakeStore:
                 calls.append(call("prune", keys, [json.dumps(old), json.dumps(settled)]))
         self._layout.connection.execute(calls)
 
+    def set_quiet_spans(self, series: Sequence[tuple[str, Intake, Span | None]]) -> set[str]:
+        """Note for each series the span of instants in which a reading need not wake it, or that none is.
+
+        Return those that have had a reading since their intake was read which should have woken them.
+        """
+        series = [(name, intake, span) for name, intake, span in series if span or intake.has_quiet_span]
+        calls = [
+            call("set_quiet", [self._keys.series(name, "intake")], [intake.changes, *(span or ())])
+            for name, intake, span in series
+        ]
+        replies = self._layout.connection.execute(calls)
+        return {name for (name, _, _), missed in zip(series, replies, strict=True) if missed}
+
     def end_input(self, name: str, instant: int) -> None:
         """Move a data clock on to this instant, as no more readings will come."""
         self._layout.client.hset(self._keys.series(name, "intake"), "input_ended_at", instant)
@@ -170,10 +195,11 @@ class IntakeStore:
         stored: Stored,
         rows: Mapping[str, Sequence[Any]],
         may_create: bool,
+        unsettle: bool = False,
     ) -> list[str]:
         """Return the series that are unknown, and so were not written."""
         limit, connection = self._layout.settings.limits.readings_per_day, self._layout.connection
-        common = (shard, now, QUIET_MILLISECONDS, limit, int(may_create), earliest_id)
+        common = (shard, now, QUIET_MILLISECONDS, limit, int(may_create), earliest_id, int(unsettle))
         groups = [[name] for name in rows] if connection.clustered else [list(rows)]
         calls = []
         for names in groups:
@@ -181,19 +207,27 @@ class IntakeStore:
             if connection.clustered:  # while a slot moves, a script may touch only the keys that it names
                 keys += [self._keys.series(names[0], f"raw:{bucket}") for bucket in {*rows[names[0]][2::4]}]
             calls.append(call("store_readings", keys, [*common, json.dumps([rows[name] for name in names])]))
-        unknown = []
-        for names, (*counts, missing, refused) in zip(
+        unknown, settled = [], {}
+        for names, (*counts, missing, refused, quiet, left_out) in zip(
             groups, connection.execute(calls, replicated=True), strict=True
         ):
             for counter, count in zip(stored.counts, counts, strict=True):
                 stored.counts[counter] += count
             unknown += [names[index] for index in missing]
+            stored.quiet.update(names[index] for index in quiet)
+            settled |= {names[index]: entry_id for index, entry_id in left_out}
             for entry, cause in refused:
                 stored.refused[_entry_id(entry.decode())] = (
                     f"the series has {limit:,} readings for that day already (limits.readings_per_day)"
                     if cause == b"full"
                     else f"the series' keys in Redis are damaged: {cause.decode()}"
                 )
+        # All entries up to a `settled` id were acknowledged. If one is not, the stream has been made anew.
+        if settled and (unfinished := ReadingStreams(self._layout).progress().unfinished[shard]):
+            again = {name: rows[name] for name in settled if id_order(unfinished) <= id_order(settled[name])}
+            if again:
+                stored.quiet -= again.keys()
+                self._write(shard, earliest_id, now, stored, again, may_create, unsettle=True)
         return unknown
 
 

@@ -1,15 +1,21 @@
 #!lua
 -- Store readings in their series' raw buckets. Running it twice changes nothing more than once.
--- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the quiet time,
--- the most readings in a bucket, whether unknown series may be created, the earliest entry id, and a JSON
--- list for each series that runs: `<entry id>|<value>`, field, bucket, flags, and so on for each reading.
+-- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the pause that ends a backfill,
+-- the most readings in a bucket, whether unknown series may be created, the earliest entry id, whether to
+-- discard each series' `settled` id, and a JSON list for each series that runs: `<entry id>|<value>`, field,
+-- bucket, flags, and so on for each reading.
 -- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit, or else 4 if it is outside the valid range.
--- Returns counts, the indices of unknown series, and [entry, reason] for what could not be stored.
+-- Returns counts; the indices of unknown series; [entry, reason] for what could not be stored; the indices of
+-- series whose changes all lie in their quiet span; and [index, settled id] where that id left entries out.
 --#include ids
-local settled_field, now, quiet, bucket_limit = 'settled:' .. ARGV[1], ARGV[2], tonumber(ARGV[3]), tonumber(ARGV[4])
-local may_create, earliest, batches = ARGV[5] == '1', ARGV[6], cjson.decode(ARGV[7])
-local stored, late, clamped, out_of_range, unknown, refused = 0, 0, 0, 0, {}, {}
-local call, try, tonumber, format = redis.call, redis.pcall, tonumber, string.format
+local settled_field, now = 'settled:' .. ARGV[1], ARGV[2]
+local backfill_pause, bucket_limit = tonumber(ARGV[3]), tonumber(ARGV[4])
+local may_create, earliest, unsettle, batches = ARGV[5] == '1', ARGV[6], ARGV[7] == '1', cjson.decode(ARGV[8])
+local stored, late, clamped, out_of_range, unknown, refused, unseen, left_out = 0, 0, 0, 0, {}, {}, {}, {}
+local call, try, tonumber, format, match = redis.call, redis.pcall, tonumber, string.format, string.match
+local wall = tonumber(now)
+-- No clock that is right has made an id beyond this. Five seconds allow for a Cluster's nodes to differ.
+local latest_true_id = format('%d-0', (call('TIME')[1] + 5) * 1000)
 -- These fail the batch, which is then tried again. Any other error is one series' own, and refuses its readings.
 local SERVER_FAULTS = {
   '^OOM', '^MISCONF', '^READONLY', '^NOREPLICAS', '^NOPERM', '^CLUSTERDOWN', 'ACL failure',
@@ -27,7 +33,10 @@ local function put(raw, field, entry, may_be_full)
   end
   if added ~= 0 then return nil, added.err end
   local old = call('HGET', raw, field)
-  if not precedes(old, entry) then return false end
+  if not precedes(old, entry) then
+    -- An id from the future would otherwise outrank every correction until its time came.
+    if not (precedes(latest_true_id, old) and precedes(entry, latest_true_id)) then return false end
+  end
   call('HSET', raw, field, entry)
   if not tonumber(field) or string.match(old, '|.*') ~= string.match(entry, '|.*') then return true end
   local cleared = call('HGET', raw, 'cleared')
@@ -35,16 +44,24 @@ local function put(raw, field, entry, may_be_full)
 end
 
 local function store(index, intake, readings)
-  local known = call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field)
+  local known = call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field, 'clock_samples', 'quiet')
   if not known[1] and not may_create then return table.insert(unknown, index - 1) end
   local changes, newest, closed_until = tonumber(known[1]) or 0, tonumber(known[2]), tonumber(known[3])
   local settled, raw_prefix = known[4], string.sub(intake, 1, -7) .. 'raw:'
-  if settled then
+  if settled and unsettle then
+    settled = false
+    call('HDEL', intake, settled_field)
+  elseif settled then
     if long_settled[settled] == nil then long_settled[settled] = precedes(settled, earliest) end
     if long_settled[settled] then settled = false end
   end
   local fields = {'changes', '', 'newest', known[2] or ''}
   local new, new_late, new_clamped, new_outside, backfill, last_bucket = 0, 0, 0, 0, false, nil
+  local last_entry, last_instant, skipped, quiet_from, quiet_until
+  if known[6] then
+    quiet_from, quiet_until = match(known[6], '(%S+) (%S+)')
+    quiet_from, quiet_until = tonumber(quiet_from), tonumber(quiet_until)
+  end
 
   for i = 1, #readings, 4 do
     local entry, field, bucket, flags = readings[i], readings[i + 1], readings[i + 2], readings[i + 3]
@@ -62,6 +79,8 @@ local function store(index, intake, readings)
           end
         end
         new, backfill = new + 1, backfill or flags % 2 == 1
+        last_entry, last_instant = entry, instant
+        if quiet_from and (instant < quiet_from or instant >= quiet_until) then quiet_from = nil end
         if bucket ~= last_bucket then
           last_bucket, fields[#fields + 1], fields[#fields + 2] = bucket, 'bucket:' .. bucket, ''
         end
@@ -74,17 +93,26 @@ local function store(index, intake, readings)
         if fault ~= 'full' and not string.find(fault, 'WRONGTYPE') then error({err = fault}) end
         table.insert(refused, {entry, fault})
       end
+    else
+      skipped = true
     end
   end
+  if skipped then table.insert(left_out, {index - 1, settled}) end
+  if quiet_from then table.insert(unseen, index - 1) end
   if new == 0 then return end
 
   fields[2] = format('%d', changes + new)
   for i = 6, #fields, 2 do fields[i] = fields[2] end
   if not newest then fields[3], fields[4] = fields[1], fields[2] end
+  -- Eight samples of eight bytes: a longer value would cost the hash its compact encoding.
+  local arrival = tonumber(match(last_entry, '^%d+'))
+  if arrival > wall then arrival = wall end
+  local sample = struct.pack('<I4f', arrival / 1000, last_instant - arrival)
+  fields[#fields + 1], fields[#fields + 2] = 'clock_samples', string.sub(known[5] or '', -56) .. sample
   call('HSET', intake, unpack(fields))
   if backfill then
     local last = tonumber(call('HGET', intake, 'backfill_at'))
-    if not last or now - last > quiet then call('HSET', intake, 'backfill_since', now) end
+    if not last or math.abs(wall - last) > backfill_pause then call('HSET', intake, 'backfill_since', now) end
     call('HSET', intake, 'backfill_at', now)
   end
   if new_late > 0 then
@@ -107,4 +135,4 @@ for index, readings in ipairs(batches) do
     for i = 1, #readings, 4 do table.insert(refused, {readings[i], reason}) end
   end
 end
-return {stored, late, clamped, out_of_range, unknown, refused}
+return {stored, late, clamped, out_of_range, unknown, refused, unseen, left_out}
