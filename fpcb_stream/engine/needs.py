@@ -11,10 +11,10 @@ from fpcb_stream.engine.issue import DAYS_PER_STEP
 from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.series_model import CURVE_PARTS, MODEL_PARTS, SCHEDULER_PARTS
 from fpcb_stream.engine.state import Inputs, SeriesState
+from fpcb_stream.engine.timing import ALL_TIME, Span
 from fpcb_stream.settings import SeriesSettings
 
-Span = tuple[int, int]  # from one instant up to another
-ALL_TIME = (-(2**62), 2**62)
+__all__ = ["ALL_TIME", "Needs", "Span", "day_span", "needs_to_close", "needs_to_issue"]
 
 
 @dataclass(frozen=True)

@@ -2,28 +2,29 @@
 
 import gc
 import logging
+import math
 import os
 import socket
 import threading
 import time
 import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from contextlib import suppress
-from typing import ClassVar, TypeAlias
+from typing import ClassVar
 
 from fpcb_stream.backoff import Backoff
 from fpcb_stream.days.zones import zone_data_version
 from fpcb_stream.errors import FpcbError
+from fpcb_stream.service.clock import Clock, GuardedClock, wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.reloading import SettingsFile
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.health import Heartbeat
 
-log = logging.getLogger(__name__)
+__all__ = ["Clock", "Process", "tune_memory", "wall_clock"]
 
-Clock: TypeAlias = Callable[[], int]  # the wall clock, as an instant
+log = logging.getLogger(__name__)
 
 BLOCK_SECONDS = 1.0
 BEAT_SECONDS = 2.0
@@ -33,11 +34,8 @@ _REMINDER_SECONDS = 60
 _HEAP_BYTES = 30 << 20
 
 
-def wall_clock() -> int:
-    return time.time_ns() // 1_000_000
-
-
 def tune_memory() -> None:
+    """Set the allocator and the garbage collector for a process that handles many small arrays."""
     # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise each series' arrays
     # are mapped and faulted in afresh, which costs more than reading them from Redis.
     bytes(_HEAP_BYTES)
@@ -46,11 +44,18 @@ def tune_memory() -> None:
 
 
 class Process(ABC):
-    """One long-running role of the service. A subclass gives its `step`."""
+    """One long-running role of the service. A subclass gives its `step`.
+
+    The host's clock is guarded against sudden steps. Any other `clock` is taken as it is.
+    """
 
     role: ClassVar[str]
+    # A round of work that takes longer has stalled. A worker's may rebuild a year of a slow model.
+    longest_round_seconds: ClassVar[float] = 900
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
+        if not isinstance(clock, GuardedClock):
+            clock = GuardedClock() if clock is wall_clock else GuardedClock(clock, elapsed=None)
         self.store, self.settings, self.clock = store, settings, clock
         self.id = f"{self.role}-{socket.gethostname()}-{os.getpid()}-{uuid.uuid4().hex[:6]}"
         self.started_at = clock()
@@ -58,6 +63,7 @@ class Process(ABC):
         self.peers: list[Heartbeat] = []  # the live processes, with this one, as of the last beat
         self.settings_file: SettingsFile | None = None  # which is reloaded when it changes
         self._upgraded = False
+        self._round_began: float | None = None  # None unless it is running
         self._differing: set[str] = set()
         self._fatal: FpcbError | None = None
         self._next_complaint = 0.0
@@ -71,6 +77,10 @@ class Process(ABC):
 
     def renew(self) -> None:  # noqa: B027
         """Called with each heartbeat, from another thread."""
+
+    def seconds_in_round(self) -> float:
+        """How long ago its work last came round."""
+        return 0 if self._round_began is None else time.monotonic() - self._round_began
 
     def refresh(self) -> None:
         """Call before each round of work: raises the stored format at first, and takes up a changed file."""
@@ -112,7 +122,7 @@ class Process(ABC):
 
     def beat(self) -> None:
         """Say that this process is alive, and see which others are."""
-        now = self.clock()
+        (now, steady), stuck = self.clock.read(), self.seconds_in_round()
         if not self.store.layout.check() and self.peers:
             log.warning("Redis has lost this namespace: it restarted empty, or was flushed")
         if not self.store.layout.declared or self.store.layout.version != FORMAT_VERSION:
@@ -126,6 +136,8 @@ class Process(ABC):
             beat_at=now,
             fingerprint=self.settings.fingerprint,
             zone_data=zone_data_version(),
+            stalled_seconds=math.ceil(stuck) if stuck > self.longest_round_seconds else 0,
+            clock_step=now - steady,
         )
         self.store.health.beat(own)
         self.peers = [peer for peer in self.store.health.processes() if peer.alive(now)]
@@ -145,6 +157,7 @@ class Process(ABC):
     def _work(self) -> None:
         backoff = Backoff(_FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS)
         while not self.stopping.is_set():
+            self._round_began = time.monotonic()
             try:
                 self.step(BLOCK_SECONDS)
             except RedisError as error:

@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 
 from pydantic import BaseModel
-from redis.exceptions import ResponseError
+from redis.exceptions import OutOfMemoryError, ResponseError
 
+from fpcb_stream.engine.timing import LONGEST_OUTAGE_GRACE, Outage
 from fpcb_stream.store.format.layout import Layout
 
 ROLES = ("ingester", "scheduler", "worker")
@@ -13,6 +14,7 @@ ALIVE_MILLISECONDS = 10_000
 # The counter `time_to_band:<i>` holds the bands that took up to the i-th of these, and more than the last.
 TIME_TO_BAND_SECONDS = (0.1, 0.5, 2.0, 10.0, 60.0, 300.0, 1800.0)
 _REMEMBERED_MILLISECONDS = 600_000
+_AHEAD_MILLISECONDS = 60_000  # a heartbeat from further ahead was written before the clock was put back
 
 
 class Heartbeat(BaseModel):
@@ -26,9 +28,16 @@ class Heartbeat(BaseModel):
     beat_at: int
     fingerprint: str  # of its series settings
     zone_data: str = ""  # the version of its time zone rules
+    stalled_seconds: int = 0  # if its work has been stuck for too long, how long
+    clock_step: int = 0  # in milliseconds, if its clock has made a step that is not believed yet
 
     def alive(self, now: int) -> bool:
-        return now - self.beat_at < ALIVE_MILLISECONDS
+        """Whether the process is there."""
+        return -_AHEAD_MILLISECONDS < now - self.beat_at < ALIVE_MILLISECONDS
+
+    def working(self, now: int) -> bool:
+        """Whether it is there, and its work is going round."""
+        return self.alive(now) and not self.stalled_seconds
 
 
 class ServerInfo(BaseModel):
@@ -60,8 +69,19 @@ class HealthStore:
 
     def forget_dead(self, now: int) -> None:
         for heartbeat in self.processes():
-            if now - heartbeat.beat_at > _REMEMBERED_MILLISECONDS:
+            if abs(now - heartbeat.beat_at) > _REMEMBERED_MILLISECONDS:
                 self.leave(heartbeat.id)
+
+    def note_uptime(self, now: int) -> Outage | None:
+        """Note that a scheduler is at work. Return the latest time in which none was, if there is one."""
+        key = f"{self._keys.namespace}:uptime"
+        try:
+            outage = self._layout.connection.run(
+                "note_uptime", [key], now, ALIVE_MILLISECONDS, LONGEST_OUTAGE_GRACE
+            )
+        except OutOfMemoryError:  # readings are being refused, and the schedulers may yet free some room
+            return Outage(0, now)
+        return Outage(*map(int, outage)) if outage else None
 
     def count(self, increments: Mapping[str, int]) -> None:
         if pairs := [part for pair in increments.items() if pair[1] for part in pair]:
