@@ -1,4 +1,4 @@
-"""What a series costs between midnights: its bytes in Redis, an idle tick, and a look at a new reading."""
+"""What a series costs between midnights: its bytes in Redis, an idle tick, and the check of a new reading."""
 
 import argparse
 import statistics
@@ -41,7 +41,7 @@ def tick_microseconds(store: Store, scheduler: Scheduler) -> float:
     return 1e6 * cpu_seconds(store, idle) / TICKS
 
 
-def look_microseconds(store: Store, scheduler: Scheduler, names: list[str]) -> float:
+def check_microseconds(store: Store, scheduler: Scheduler, names: list[str]) -> float:
     """A scheduler checks each new reading against the band. This one is the day's last, which costs most."""
     last = format_instant(MIDNIGHT - 30 * MINUTE)
     value = str(meter(0, 400 + LIVE_DAYS, 3).values[-1] + 0.001)
@@ -72,8 +72,10 @@ def main() -> None:
             "ratio": statistics.median(many / few for few, many in rounds),
         }
         print_rows([row], "table", title="Microseconds of CPU for an idle tick, Redis included")
-        look = look_microseconds(*pairs[1], names)
-        print_rows([{"microseconds": look}], "table", title="A scheduler's look at a reading, Redis included")
+        check = check_microseconds(*pairs[1], names)
+        print_rows(
+            [{"microseconds": check}], "table", title="A scheduler's check of a reading, Redis included"
+        )
 
 
 if __name__ == "__main__":

@@ -65,12 +65,14 @@ def grown_series(seed: int, live_days: int = 20, decimals: int = 3) -> transfer.
     """A series on the eve of MIDNIGHT: default settings, a full window, and all the bands that are kept."""
     readings, now = meter(seed, 400 + live_days + seed, decimals), 0
     with own_store() as store:
-        crew = [role(store, store.layout.settings, lambda: now) for role in (Ingester, Scheduler, Worker)]
+        processes = [
+            role(store, store.layout.settings, lambda: now) for role in (Ingester, Scheduler, Worker)
+        ]
 
         def work_at(instant: int) -> None:
             nonlocal now
             now = instant
-            while sum(process.drain() for process in crew):
+            while sum(process.drain() for process in processes):
                 pass
 
         sent_until = 0

@@ -55,7 +55,5 @@ def advice_for(store: Store, header: SeriesHeader, settings: SeriesSettings) -> 
         if len(_known) >= _REMEMBERED:
             _known.clear()
         _known[key] = found
-    on_clock = (
-        advise_on_clock(getattr(intake, "clock_samples", ()), *reading) if settings.clock == "wall" else None
-    )
+    on_clock = advise_on_clock(intake.clock_samples, *reading) if settings.clock == "wall" else None
     return [*found, on_clock] if on_clock else found

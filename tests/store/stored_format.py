@@ -6,8 +6,10 @@ Run it once for each format version, when that version is released, and never ag
 import base64
 import gzip
 import json
+from functools import cache
 from pathlib import Path
 
+from fpcb_stream.service.overrides import set_keys
 from fpcb_stream.settings import Settings
 from fpcb_stream.store.format.export_file import write_snapshots
 from fpcb_stream.store.format.layout import FORMAT_VERSION
@@ -31,14 +33,22 @@ KEYS = {
         "heat": {"role": "covariate"},
     },
 }
+# So that a fixture has keys from `set`, curves that a limit has cut, and thresholds in its record.
+OVERRIDES = {"upper_limit": 12.5, "thresholds": {"fuse": 12.0}, "breach_minutes": 60}
 TARGETS = ("hall {2}: é", "kitchen")
 STREAMS = ("bands", "coverage", "updates")
+
+
+@cache
+def fixture(version):
+    return json.loads(gzip.decompress((FOLDER / f"{version}.json.gz").read_bytes()))
 
 
 def write_fixture():
     """A namespace caught at work: a job is queued, readings are waiting, and bands await their scores."""
     with PrivateServer() as server:
         service = InlineService(Settings(redis_url=server.url, **KEYS))
+        set_keys(service.store, "kitchen", OVERRIDES, service.now)
         service.add("heat", sensor("2026-01-01T00:00Z", "2026-03-01T00:00Z", 60))
         for name in TARGETS:
             service.feed(name, sensor("2026-01-01T00:00Z", "2026-02-20T15:00Z", 60))

@@ -1,7 +1,6 @@
 """Every stored format that was released still opens, and a newer one is refused by name."""
 
 import gzip
-import json
 import struct
 
 import numpy as np
@@ -17,13 +16,9 @@ from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.server.private_server import PrivateServer
 from tests.command import point_at, run
 from tests.inline import sensor, without_issue_time
-from tests.store.stored_format import FOLDER, STREAMS, TARGETS, load_keys
+from tests.store.stored_format import FOLDER, STREAMS, TARGETS, fixture, load_keys
 
 VERSIONS = range(1, FORMAT_VERSION + 1)
-
-
-def fixture(version):
-    return json.loads(gzip.decompress((FOLDER / f"{version}.json.gz").read_bytes()))
 
 
 def carry_on(service, records, caplog):
@@ -119,3 +114,9 @@ def test_any_changed_bit_or_lost_end_is_noticed():
         ):
             with pytest.raises(codec.CorruptStateError):
                 codec.decode(damaged)
+
+
+def test_two_values_that_have_changed_places_are_noticed():
+    blob = codec.encode({"sums": np.arange(3.0)})
+    with pytest.raises(codec.CorruptStateError):
+        codec.decode(blob[:-16] + blob[-8:] + blob[-16:-8])

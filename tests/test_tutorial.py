@@ -1,0 +1,67 @@
+"""docs/tutorial.md, run as it is written, and series that come and go while `up` runs."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from fpcb_stream.client import Client
+from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.service.process import wall_clock
+from fpcb_stream.store.server.tether import TetheredProcess
+from tests.command import COMMAND, run, wait_for, write_csv
+from tests.inline import sensor
+
+PAGE = Path(__file__).resolve().parents[1] / "docs" / "tutorial.md"
+
+
+@pytest.fixture
+def up(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "settings.toml").touch()
+    monkeypatch.setenv("PATH", os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]]))
+    for key, value in {"DATA_DIR": tmp_path / "data", "WEB__PORT": 0}.items():
+        monkeypatch.setenv(f"FPCB_{key}", str(value))
+    process = TetheredProcess([*COMMAND, "up", "--config", "settings.toml"], env=dict(os.environ))
+    try:
+        wait_for(lambda: run("status", "--check").code == 0)
+        yield
+    finally:
+        process.terminate()
+        process.close(60)
+
+
+def status():
+    return json.loads(run("status", "--format", "json").out)
+
+
+def test_the_tutorial_and_then_a_meter_in_another_zone(up, tmp_path):
+    blocks = re.findall(r"```sh\n(.*?)```", PAGE.read_text(), re.DOTALL)
+    *steps, last = [block for block in blocks if block != "fpcb-stream up\n"]
+    done = subprocess.run(["bash", "-ec", "".join(steps)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert int(re.search(r"about (\d+) kWh", done.stdout)[1]) == pytest.approx(114, abs=5)
+    assert (tmp_path / "bakery.html").exists()
+    pids = {process["pid"] for process in status()["processes"] if process["role"] != "archiver"}
+
+    (tmp_path / "settings.toml").write_text('[series.tokyo]\ntimezone = "Asia/Tokyo"\nbootstrap = 50\n')
+    wait_for(lambda: "Asia/Tokyo" in run("set", "--series", "tokyo").out)
+    now = wall_clock() // (30 * MINUTE) * 30 * MINUTE
+    history = write_csv(tmp_path / "tokyo.csv", sensor(now - 12 * DAY, now))
+    assert run("send", history, "--series", "tokyo", "--wait").code == 0
+    with Client() as client:
+        assert client.latest_band("tokyo").timezone == "Asia/Tokyo"
+        assert run("set", "--series", "tokyo", "horizon_days=2").code == 0
+        wait_for(lambda: client.latest_band("tokyo", 2))
+
+    (tmp_path / "settings.toml").write_text('[series.tokyo]\ntimezone = "Asia/Seoul"\n')
+    wait_for(lambda: status()["queues"]["parked"])
+    assert {row["series"]: row["state"] for row in status()["series"]}["bakery"] in ("live", "catching_up")
+    assert run("forget", "--series", "tokyo", "--yes").code == 0
+    assert subprocess.run(["bash", "-ec", last]).returncode == 0
+    assert (status()["series"], status()["queues"]["parked"]) == ([], 0)
+    assert pids <= {process["pid"] for process in status()["processes"] if process["alive"]}
