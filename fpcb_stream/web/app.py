@@ -19,6 +19,7 @@ from fpcb_stream.monitor.ranking import RankingCache
 from fpcb_stream.service.process import Clock, wall_clock
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.web.api import series_routes, service_routes
+from fpcb_stream.web.band_metrics import band_metrics_routes
 from fpcb_stream.web.events import EventHub
 from fpcb_stream.web.guard import Guard
 from fpcb_stream.web.history import history_routes
@@ -49,6 +50,7 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     app.include_router(series_routes(store, clock))
     app.include_router(history_routes(store, ArchiveLookup(store), clock))
     app.include_router(settings_routes(store, clock))
+    app.include_router(band_metrics_routes(store, clock))
     app.mount("/static", StaticFiles(directory=STATIC))
 
     @app.head("/", include_in_schema=False)
