@@ -1,12 +1,12 @@
-# `docker build .` makes an image that runs everything; `--target ingester`, `scheduler`, `worker` or
-# `serve` makes one that runs a single process. They share every layer.
+# `docker build .` makes an image that runs everything; `--target ingester`, `scheduler`, `worker`,
+# `archiver` or `serve` makes one that runs a single process. They share every layer.
 
 FROM python:3.13-slim AS build
 WORKDIR /src
 RUN python -m venv --without-pip /opt/venv && mkdir /data
 COPY pyproject.toml README.md LICENSE ./
 COPY fpcb_stream fpcb_stream
-# For example: --build-arg PACKAGE=".[xlsx,parquet]"
+# For example: --build-arg PACKAGE=".[xlsx,parquet,postgres]"
 ARG PACKAGE=.
 RUN python -m pip --python /opt/venv/bin/python install --no-cache-dir "$PACKAGE"
 
@@ -15,7 +15,7 @@ COPY --from=build /opt/venv /opt/venv
 COPY --from=build --chown=10001:10001 /data /data
 WORKDIR /app
 COPY workers/*.py workers/
-# /data holds the private Redis server and its files, and stays empty when FPCB_REDIS_URL is set.
+# /data holds the SQLite archive, and with no FPCB_REDIS_URL the private Redis server and its files.
 ENV PATH=/opt/venv/bin:$PATH HOME=/data PYTHONUNBUFFERED=1
 USER 10001:10001
 
@@ -30,6 +30,11 @@ CMD ["python", "workers/scheduler.py"]
 FROM runtime AS worker
 HEALTHCHECK --timeout=20s --start-period=30s CMD ["fpcb-stream", "status", "--check", "worker"]
 CMD ["python", "workers/worker.py"]
+
+FROM runtime AS archiver
+VOLUME /data
+HEALTHCHECK --timeout=20s --start-period=30s CMD ["fpcb-stream", "status", "--check", "archiver"]
+CMD ["python", "workers/archiver.py"]
 
 FROM runtime AS serve
 EXPOSE 8000

@@ -1,4 +1,4 @@
-# Durable Redis, the three processes and the web server. See docs/deployment.md.
+# Durable Redis, the three processes, the archiver and the web server. See docs/deployment.md.
 #
 #   printf 'REDIS_PASSWORD=%s\nFPCB_WEB__TOKEN=%s\n' $(openssl rand -hex 24) $(openssl rand -hex 24) > .env
 #   docker compose up --detach --scale worker=4
@@ -7,16 +7,24 @@ name: fpcb-stream
 x-environment: &environment
   FPCB_REDIS_URL: redis://:${REDIS_PASSWORD:?set it in .env, in letters and digits}@redis:6379/0
   FPCB_CONFIG: /etc/fpcb-stream.toml
+  FPCB_DATA_DIR: /data
+
+x-settings-file: &settings-file
+  type: bind
+  source: ${FPCB_CONFIG:-/dev/null} # an empty file is the defaults
+  target: /etc/fpcb-stream.toml
+  read_only: true
+
+x-build: &build
+  context: .
+  args:
+    PACKAGE: ${PACKAGE:-.}
 
 x-process: &process
   # All of .env, for the secrets that settings refer to. `environment` wins over it.
   env_file: [{ path: .env, required: false }]
   environment: *environment
-  volumes:
-    - type: bind
-      source: ${FPCB_CONFIG:-/dev/null} # an empty file is the defaults
-      target: /etc/fpcb-stream.toml
-      read_only: true
+  volumes: [*settings-file]
   depends_on:
     redis:
       condition: service_healthy
@@ -48,21 +56,27 @@ services:
 
   ingester:
     <<: *process
-    build: { context: ., target: ingester }
+    build: { <<: *build, target: ingester }
 
   scheduler:
     <<: *process
-    build: { context: ., target: scheduler }
+    build: { <<: *build, target: scheduler }
 
   worker:
     <<: *process
-    build: { context: ., target: worker }
+    build: { <<: *build, target: worker }
     deploy:
       replicas: 2
 
+  archiver:
+    <<: *process
+    build: { <<: *build, target: archiver }
+    volumes: [*settings-file, "archive:/data"]
+
   serve:
     <<: *process
-    build: { context: ., target: serve }
+    build: { <<: *build, target: serve }
+    volumes: [*settings-file, "archive:/data"] # writable, as even a reader of SQLite's log must lock it
     environment:
       <<: *environment
       FPCB_WEB__HOST: 0.0.0.0
@@ -74,13 +88,14 @@ services:
   # These two run only if COMPOSE_PROFILES in .env names them.
   mqtt:
     <<: *process
-    build: { context: ., target: mqtt }
+    build: { <<: *build, target: mqtt }
     profiles: [mqtt]
 
   prometheus:
     <<: *process
-    build: { context: ., target: prometheus }
+    build: { <<: *build, target: prometheus }
     profiles: [prometheus]
 
 volumes:
   redis-data:
+  archive:

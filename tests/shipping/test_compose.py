@@ -54,7 +54,7 @@ def test_other_variables_reach_the_processes_and_do_not_rewire_them(tmp_path):
 
 def test_each_process_is_a_stage_of_the_dockerfile_and_can_be_scaled(services):
     stages = {text.split()[-1] for keyword, text in instructions(ROOT / "Dockerfile") if keyword == "FROM"}
-    for name in ("ingester", "scheduler", "worker", "serve"):
+    for name in ("ingester", "scheduler", "worker", "archiver", "serve"):
         assert services[name]["build"]["target"] == name
         assert name in stages
     for name in ("ingester", "scheduler", "worker"):
@@ -70,6 +70,15 @@ def test_a_connector_runs_only_when_asked_for(services, tmp_path):
     }
 
 
+def test_the_archiver_and_the_web_server_share_the_archive(services):
+    archiver, serve = services["archiver"], services["serve"]
+    _, volume = serve["volumes"]
+    assert archiver["volumes"] == serve["volumes"] and not volume.get("read_only")
+    assert (
+        archiver["environment"]["FPCB_DATA_DIR"] == serve["environment"]["FPCB_DATA_DIR"] == volume["target"]
+    )
+
+
 def test_ports_are_published_on_loopback(services):
     published = [port for service in services.values() for port in service.get("ports", [])]
     assert {(port["host_ip"], port["target"]) for port in published} == {
@@ -79,7 +88,7 @@ def test_ports_are_published_on_loopback(services):
 
 
 def test_the_environment_is_valid_settings(services, monkeypatch):
-    (mount,) = services["serve"]["volumes"]
+    mount = services["serve"]["volumes"][0]
     for name, value in services["serve"]["environment"].items():
         monkeypatch.setenv(name, value.replace(mount["target"], mount["source"]))
     settings = load_settings()

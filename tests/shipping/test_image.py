@@ -46,7 +46,9 @@ def is_healthy(stage, variables):
 def wait_for_every_role(settings):
     """Cheaper than running the health checks over and over."""
     with open_store(settings) as store:
-        eventually(lambda: {beat.role for beat in store.health.processes()} == set(ROLES), seconds=180)
+        eventually(
+            lambda: {beat.role for beat in store.health.processes()} >= {*ROLES, "archiver"}, seconds=180
+        )
 
 
 def free_port():
@@ -61,7 +63,16 @@ def package_files(folder):
 
 def test_every_runnable_stage_is_not_root_and_all_but_the_connectors_have_a_health_check(image):
     runnable = {name: stage for name, stage in image.stages.items() if stage.command}
-    assert list(runnable) == ["ingester", "scheduler", "worker", "serve", "mqtt", "prometheus", "all"]
+    assert list(runnable) == [
+        "ingester",
+        "scheduler",
+        "worker",
+        "archiver",
+        "serve",
+        "mqtt",
+        "prometheus",
+        "all",
+    ]
     for name, stage in runnable.items():
         assert stage.health_check or (
             name in ("mqtt", "prometheus") and stage.command == ["fpcb-stream", name]
@@ -123,12 +134,14 @@ def test_each_single_process_is_healthy_only_while_it_runs(image, settings):
         "FPCB_WEB__PORT": free_port(),
         "FPCB_WEB__TOKEN": "t" * 32,
     }
-    ingester, scheduler, worker, serve = (image.stages[name] for name in (*ROLES, "serve"))
+    ingester, scheduler, worker, archiver, serve = (
+        image.stages[name] for name in (*ROLES, "archiver", "serve")
+    )
     with container(serve, variables), container(ingester, variables), container(scheduler, variables):
-        with container(worker, variables):
+        with container(worker, variables), container(archiver, variables):
             wait_for_every_role(settings)
-            assert is_healthy(worker, variables)
-        assert not is_healthy(worker, variables)
+            assert is_healthy(worker, variables) and is_healthy(archiver, variables)
+        assert not is_healthy(worker, variables) and not is_healthy(archiver, variables)
         assert is_healthy(ingester, variables)
         assert is_healthy(scheduler, variables)
         eventually(lambda: is_healthy(serve, variables), seconds=180)

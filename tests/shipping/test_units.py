@@ -18,11 +18,18 @@ def role_of(unit):
     return unit.stem.removeprefix("fpcb-").removesuffix("@")
 
 
+def service_of(unit):
+    parser = configparser.ConfigParser(interpolation=None)
+    parser.read(unit)
+    return parser["Service"]
+
+
 def test_there_is_a_unit_for_each_long_running_command():
     assert {role_of(unit) for unit in UNITS} == {
         "ingester",
         "scheduler",
         "worker",
+        "archiver",
         "serve",
         "mqtt",
         "prometheus",
@@ -31,9 +38,7 @@ def test_there_is_a_unit_for_each_long_running_command():
 
 @pytest.mark.parametrize("unit", UNITS, ids=role_of)
 def test_a_unit_runs_its_command_unprivileged_and_restarts_it(unit):
-    parser = configparser.ConfigParser(interpolation=None)
-    parser.read(unit)
-    service = parser["Service"]
+    service = service_of(unit)
     program, argument = service["ExecStart"].split()
     if Path(program).name == "python":
         assert argument == f"{INSTALLED_AT}/workers/{role_of(unit)}.py"
@@ -44,6 +49,14 @@ def test_a_unit_runs_its_command_unprivileged_and_restarts_it(unit):
     assert service.getboolean("DynamicUser")
     assert (service["Restart"], service["RestartPreventExitStatus"]) == ("always", "2")
     assert service.getint("TimeoutStopSec") > STOP_SECONDS
+
+
+def test_the_archiver_and_the_web_server_share_a_user_and_a_folder():
+    archiver, serve = (
+        service_of(ROOT / "workers" / f"fpcb-{name}.service") for name in ("archiver", "serve")
+    )
+    assert all(archiver[key] == serve[key] for key in ("User", "StateDirectory", "Environment"))
+    assert serve["Environment"] == f"FPCB_DATA_DIR=/var/lib/{serve['StateDirectory']}"
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd-analyze")
