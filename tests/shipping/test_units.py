@@ -8,6 +8,7 @@ import pytest
 
 from fpcb_stream.cli.main import COMMANDS
 from fpcb_stream.service.supervisor import STOP_SECONDS
+from fpcb_stream.store.health import ROLES
 from tests.lifetimes import ROOT
 
 UNITS = sorted((ROOT / "workers").glob("*.service"))
@@ -25,15 +26,7 @@ def service_of(unit):
 
 
 def test_there_is_a_unit_for_each_long_running_command():
-    assert {role_of(unit) for unit in UNITS} == {
-        "ingester",
-        "scheduler",
-        "worker",
-        "archiver",
-        "serve",
-        "mqtt",
-        "prometheus",
-    }
+    assert {role_of(unit) for unit in UNITS} == {*ROLES, "archiver", "serve", "mqtt", "prometheus"}
 
 
 @pytest.mark.parametrize("unit", UNITS, ids=role_of)
