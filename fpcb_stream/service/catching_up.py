@@ -6,6 +6,7 @@ from fpcb_stream.engine.needs import ALL_TIME, day_span
 from fpcb_stream.engine.timing import Wait, plan
 from fpcb_stream.service.steps import arrivals_of
 from fpcb_stream.store import Store
+from fpcb_stream.store.readings.raw import Wanted
 
 
 def is_caught_up(store: Store, name: str, now: int) -> bool:
@@ -22,11 +23,10 @@ def is_caught_up(store: Store, name: str, now: int) -> bool:
     if takes_history_at_once(state, arrivals_of(header, None, 0)):
         return False
     clock = series_clock(settings, now, newest, header.intake.input_ended_at)
-    if day is None:  # a long history need not be loaded to see that its first day is over
-        first_day = settings.calendar.day_of((min(header.intake.buckets, default=0) + 1) * 86_400_000)
-        if clock > settings.calendar.end(first_day + 8) and len(header.intake.buckets) > 8:
-            return False
-    span = ALL_TIME if day is None else day_span(settings, day)
-    span = (span[0], ALL_TIME[1]) if state.progress.stale else span
-    feed = Feed(settings, store.intake.source(name, settings, header.intake, span), newest, clock)
+    start, end = ALL_TIME if day is None else day_span(settings, day)
+    span = start, ALL_TIME[1] if state.progress.stale else end
+    ((readings, _),) = store.intake.load_many(
+        [Wanted(name, settings, header.intake, [span], may_stop_short=True)]
+    )
+    feed = Feed(settings, readings, newest, clock)
     return isinstance(plan(state.progress, feed), Wait)

@@ -7,7 +7,7 @@ import math
 import zlib
 from collections.abc import Iterator, Sequence
 
-from fpcb_stream.days.calendar import format_instant
+from fpcb_stream.days.calendar import DAY, format_instant
 from fpcb_stream.engine.feed import Feed, closing_deadline, series_clock
 from fpcb_stream.engine.needs import ALL_TIME, day_span
 from fpcb_stream.engine.progress import STALE_AFTER_DAYS
@@ -95,9 +95,9 @@ class TotalFeeder:
             if self._store.totals.load(header.name).complete_at < overdue:
                 self._store.work.wake([header.name], now)
                 return True
-        oldest = progress.open_day or settings.calendar.day_of(
-            min(header.intake.buckets, default=0) * 86_400_000
-        )
+        if newest > now and progress.stale:  # it resumes only when that reading's day begins
+            return False
+        oldest = progress.open_day or settings.calendar.day_of(min(header.intake.buckets, default=0) * DAY)
         return settings.calendar.day_of(newest) - oldest > _MOST_OPEN_DAYS
 
     def _sum(self, members: Sequence[SeriesHeader], now: int) -> Sum:
