@@ -36,6 +36,7 @@ COMMANDS = {
     "import": ("transfer", "Load a series from an exported file."),
     "forget": ("transfer", "Delete a series."),
     "retry": ("retry", "Retry parked series."),
+    "rewind": ("rewind", "Reopen days that a wrong clock closed."),
 }
 
 _THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")

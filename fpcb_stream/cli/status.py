@@ -26,7 +26,7 @@ _TABLE_ROWS = 100
     type=click.Choice([*ROLES, ARCHIVER, "all"]),
     is_flag=False,
     flag_value="all",
-    help="Only exit with 0 or 1: is this role alive on this host, or (with no role) is each alive anywhere?",
+    help="Only exit with 0 or 1: is this role at work on this host, or (with no role) is each, anywhere?",
 )
 @with_settings
 def status(settings: Settings, wanted: tuple[str, ...], output_format: str, check: str | None) -> None:
@@ -36,12 +36,13 @@ def status(settings: Settings, wanted: tuple[str, ...], output_format: str, chec
             _check(store, check)
             return
         service = service_health(store, wall_clock())
-        series = [
-            health.model_dump(
-                mode="json", exclude=None if output_format == "json" else {"catch_up", "advice"}
-            )
-            for health in series_health(store, chosen_series(store, wanted))
-        ]
+        healths = series_health(store, chosen_series(store, wanted))
+    if ahead := sum(health.closed_ahead for health in healths):
+        service.warnings.append(
+            f"{ahead:,} series closed past today by a wrong clock: correct it, then run `fpcb-stream rewind`"
+        )
+    left_out = None if output_format == "json" else {"catch_up", "advice"}
+    series = [health.model_dump(mode="json", exclude=left_out) for health in healths]
     if output_format == "json":
         print_json(service.model_dump(mode="json") | {"series": series})
     elif output_format == "csv":
@@ -75,11 +76,13 @@ def _check(store: Store, role: str) -> None:
     if fault := store.fault():
         raise ServiceError(fault)
     now, host = wall_clock(), socket.gethostname()
-    alive = {
-        beat.role
-        for beat in store.health.processes()
-        if beat.alive(now) and (role == "all" or beat.host == host)
-    }
+    alive = [
+        beat for beat in store.health.processes() if beat.alive(now) and (role == "all" or beat.host == host)
+    ]
+    where = "" if role == "all" else f" on {host}"
     for needed in ROLES if role == "all" else [role]:
-        if needed not in alive:
-            raise ServiceError(f"no {needed} is running" + ("" if role == "all" else f" on {host}"))
+        stalls = [beat.stalled_seconds for beat in alive if beat.role == needed]
+        if not stalls:
+            raise ServiceError(f"no {needed} is running{where}")
+        if all(stalls):
+            raise ServiceError(f"the {needed}{where} has been stalled for {min(stalls):,} s: restart it")

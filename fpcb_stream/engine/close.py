@@ -14,7 +14,18 @@ from fpcb_stream.engine.progress import STALE_AFTER_DAYS, BandKey, Job
 from fpcb_stream.engine.retention import RAW_DAYS, kept_days, readings_needed_from
 from fpcb_stream.engine.series_model import MODEL_PARTS, SeriesModel
 from fpcb_stream.engine.state import Arrivals, Inputs, SeriesState, Transition
-from fpcb_stream.engine.timing import BAND_LATE, Close, Resume, Update, Wait, backfill_ends_at, plan
+from fpcb_stream.engine.timing import (
+    BAND_LATE,
+    Close,
+    Resume,
+    Update,
+    Wait,
+    backfill_ends_at,
+    closed_ahead,
+    extended,
+    plan,
+    quiet_span,
+)
 from fpcb_stream.model.batch import fit_many
 
 _ARRIVALS_RECHECK = 500
@@ -51,7 +62,9 @@ def holds_back(state: SeriesState, arrivals: Arrivals, now: int) -> int | None:
         return now + _JOB_RECHECK
     if arrivals.complete_at is None:
         return now + _ARRIVALS_RECHECK
-    quiet_at = backfill_ends_at(arrivals.backfill_since, arrivals.backfill_at)
+    if state.settings.clock == "wall" and closed_ahead(state.progress, state.settings, now):
+        return now + _JOB_RECHECK  # its readings are kept as they are, for `rewind`
+    quiet_at = backfill_ends_at(arrivals.backfill_since, arrivals.backfill_at, now)
     waits = state.settings.clock == "wall" and state.settings.role == "target" and quiet_at > now
     return quiet_at if waits else None
 
@@ -85,7 +98,7 @@ def _advance(transition: Transition, inputs: Inputs, now: int) -> DayToFit | Non
     if (later := holds_back(state, arrivals, now)) is not None:
         transition.due_at = later
         if state.progress.job is not None or arrivals.complete_at is None:
-            _watch_band_late(transition, now)
+            _watch_band_late(transition, arrivals, now)
         return None
     if arrivals.newest is None or arrivals.complete_at is None:
         return None
@@ -95,7 +108,7 @@ def _advance(transition: Transition, inputs: Inputs, now: int) -> DayToFit | Non
 
     clock = series_clock(state.settings, arrivals.complete_at, arrivals.newest, arrivals.input_ended_at)
     feed = Feed(state.settings, inputs.readings, arrivals.newest, clock)
-    step = plan(state.progress, feed)
+    step = plan(state.progress, feed, arrivals.outage)
     if isinstance(step, Close | Resume) or takes_history_at_once(state, arrivals):
         return _take_readings(
             transition, inputs, feed, step if isinstance(step, Close | Resume) else None, now
@@ -104,7 +117,7 @@ def _advance(transition: Transition, inputs: Inputs, now: int) -> DayToFit | Non
         day = DayValues(step.day, feed.values(step.day))
         _leave_job(transition, Job(update_times=step.update_times), [day], now)
     else:
-        _wait(transition, step, feed, now)
+        _wait(transition, step, feed, arrivals, now)
         if state.progress.first_published and not arrivals.amended:  # a history is kept until its first band
             transition.prune_before = readings_needed_from(state, arrivals.count, now)
     return None
@@ -123,7 +136,7 @@ def _take_readings(
 
     job, days, first = Job(was_stale=progress.stale), [], None
     if isinstance(step, Close):
-        days = _close_all_due(state, feed, step.day, inputs.loaded_until)
+        days = _close_all_due(state, feed, step.day, inputs)
         first = days[0]
     elif isinstance(step, Resume):
         if step.day != progress.open_day:
@@ -141,10 +154,10 @@ def _take_readings(
     return None if first is None else store_day(transition, inputs, first, now)
 
 
-def _close_all_due(state: SeriesState, feed: Feed, day: int, loaded_until: int | None) -> list[DayValues]:
+def _close_all_due(state: SeriesState, feed: Feed, day: int, inputs: Inputs) -> list[DayValues]:
     """Close this day and those due after it. A stale series' next step depends on what a worker does."""
     settings, progress, was_stale = state.settings, state.progress, state.progress.stale
-    days = []
+    days, loaded_until, outage = [], inputs.loaded_until, inputs.arrivals.outage
     while True:
         days.append(feed.closed_day(day))
         progress.closed_day = day
@@ -156,7 +169,7 @@ def _close_all_due(state: SeriesState, feed: Feed, day: int, loaded_until: int |
         unloaded = loaded_until is not None and needed_until > loaded_until
         if was_stale or progress.stale or unloaded or len(days) == _LONGEST_JOB_DAYS:
             return days
-        if feed.now < settings.calendar.end(day) or not isinstance(plan(progress, feed), Close):
+        if feed.now < settings.calendar.end(day) or not isinstance(plan(progress, feed, outage), Close):
             return days
 
 
@@ -194,9 +207,10 @@ def _leave_job(transition: Transition, job: Job, days: list[DayValues], now: int
     transition.due_at = now + _JOB_RECHECK
 
 
-def _wait(transition: Transition, wait: Wait, feed: Feed, now: int) -> None:
+def _wait(transition: Transition, wait: Wait, feed: Feed, arrivals: Arrivals, now: int) -> None:
     """Check the open day against its band, and say when the series is next due."""
-    state, until = transition.state, wait.until
+    state = transition.state
+    transition.quiet, until = quiet_span(state.progress, feed, wait)
     if wait.day is not None and (band := state.day_band(wait.day)) is not None:
         before = state.alerts.model_dump()
         transition.alert_tracker(now).day_in_progress(wait.day, feed.finished_values(wait.day), band)
@@ -207,16 +221,16 @@ def _wait(transition: Transition, wait: Wait, feed: Feed, now: int) -> None:
         filling = ends[(ends > feed.now) & expected]
         if len(filling) and until is not None:
             until = min(until, int(filling[0]))
-    _watch_band_late(transition, now)
+    _watch_band_late(transition, arrivals, now)
     transition.due_at = until if state.settings.clock == "wall" else None
 
 
-def _watch_band_late(transition: Transition, now: int) -> None:
+def _watch_band_late(transition: Transition, arrivals: Arrivals, now: int) -> None:
     settings, progress = transition.state.settings, transition.state.progress
     if settings.clock == "wall" and progress.first_published and progress.ready and not progress.stale:
         today = settings.calendar.day_of(now)
         if (
-            now > closing_deadline(settings, today - 1) + BAND_LATE
+            now > extended(closing_deadline(settings, today - 1), arrivals.outage) + BAND_LATE
             and BandKey(today, 1) not in progress.pending
         ):
             transition.alert_tracker(now).band_late(today)

@@ -28,4 +28,7 @@ def readings_needed_from(state: SeriesState, reading_count: int, now: int) -> in
         return None
     # A day that can still be amended must have the earlier readings that it is aggregated from.
     before, after = settings.aggregation.reach
-    return settings.calendar.end(progress.closed_day) - max(RAW_DAYS * DAY, after + DAY) - before
+    needed_from = settings.calendar.end(progress.closed_day) - max(RAW_DAYS * DAY, after + DAY)
+    if progress.last_data_day is not None:  # the empty days since may have been closed by a wrong clock
+        needed_from = min(needed_from, settings.calendar.start(progress.last_data_day))
+    return needed_from - before

@@ -12,6 +12,7 @@ from fpcb_stream.engine.events import CurveEvent
 from fpcb_stream.engine.progress import BandKey, SeriesProgress
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.engine.series_model import SeriesModel
+from fpcb_stream.engine.timing import Outage, Span
 from fpcb_stream.messages import BandMessage, Message, UpdateMessage
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
@@ -57,6 +58,7 @@ class Arrivals:
     backfill_at: int = 0  # and when it last went on
     amended: Sequence[tuple[int, int]] = ()  # spans in which closed days' readings may have changed
     sources_amended: bool = False  # a covariate has new values for past days
+    outage: Outage | None = None  # the service's latest
 
 
 @dataclass
@@ -82,6 +84,7 @@ class Transition:
     job_days_changed: bool = False
     restarted: bool = False  # the series begins again from its readings
     due_at: int | None = None  # when a scheduler should next see it; None: when a reading arrives
+    quiet: Span | None = None  # until then, a reading with an instant in this span need not wake it
 
     messages: list[Message] = field(default_factory=list)
     issued: dict[BandKey, Published] = field(default_factory=dict)

@@ -1,13 +1,15 @@
 """The health of the processes, the queues and the series."""
 
+import time
 from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any, Literal, TypeAlias
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from fpcb_stream.days.calendar import DAY, to_datetime
 from fpcb_stream.engine.progress import SeriesProgress
+from fpcb_stream.engine.timing import closed_ahead
 from fpcb_stream.monitor.advice import advice_for, worth_advising
 from fpcb_stream.monitor.stored import settings_of
 from fpcb_stream.settings import SeriesSettings
@@ -75,6 +77,7 @@ class SeriesHealth(BaseModel):
     out_of_range: int = 0
     catch_up: CatchUp | None = None
     advice: list[SeriesAdvice] = []  # which the note repeats
+    closed_ahead: bool = Field(default=False, exclude=True)  # past today; the note says so
 
 
 def service_health(store: Store, now: int) -> ServiceHealth:
@@ -112,7 +115,7 @@ def service_health(store: Store, now: int) -> ServiceHealth:
 
 
 def missing_roles(store: Store, now: int) -> list[str]:
-    alive = {heartbeat.role for heartbeat in store.health.processes() if heartbeat.alive(now)}
+    alive = {heartbeat.role for heartbeat in store.health.processes() if heartbeat.working(now)}
     return [role for role in ROLES if role not in alive]
 
 
@@ -141,6 +144,13 @@ def _service_warnings(store: Store, health: ServiceHealth, now: int) -> list[str
     alive = [process for process in health.processes if process.alive]
     fault = store.fault()  # it stops the heartbeats too, so the roles that seem missing may well be running
     warnings = [fault] if fault else [f"no {role} is running" for role in missing_roles(store, now)]
+    for beat in store.health.processes():
+        if beat.alive(now) and beat.stalled_seconds:
+            warnings.append(f"{beat.id} has been stalled for {beat.stalled_seconds:,} s: restart it")
+        if beat.alive(now) and beat.clock_step:
+            warnings.append(
+                f"the clock of {beat.host} has just stepped, and is not believed for a few minutes"
+            )
     if len({process.settings for process in alive if process.role == "scheduler"}) > 1:
         warnings.append("schedulers are running with different series settings: give them all the same file")
     if len(zones := {beat.zone_data for beat in store.health.processes() if beat.alive(now)} - {""}) > 1:
@@ -188,7 +198,10 @@ def _describe(store: Store, header: SeriesHeader, failure: Failure | None, with_
         out_of_range=intake.out_of_range,
         alerts=" ".join(episode.kind for episode in header.alerts.firing),
     )
-    if failure is not None:
+    health.closed_ahead = closed_ahead(progress, settings, time.time_ns() // 1_000_000)
+    if health.closed_ahead:
+        health.note = "closed past today by a wrong clock: run `fpcb-stream rewind`"
+    elif failure is not None:
         health.note = failure.reason
     elif health.state == "catching_up" and (job := progress.job):
         health.catch_up = CatchUp(done=job.done, days=job.days)

@@ -2,10 +2,9 @@
 
 import logging
 import threading
-from collections.abc import Callable, Sequence
-from datetime import UTC
-
-from apscheduler.schedulers.background import BackgroundScheduler
+import time
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from fpcb_stream.engine.state import Transition
 from fpcb_stream.errors import InputError
@@ -13,6 +12,8 @@ from fpcb_stream.service.failures import note_failure, retry
 from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.service.process import Clock, Process, wall_clock
 from fpcb_stream.service.steps import close_batch, each_or_error
+from fpcb_stream.service.timer import Timer
+from fpcb_stream.service.uptime import Uptime
 from fpcb_stream.service.watermarks import IngestWatermark, Watermarks
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import RedisError, Store
@@ -25,6 +26,7 @@ BATCH_SIZE = 32
 _TICK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 5
 _BEHIND_RECHECK = 2000
+_STEP_BACK = 5000  # of the clock, beyond which series could be left waiting for times that it had reached
 # A series with more days of readings than this has a history to close, and gets a batch of its own.
 _USUAL_RAW_DAYS = 16
 
@@ -33,10 +35,15 @@ class Scheduler(Process):
     """The process that takes each due series through `close_days`. Its file gives the service's settings."""
 
     role = "scheduler"
+    longest_round_seconds = 60
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
         super().__init__(store, settings, clock)
         self._ticking = threading.Lock()
+        self._timer = Timer()
+        self._ticked_at: float | None = None  # None unless it is running
+        self._last_tick = self.started_at  # by the clock
+        self.uptime: Uptime | None = None  # only a scheduler that runs can tell an outage from a pause
         self._watermarks = Watermarks(store)
         self._reviewed: Settings | None = None  # the service's settings, as of the last tick
         self._stop_notifier = threading.Event()
@@ -46,15 +53,12 @@ class Scheduler(Process):
         notifier = Notifier(self.store, self.settings, self.clock)  # bad webhooks stop the start
         # Day boundaries are kept in Redis and ticked for in UTC: a local cron trigger skips or repeats a
         # day when the clocks change, and catches up on nothing after a restart.
-        timer = BackgroundScheduler(
-            timezone=UTC, job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None}
-        )
-        timer.add_job(self._on_timer, "interval", [self.tick], seconds=_TICK_SECONDS)
-        timer.add_job(self._on_timer, "interval", [self.keep_house], seconds=_HOUSEKEEPING_SECONDS)
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)  # a tick skipped during a rush is no fault
+        self._timer.every(_TICK_SECONDS, partial(self._on_timer, self.tick))
+        self._timer.every(_HOUSEKEEPING_SECONDS, partial(self._on_timer, self.keep_house))
         self.store.layout.upgrade()
         self.review_settings()
-        timer.start()
+        self.uptime, self._ticked_at = Uptime(self.store), time.monotonic()
+        self._timer.start()
         notifying = threading.Thread(target=self._notify, args=(notifier,), daemon=True)
         notifying.start()
         try:
@@ -62,7 +66,7 @@ class Scheduler(Process):
         finally:
             self.stopping.set()
             self._stop_notifier.set()
-            timer.shutdown()
+            self._timer.stop()
             notifying.join()
 
     def step(self, block_seconds: float = 0) -> bool:
@@ -77,7 +81,9 @@ class Scheduler(Process):
         with self._ticking:
             count = max(1, BATCH_SIZE // self.store.layout.shards)
             while not self.stopping.is_set():
+                self._note_tick()
                 settings = self.review_settings()
+                self._wake_all_if_clock_went_back()
                 if not (claims := self.store.work.claim(self.clock(), count)):
                     break
                 self._advance(claims, settings)
@@ -91,6 +97,16 @@ class Scheduler(Process):
         self.store.readings.trim()
         self.store.work.tidy()
         self.store.health.forget_dead(now)
+
+    def renew(self) -> None:
+        """Keep the timer going, and the service's uptime noted, however long a tick takes."""
+        self._timer.follow_clock()
+        if self.uptime is not None:
+            self.uptime.note(self.clock())
+
+    def seconds_in_round(self) -> float:
+        """Since the last tick, or the last batch of a long one."""
+        return 0 if self._ticked_at is None else time.monotonic() - self._ticked_at
 
     def beat(self) -> None:
         """Also keep the service's settings those of the scheduler that started last, of those alive."""
@@ -125,6 +141,15 @@ class Scheduler(Process):
             self._reviewed = settings
         return settings
 
+    def _note_tick(self) -> None:
+        if self._ticked_at is not None:
+            self._ticked_at = time.monotonic()
+
+    def _wake_all_if_clock_went_back(self) -> None:
+        if (now := self.clock()) < self._last_tick - _STEP_BACK:
+            retry(self.store, self.store.state.names(), now)
+        self._last_tick = now
+
     def _advance(self, claims: Sequence[Claim], settings: Settings) -> None:
         now = self.clock()
         failures = self.store.work.failures([claim.name for claim in claims])
@@ -133,7 +158,8 @@ class Scheduler(Process):
             [Release(claim, resting[claim.name]) for claim in claims if claim.name in resting]
         )
         claims = [claim for claim in claims if claim.name not in resting]
-        watermarks = self._watermarks.passed(list({claim.name: None for claim in claims}), now)
+        outage = self.uptime.note(now) if self.uptime is not None else None
+        watermarks = self._watermarks.passed(list({claim.name: None for claim in claims}), now, outage)
 
         def step(names: Sequence[str]) -> dict[str, Transition | Exception]:
             return dict(
@@ -142,7 +168,9 @@ class Scheduler(Process):
 
         long = [claim for claim in claims if _has_history(watermarks[claim.name])]
         for batch in ([claim for claim in claims if claim not in long], *([claim] for claim in long)):
+            self._note_tick()
             results = each_or_error(step, [claim.name for claim in batch])
+            self._set_quiet_spans(results, watermarks)
             releases = [
                 self._release(claim, results.get(claim.name), watermarks[claim.name]) for claim in batch
             ]
@@ -155,6 +183,17 @@ class Scheduler(Process):
             ]
             self.store.work.clear_failure(*mended)
             self.store.work.release(releases)
+
+    def _set_quiet_spans(
+        self, results: Mapping[str, Transition | Exception], watermarks: Mapping[str, IngestWatermark | None]
+    ) -> None:
+        spans = [
+            (name, watermark.intake, result.quiet if isinstance(result, Transition) else None)
+            for name, result in results.items()
+            if (watermark := watermarks[name]) is not None
+        ]
+        if missed := self.store.intake.set_quiet_spans(spans):
+            self.store.work.wake(missed, self.clock())
 
     def _release(
         self, claim: Claim, result: Transition | Exception | None, watermark: IngestWatermark | None

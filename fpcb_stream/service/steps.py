@@ -14,6 +14,7 @@ from fpcb_stream.service.watermarks import IngestWatermark
 from fpcb_stream.settings import Settings
 from fpcb_stream.settings.resolved import ResolvedSettings
 from fpcb_stream.store import Store, is_outage
+from fpcb_stream.store.readings import holds
 from fpcb_stream.store.readings.raw import Intake, Wanted
 from fpcb_stream.store.series.commit import ConflictError
 from fpcb_stream.store.series.header import SeriesHeader
@@ -62,6 +63,7 @@ def close_batch(
             watermarks[name] = watermark if feeder.feed(watermark.wall) else None
             changes[name] = feeder.notes.changes
     headers = [header for header in _headers(store, list(watermarks), True) if header.intake.changes]
+    holds.drop_expired(store.layout, [header.name for header in headers if header.held])
     resolved = {header.name: settings.resolve(header.name) for header in headers}
     sources = _intakes(store, [name for one in resolved.values() for name in one.sources])
     steps, backfills = [], {}
@@ -136,6 +138,7 @@ def arrivals_of(
             (bucket * DAY, (bucket + 1) * DAY) for bucket, change in changed if change > offsets.changes
         ],
         sources_amended=sources_backfill_at != offsets.sources_backfill_at,
+        outage=None if watermark is None else watermark.outage,
     )
 
 

@@ -1,25 +1,21 @@
 """The streams on which readings come in, and the one for those that are refused."""
 
-import threading
 import time
-import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from itertools import chain
 from typing import NamedTuple
-
-from redis.exceptions import RedisError
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.queue.groups import Entry, GroupReader, id_order, tidy
+from fpcb_stream.store.readings.holds import Hold
 from fpcb_stream.store.transport.commands import Command, call
 
 GROUP = "ingesters"
 REJECTED_FIELDS = 16
 REJECTED_FIELD_BYTES = 256
 _ENTRIES_A_TRIP = 5000  # so that a long iterable of them is never in memory whole
-_HOLD_SECONDS = 15  # a sender that dies holds its series no longer than this
 _BACKLOG_PATIENCE_SECONDS = 120
 
 
@@ -42,6 +38,8 @@ class Progress(NamedTuple):
 
 
 class ReadingStreams:
+    """Appends to the streams of readings, reads and trims them, and says how far they have been stored."""
+
     def __init__(self, layout: Layout) -> None:
         self._layout, self._keys = layout, layout.keys
 
@@ -60,7 +58,7 @@ class ReadingStreams:
         self._layout.connection.execute(commands, replicated=True)
 
     @contextmanager
-    def hold(self) -> Iterator["Hold"]:
+    def hold(self) -> Iterator[Hold]:
         """The series added to the hold close no days until the block ends."""
         hold = Hold(self._layout)
         try:
@@ -109,42 +107,6 @@ class ReadingStreams:
                     f"{backlog:,} readings are waiting (limits.backlog is {limit:,}): is an ingester up?"
                 )
             time.sleep(0.2)
-
-
-class Hold:
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        self._token = uuid.uuid4().hex
-        self._keys: set[str] = set()
-        self._released = threading.Event()
-        self._renewer = threading.Thread(target=self._renew, daemon=True)
-        self._renewer.start()
-
-    def add(self, name: str) -> None:
-        key = self._layout.keys.series(name, "hold")
-        if key not in self._keys:
-            self._take([key])
-            self._keys.add(key)
-
-    def release(self) -> None:
-        self._released.set()
-        self._renewer.join()
-        with suppress(RedisError):  # it runs out by itself
-            pipeline = self._layout.connection.pipeline()
-            for key in self._keys:
-                pipeline.srem(key, self._token)
-            pipeline.execute()
-
-    def _take(self, keys: Iterable[str]) -> None:
-        pipeline = self._layout.connection.pipeline()
-        for key in keys:
-            pipeline.sadd(key, self._token).expire(key, _HOLD_SECONDS)
-        pipeline.execute()
-
-    def _renew(self) -> None:
-        while not self._released.wait(_HOLD_SECONDS / 3):
-            with suppress(RedisError):  # the sender meets the same failure, and reports it
-                self._take(self._keys.copy())
 
 
 def _cut(part: bytes) -> bytes:

@@ -15,6 +15,7 @@ from fpcb_stream.errors import ServiceError
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.store.format import band_codec, codec, record_codec
 from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.readings import holds
 from fpcb_stream.store.readings.raw import Intake
 from fpcb_stream.store.series.commit import ConflictError, band_field, commit_many, flush_outboxes
 from fpcb_stream.store.series.header import HEADER_FIELDS, SeriesHeader, parse_header
@@ -54,7 +55,7 @@ class StateStore:
                 commands.append(Command(("HMGET", self._keys.series(name, "state"), *HEADER_FIELDS)))
                 if with_intake:
                     commands.append(Command(("HGETALL", self._keys.series(name, "intake"))))
-                    commands.append(Command(("SCARD", self._keys.series(name, "hold"))))
+                    commands.append(holds.is_held(self._keys, name))
             replies = iter(self._layout.connection.execute(commands, raise_on_error=False))
             for name in batch:
                 yield _header_or_error(name, *islice(replies, 3 if with_intake else 1))
