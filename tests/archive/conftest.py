@@ -1,7 +1,11 @@
+from contextlib import ExitStack, closing
+
 import pytest
 
 from fpcb_stream.archive.reader import Archive
+from tests.archive.archiving import ArchivingService
 from tests.archive.postgres import Postgres, find_programs
+from tests.inline import NOW, QUICK, sensor
 
 
 @pytest.fixture(scope="session")
@@ -34,3 +38,30 @@ def archive(settings, archive_url):
     archive.database.migrate()
     yield archive
     archive.close()
+
+
+@pytest.fixture
+def make_service(settings):
+    """As the usual one, with an archiver and a small model."""
+    with ExitStack() as stack:
+
+        def make(now=NOW, defaults=(), **keys):
+            service = ArchivingService(settings.replace(defaults=QUICK | dict(defaults), **keys), now)
+            return stack.enter_context(closing(service))
+
+        yield make
+
+
+@pytest.fixture
+def live(make_service):
+    """`live(**settings)` has archived 12 days of history for `hall`, and one day that closed live."""
+
+    def make(**keys):
+        service = make_service(**keys)
+        service.archiver.drain()
+        service.feed("hall", sensor("2026-02-17T00:00Z", NOW))
+        service.feed("hall", sensor(NOW, "2026-03-02T10:00Z"), until="2026-03-02T10:00Z")
+        service.archiver.drain()
+        return service
+
+    return make
