@@ -1,7 +1,7 @@
 """A settings file that is read again when it changes."""
 
 import logging
-import time
+import threading
 from pathlib import Path
 
 from fpcb_stream.errors import InputError
@@ -29,7 +29,7 @@ class SettingsFile:
         signature = self._signature()
         if signature == self._seen:
             return None
-        time.sleep(_SETTLING_SECONDS)
+        threading.Event().wait(_SETTLING_SECONDS)  # `time.sleep` raises under libfaketime 0.9.10
         if signature != self._signature():
             return None
         first_poll, self._seen = self._seen == (), signature
