@@ -36,7 +36,7 @@ class HomeAssistant:
 
     def refresh(self, now: int) -> None:
         """Publish what has changed, if it is time to look and the broker has caught up."""
-        if time.monotonic() < self._due_at or (self._online and self._publisher.pending):
+        if time.monotonic() < self._due_at or self._publisher.pending:
             return
         started, settings = time.thread_time(), self._store.settings.current()
         names = [name for name in self._store.state.names() if settings.for_series(name).role == "target"]

@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from fpcb_stream.connectors.http import TooSlowError
@@ -98,10 +98,11 @@ class PrometheusSource(Source):
     def _begin(self, now: int) -> None:
         """Look at the present first, so that series which have ended cannot use up `max_series`."""
         self._admission.load()
-        self._admission.admit(self._api.query_range(self._query.query, now, now, _MEAN_STEP), now)
+        results = self._api.query_range(self._query.query, now, now, _MEAN_STEP)
+        self._admission.admit(results, now)
         names = list(self._admission.own)
         self._step, self._recent = _common_step(self._grids(names, now).values()), {}
-        self._points = self._most_points()
+        self._points = self._most_points(results)
         listed = ", ".join(map(repr, names[:3])) + ", ..." * (len(names) > 3)
         log.info("%s: %s", self.name, f"{len(names):,} series ({listed})" if names else "no results so far")
 
@@ -128,7 +129,7 @@ class PrometheusSource(Source):
         self._step = _common_step(grids.values())
         if self._step % step:  # a new series, or a new setting, wants instants between these
             return None
-        self._points = min(2 * self._points, self._most_points())
+        self._points = min(2 * self._points, self._most_points(results))
         values = {
             (name, instant): value
             for name, series in admitted.items()
@@ -150,8 +151,10 @@ class PrometheusSource(Source):
         self._admission.reject("instant", reason, now)
         return []
 
-    def _most_points(self) -> int:
-        return min(max(_BATCH_READINGS // max(len(self._admission.own), 1), 1), MOST_POINTS)
+    def _most_points(self, results: Sequence[Result]) -> int:
+        """Results that are left out take room in an answer too."""
+        width = max(len(results), len(self._admission.own), 1)
+        return min(max(_BATCH_READINGS // width, 1), MOST_POINTS)
 
     def _grids(self, names: Iterable[str], now: int) -> dict[str, _Grid]:
         settings = self._store.settings.current()
