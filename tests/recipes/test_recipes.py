@@ -20,6 +20,8 @@ from fpcb_stream.store import Store
 from fpcb_stream.store.server.programs import find_program
 from fpcb_stream.store.server.tether import TetheredProcess
 from tests.command import wait_for, write_csv
+from tests.connectors.prometheus.servers import Alertmanager
+from tests.connectors.webhooks.endpoint import Endpoint
 from tests.inline import sensor
 from tests.mosquitto import Device, HomeAssistantView, Mosquitto, free_port
 
@@ -123,6 +125,7 @@ def test_every_section_has_its_test():
         "Python",
         "MQTT",
         "Home Assistant",
+        "Paging",
         "HTTP",
         "Node, joining late",
     ]
@@ -174,6 +177,17 @@ def test_home_assistant(terminal, tmp_path):
             )
             assert "refusal" not in output("connected to")
     assert float(shown["Lower edge"]) < float(shown["Expected"]) < float(shown["Upper edge"])
+
+
+def test_paging(terminal, tmp_path):
+    with Endpoint() as pager, Alertmanager(tmp_path, pager.url) as alertmanager:
+        terminal.ports["9093"] = alertmanager.http.base_url.port
+        settings, script = terminal.blocks("Paging")
+        (terminal.folder / "settings.toml").write_text(settings)
+        assert terminal.run(script) == ["pager: delivered"]
+        (page,) = wait_for(lambda: pager.accepted)
+    assert {"series": "kitchen", "severity": "page"}.items() <= page["commonLabels"].items()
+    assert "#series=kitchen&day=" in page["commonAnnotations"]["link"]
 
 
 def test_http(terminal):

@@ -33,7 +33,7 @@ def _facts(alert: AlertMessage) -> dict[str, str]:
     details = alert.details
     numbers = {key: value for key, value in details.items() if isinstance(value, int | float)}
     edge = {"above": "upper", "below": "lower"}.get(str(details.get("side")))
-    amounts = {"Threshold" if "probability" in numbers else "Value": numbers.get("value")}
+    amounts = {"Threshold" if alert.kind == "threshold_risk" else "Value": numbers.get("value")}
     if edge is not None:
         amounts[f"{edge.capitalize()} edge"] = numbers.get(edge)
     known = {label: amount for label, amount in amounts.items() if amount is not None}

@@ -67,8 +67,11 @@ def test_bad_payloads_are_rejected_and_harm_no_other(broker, device, start_bridg
     eventually(lambda: service.store.health.counters() == {"rejected": 3})
 
 
-def test_unavailable_ends_a_hold_and_is_no_reading_of_other_series(broker, device, start_bridge, settings):
-    start_bridge(broker.url, settings.with_series("held", aggregate="hold"), topics=["+"])
+def test_unavailable_ends_a_hold_and_is_no_reading_of_other_series(
+    broker, device, start_bridge, settings, service
+):
+    service.store.settings.change("held", lambda _: {"aggregate": "hold"})  # the bridge has no file
+    start_bridge(broker.url, topics=["+"])
     device.say("plain", "unavailable")
     device.say("held", "unavailable", '"unknown"', "on", "3")
     assert [entry.get("quality") for entry in queued(settings, 3)] == ["invalid", "invalid", None]

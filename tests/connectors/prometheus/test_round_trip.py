@@ -29,6 +29,8 @@ def history(now, outage):
     """A counter of requests, whose rate is a daily wave. It stops in the outage, and leaps at the end."""
     lines, total = ["# TYPE http_requests counter"], 0
     for moment, rate in sensor(now - 10 * DAY, now + 1, minutes=1):
+        # Traffic that was held up comes afterwards, so that the recovery is never below the band.
+        rate *= 2 if outage[1] < moment <= outage[1] + HOUR else 1
         total += 0 if outage[0] < moment <= outage[1] else 60 * rate * (9 if moment > now - HOUR else 1)
         lines.append(f'http_requests_total{{job="api",instance="a:80"}} {total} {moment // 1000}')
     return "\n".join(lines) + "\n"
@@ -53,6 +55,7 @@ def test_a_metric_gets_a_band_that_joins_it_and_a_breach_that_pages(
     outage = now // HOUR * HOUR - 20 * HOUR, now // HOUR * HOUR - 18 * HOUR
     # In this zone it is about noon, so that no day ends in the test.
     defaults = QUICK | {"timezone": f"Etc/GMT{now % DAY // HOUR - 12:+}"}
+    defaults |= {"breach_side": "below", "breach_minutes": 90, "recover_minutes": 30}
     web = keep(serving(make_service().store, wall_clock))
     pager = keep(Endpoint())
     alertmanager = keep(Alertmanager(tmp_path / "alertmanager", pager.url))
@@ -83,19 +86,21 @@ def test_a_metric_gets_a_band_that_joins_it_and_a_breach_that_pages(
     go_to(outage[1])
     (firing,) = eventually(alertmanager.firing)
     assert {"alertname": "fpcb_breach", "series": "rps-api", "job": "api"}.items() <= firing["labels"].items()
-    assert firing["annotations"]["description"].startswith("Value: ")
+    assert re.match(
+        r"Value: .* req/s, Lower edge: .* req/s, Outside for: ", firing["annotations"]["description"]
+    )
+    assert firing["annotations"]["summary"].startswith("rps-api: Below the 95% band since")
     assert firing["generatorURL"].endswith(f"/#series=rps-api&day={service.messages('bands')[0]['day']}")
     eventually(lambda: pager.accepted)
+    go_to(outage[1] + HOUR + MINUTE)
+    eventually(lambda: pager.accepted[-1]["status"] == "resolved")
+    assert alertmanager.firing() == []
     go_to(now + MINUTE)
-    eventually(
-        lambda: ("resolved", firing["labels"]) in [(p["status"], p["commonLabels"]) for p in pager.accepted]
-    )
-    assert firing["labels"] not in [one["labels"] for one in alertmanager.firing()]
 
     # The metric now stands far above its band, so the page's own join finds it.
     ((labels, rate),) = eventually(lambda: prometheus.query(re.search(r"```promql\n(.*)\n", PAGE)[1]))
     assert labels == {"job": "api"} and rate > 20
-    ((labels, forecast),) = prometheus.query("fpcb_forecast")
+    ((labels, forecast),) = eventually(lambda: prometheus.query("fpcb_forecast"))
     assert labels == {"__name__": "fpcb_forecast", "job": "api", "series": "rps-api"}
     assert forecast in service.messages("bands")[-1]["forecast"]
 

@@ -47,7 +47,7 @@ def body(message, format):
 
 
 def test_every_kind_can_be_chosen_and_only_breach_is_off():
-    assert set(get_args(Kind)) == {*get_args(AlertKind), "threshold_risk"}
+    assert set(get_args(Kind)) == set(get_args(AlertKind))
     assert [kind for kind in get_args(AlertKind) if not webhook().wants(alert(kind))] == ["breach"]
 
 
@@ -86,6 +86,12 @@ def test_slack_says_what_to_act_on():
         "Value: 0 req/s, Lower edge: 1,235 req/s, Outside for: 1 h 30 min",
         LINK.replace("&", "&amp;"),
     ]
+
+
+def test_a_threshold_is_not_called_a_value():
+    details = {"name": "contract", "value": 450.0, "probability": 0.62, "unit": "kW", "horizon": 1}
+    risk = alert("threshold_risk").model_copy(update={"details": details})
+    assert body(risk, "slack")["text"].splitlines()[1] == "Threshold: 450 kW, Chance: 62%"
 
 
 def test_teams_gets_a_card_with_no_markdown():
