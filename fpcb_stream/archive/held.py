@@ -13,7 +13,6 @@ from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.band_messages import message_id
 from fpcb_stream.engine.events import CurveEvent
 from fpcb_stream.engine.progress import BandKey
-from fpcb_stream.errors import FpcbError
 from fpcb_stream.messages import CoverageMessage, LevelCoverage, UpdateCoverageMessage
 from fpcb_stream.store import RedisError, Store, is_outage
 
@@ -31,7 +30,7 @@ def held_items(store: Store, name: str, first: date = date.min, last: date = dat
     for read in (_bands, _curves, _outcomes):
         try:
             items += read(store, name, range(first.toordinal(), last.toordinal() + 1))
-        except (FpcbError, RedisError, ValueError, KeyError, TypeError) as error:
+        except Exception as error:  # damaged bytes raise anything, and one series must not hold up the rest
             if isinstance(error, RedisError) and is_outage(error):
                 raise
             log.warning("some of the past of %r cannot be read from Redis: %s", name, error)

@@ -25,6 +25,8 @@ _SERIES_COPIED = 10
 _SERIES_EXPIRED = 200
 
 _POLL_SECONDS = 0.25
+# Between batches. A command that waits for SQLite's lock tries this often, and would otherwise seldom get it.
+_PAUSE_SECONDS = 0.1
 _IDLE_CHECK_MILLISECONDS = 10_000  # how often an idle archiver makes sure that its database is there
 _EXPIRY_MILLISECONDS = 3_600_000
 
@@ -70,8 +72,7 @@ class Archiver(Process):
             log.info("the archive can be written again")
         self._fault = ""
         self._retry.reset()
-        if not worked:
-            self.stopping.wait(min(block_seconds, _POLL_SECONDS))
+        self.stopping.wait(min(block_seconds, _PAUSE_SECONDS if worked else _POLL_SECONDS))
         return worked
 
     def run(self) -> None:

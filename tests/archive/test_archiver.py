@@ -79,6 +79,20 @@ def test_the_first_start_takes_in_what_redis_holds(make_service):
     assert values == [value for _, value in readings[:-4]]
 
 
+def test_a_damaged_series_gives_what_it_can_and_holds_up_no_other(make_service):
+    service = make_service(defaults={"clock": "data"})
+    for name in ("broken", "hall"):
+        service.feed(name, sensor("2026-02-20T00:00Z", NOW))
+    service.redis.rpush(service.key("{broken}:record"), b"\x01")
+    service.redis.set(service.key("{broken}:history"), b"garbage")
+    service.redis.delete(service.key("bands"), service.key("curves"))
+
+    service.archiver.drain()
+
+    assert len(service.archived("band", "broken")) == len(service.archived("band")) > 0
+    assert (len(service.archived("curve", "broken")), len(service.archived("curve"))) == (0, 9)
+
+
 def test_a_deleted_file_is_made_again(live):
     service = live()
     for path in service.archive.database.path.parent.glob("archive.sqlite3*"):
