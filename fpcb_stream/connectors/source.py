@@ -4,13 +4,11 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from fpcb_stream.connectors.retries import PeerError, Retries, repeat
 from fpcb_stream.store import Store
-
-if TYPE_CHECKING:
-    from fpcb_stream.store.readings.streams import Hold
+from fpcb_stream.store.readings.holds import Hold
 
 FIRST_RETRY_SECONDS = 1.0
 _LONGEST_RETRY_SECONDS = 60

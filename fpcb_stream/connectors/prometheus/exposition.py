@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fpcb_stream.connectors.current import Current, CurrentSlots
 from fpcb_stream.connectors.prometheus.labels import beside
-from fpcb_stream.settings.lookup import name_pattern
+from fpcb_stream.settings.membership import name_pattern
 from fpcb_stream.store import Store
 from fpcb_stream.store.outputs.pulls import PullStore
 

@@ -11,7 +11,7 @@ from fpcb_stream.connectors.webhooks.formats import FORMATS
 from fpcb_stream.connectors.webhooks.wording import notice_of
 from fpcb_stream.messages import AlertMessage, Message
 from fpcb_stream.settings import Settings
-from fpcb_stream.settings.lookup import name_pattern
+from fpcb_stream.settings.membership import name_pattern
 
 # These fault the one message, so that sending it again cannot help. Any other failure may be mended.
 _REFUSALS = (400, 409, 413, 415, 422)

@@ -4,7 +4,9 @@ import re
 import pytest
 
 from fpcb_stream.connectors.mqtt import home_assistant
+from fpcb_stream.messages import BandMessage
 from fpcb_stream.service.process import wall_clock
+from fpcb_stream.store.format.band_codec import pack_band
 from tests.command import point_at, run
 from tests.mosquitto import Device, HomeAssistantView, Relay, eventually
 
@@ -24,6 +26,11 @@ def start(start_bridge, monkeypatch):
 def test_a_device_follows_its_series(broker, start, banded, keep):
     service = banded(["kitchen"], series={"kitchen": {"unit": "kW"}}, public_url="https://example.org")
     (band,) = service.messages("bands")
+    # A series this young need not have a total and a peak of its own.
+    band["total"] = {"forecast": 231.5, "ranges": []}
+    band["peak"] = {"forecast": 18.25, "time": band["times"][36], "ranges": []}
+    message, key = BandMessage.model_validate(band), service.store.layout.keys.series("kitchen", "bands")
+    service.redis.hset(key, f"{message.day.toordinal()}/1", pack_band(message))
     running = start(broker.url, service, topics=["#"])
     view = HomeAssistantView(keep(Device(broker.port, "#")))
 
@@ -33,8 +40,8 @@ def test_a_device_follows_its_series(broker, start, banded, keep):
             "Expected": str(band["forecast"][slot]),
             "Lower edge": str(edges["lower"][slot]),
             "Upper edge": str(edges["upper"][slot]),
-            "Total today": str(band["total"] and band["total"]["forecast"]),
-            "Peak today": str(band["peak"] and band["peak"]["forecast"]),
+            "Total today": "231.5",
+            "Peak today": "18.25",
             "Outside the band": outside,
         }
 
