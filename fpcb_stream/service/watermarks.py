@@ -1,5 +1,6 @@
 """Telling when a series' readings are all stored, so that no day closes ahead of any in the stream."""
 
+import threading
 import time
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -46,7 +47,7 @@ class Watermarks:
         earlier = {name: self._awaited.pop(name) for name in names if name in self._awaited}
         deadline = time.monotonic() + (_PATIENCE_SECONDS if len(earlier) < len(names) else 0)
         while not progress.covers(queued) and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
+            threading.Event().wait(_POLL_SECONDS)  # `time.sleep` raises under libfaketime 0.9.10
             progress = self._store.readings.progress()
 
         passed: dict[str, IngestWatermark | None] = {}

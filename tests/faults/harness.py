@@ -11,8 +11,11 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from fpcb_stream.engine.issue import DAYS_PER_STEP
 from fpcb_stream.store import RedisError
 from fpcb_stream.store.queue.groups import LEASE_SECONDS
+from fpcb_stream.store.queue.work import PRIORITIES
+from tests.faults import migration, wall_clock
 from tests.faults.relay import STEPS, Trap
 from tests.faults.run import PATIENCE_SECONDS, Run
 from tests.servers import cluster, durable_server, sentinels
@@ -39,6 +42,33 @@ def kill(run):
         run.carry_on(run.rng.uniform(0, 0.2))
         strike(member)
         run.struck["kill"] += 1
+
+
+def kill_catching_up(run):
+    """`kill -9` while a long history is closed, and at several steps of the one job that learns from it."""
+    # Once the other series are idle, every write is for this one.
+    run.until(lambda: not run.store.readings.progress().behind, feeding=False)
+    run.until(lambda: run.store.work.depths(2**50) == (0, 0), feeding=False)
+    moments = [("commit", False), ("commit", True), ("publish", True), ("clear_outbox", False)]
+    traps = [Trap("worker", step, applied, None) for step, applied in run.rng.sample(moments, len(moments))]
+    waiting, name, days_done = traps[1:], f"history {len(run.names)}", []
+
+    def strike(member):
+        member.signal(signal.SIGKILL)
+        run.struck["kill in a catch-up"] += 1
+        if member.role == "worker":
+            job = run.store.state.header(name).progress.job
+            days_done.append(job and job.done)
+            run.traps[:] = [waiting.pop(0)] if waiting else []
+        return True
+
+    for trap in traps:
+        trap.strike = strike
+    run.traps[:] = [Trap("scheduler", "commit", True, strike), traps[0]]
+    run.send_history(name, days=5 * DAYS_PER_STEP)
+    run.until(lambda: len(days_done) == len(traps), feeding=False)
+    assert None not in days_done, "the job was over before a kill"
+    assert days_done == sorted(days_done) and days_done[-1] > 0, "the job began again"
 
 
 def freeze(run):
@@ -138,7 +168,7 @@ def _has_work(run, pid):
     for shard in range(layout.shards):
         for key, group in (
             (layout.keys.readings(shard), "ingesters"),
-            (layout.keys.work(shard, "jobs"), "workers"),
+            *((layout.keys.work(shard, queue), "workers") for queue in PRIORITIES),
         ):
             with suppress(RedisError):
                 names += [one["name"].decode() for one in layout.client.xpending(key, group)["consumers"]]
@@ -146,10 +176,15 @@ def _has_work(run, pid):
 
 
 SETUPS = {
-    "server": (durable_server, [kill, freeze, lose_replies, terminate, restart_redis, fill_redis]),
+    "server": (
+        durable_server,
+        [kill, kill_catching_up, freeze, lose_replies, terminate, restart_redis, fill_redis],
+    ),
     "cluster": (lambda folder: cluster(folder, replicas=True), [lose_primary]),
     "sentinel": (sentinels, [lose_primary]),
 }
+# These have feeds of their own. Each takes a folder, a seed and a lease, and says what it withstood.
+SCENARIOS = {"migration": migration.withstand, "wall-clock": wall_clock.withstand}
 
 
 def withstand(setup, faults, folder, seed=0, series=3, lease_seconds=1.0):
@@ -163,17 +198,20 @@ def withstand(setup, faults, folder, seed=0, series=3, lease_seconds=1.0):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--setup", choices=SETUPS, action="append", help="default: all")
+    parser.add_argument("--setup", choices=[*SETUPS, *SCENARIOS], action="append", help="default: all")
     parser.add_argument("--seed", type=int, default=0, help="the first")
     parser.add_argument("--runs", type=int, default=3, help="of each setup, each with the next seed")
     parser.add_argument("--repeats", type=int, default=2, help="of each fault in a run")
     parser.add_argument("--series", type=int, default=4)
     parser.add_argument("--lease", type=float, default=LEASE_SECONDS, help="seconds; default: the product's")
     options = parser.parse_args()
-    for setup in options.setup or SETUPS:
+    for setup in options.setup or [*SETUPS, *SCENARIOS]:
         for seed in range(options.seed, options.seed + options.runs):
             print(f"{setup}, seed {seed}: ", end="", flush=True)
             with tempfile.TemporaryDirectory() as folder:
+                if setup in SCENARIOS:
+                    print(SCENARIOS[setup](Path(folder), seed, options.lease))
+                    continue
                 faults = SETUPS[setup][1] * options.repeats
                 run, messages = withstand(setup, faults, Path(folder), seed, options.series, options.lease)
             struck = ", ".join(f"{count} {fault}" for fault, count in sorted(run.struck.items()))

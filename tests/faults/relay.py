@@ -18,7 +18,7 @@ STEPS = {
 
 @dataclass
 class Trap:
-    """Springs once, on the first process of this role to take this step."""
+    """Springs once, on the first process of this role, or of "any", to take this step."""
 
     role: str
     step: str
@@ -60,7 +60,7 @@ class Relay:
             _in_background(self._carry_replies, client, server, waiting)
             while request := client.recv(1 << 20):
                 for trap in list(self._traps):
-                    if trap.role == self._member.role and trap.awaits(request):
+                    if trap.role in ("any", self._member.role) and trap.awaits(request):
                         if trap.applied:
                             waiting.append(trap)
                         elif trap.springs() and trap.strike(self._member):

@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 import tomli_w
 
-from fpcb_stream.days.calendar import DAY
+from fpcb_stream.days.calendar import DAY, format_instant
 from fpcb_stream.engine.timing import end_of_input
 from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
@@ -20,7 +20,7 @@ from fpcb_stream.store.transport.commands import Command
 from tests.faults.feed import SERIES_KEYS, START, rounds, series_names
 from tests.faults.member import Member
 from tests.faults.relay import Relay
-from tests.inline import InlineService, instant, without_issue_time
+from tests.inline import InlineService, instant, sensor, without_issue_time
 from tests.servers import Server
 
 PATIENCE_SECONDS = 120
@@ -28,22 +28,18 @@ _DAYS_AHEAD = 2  # of the series that has got farthest
 _LONGEST_FEED = 7000 * DAY  # which ends before today
 
 
-class Run:
-    def __init__(self, servers, folder, seed, series, lease_seconds):
+class Service:
+    """Two of each process, with the top-level settings `keys`. They start at the first `until`."""
+
+    def __init__(self, servers, folder, seed, keys, lease_seconds):
         self.servers, self.lease_seconds = servers, lease_seconds
         self.rng = random.Random(seed)
-        self.names = series_names(series)
         self.traps, self.struck, self.refusals = [], Counter(), Counter()
-        self.takeovers = []  # seconds
-        keys = {"shards": 3, "wait_replicas": int(not isinstance(servers, Server)), "defaults": SERIES_KEYS}
         config, self.log = folder / "settings.toml", folder / "service.log"
         config.write_text(tomli_w.dumps(keys))
         self.settings = Settings(redis_url=servers.url, **keys)
         self.store = Store(self.settings)
         self.members = [Member(role, config, self.log, lease_seconds) for role in ROLES * 2]
-        self._rounds = rounds(seed, self.names)
-        self._round = next(self._rounds)
-        self._sent, self._resent, self._newest = [], Counter(), {}
         self._stack = ExitStack()
 
     def __enter__(self):
@@ -61,10 +57,6 @@ class Run:
     def __exit__(self, *exception):
         self._stack.close()
 
-    @property
-    def days_fed(self):
-        return (max(self._newest.values(), default=START) - START) // DAY
-
     def until(self, condition, feeding=True):
         """Keep the processes alive and the readings coming until this holds."""
         deadline = time.monotonic() + PATIENCE_SECONDS
@@ -73,7 +65,7 @@ class Run:
                 if condition():
                     return
             assert time.monotonic() < deadline, (
-                f"stuck on day {self.days_fed}, with {self.traps}; the log:\n{self.log.read_text()[-2000:]}"
+                f"stuck with {self.traps}; the log:\n{self.log.read_text()[-2000:]}"
             )
             for member in self.members:
                 member.keep_alive()
@@ -84,6 +76,37 @@ class Run:
                 self.refusals[type(error).__name__] += 1
                 time.sleep(0.05)
             time.sleep(0.005)
+
+    def _feed(self):
+        pass
+
+
+class Run(Service):
+    """A service that is fed for as long as it is waited on."""
+
+    def __init__(self, servers, folder, seed, series, lease_seconds):
+        keys = {"shards": 3, "wait_replicas": int(not isinstance(servers, Server)), "defaults": SERIES_KEYS}
+        super().__init__(servers, folder, seed, keys, lease_seconds)
+        self.names = series_names(series)
+        self.takeovers = []  # seconds
+        self._rounds = rounds(seed, self.names.copy())
+        self._round = next(self._rounds)
+        self._sent, self._resent, self._newest = [], Counter(), {}
+
+    @property
+    def days_fed(self):
+        return (max(self._newest.values(), default=START) - START) // DAY
+
+    def send_history(self, name, days):
+        """Send a new series whole, as `send` does. It ends where the feed began."""
+        rows = sensor(START - days * DAY, START, 60)
+        entries = [{"series": name, "time": format_instant(at), "value": str(value)} for at, value in rows]
+        with self.store.readings.hold() as hold:
+            hold.add(name)
+            self.store.readings.add(entries)
+        self.names.append(name)
+        self._sent += entries
+        self._newest[name] = rows[-1][0]
 
     def carry_on(self, seconds=0.0, days=0):
         end, last_day = time.monotonic() + seconds, self.days_fed + days
@@ -101,7 +124,7 @@ class Run:
             calm.drain()
             self._end_input(calm.store)
             calm.drain()
-            expected, refused = self._published(calm.store), self._rejected(calm.store)
+            expected, refused = published_by(calm.store, self.names), self._rejected(calm.store)
             records, cursors = self._records(calm.store), self._cursors(calm.store)
             calm.close()
 
@@ -110,7 +133,7 @@ class Run:
         self.until(lambda: self._cursors(self.store) == cursors, feeding=False)
         self.until(lambda: self.store.work.depths(wall_clock() + DAY) == (0, 0), feeding=False)
 
-        published = self._published(self.store)
+        published = published_by(self.store, self.names)
         for key, messages in expected.items():
             assert messages or key[0] == "alerts", f"the feed was too short for {key}"
             assert [m["id"] for m in published[key]] == [m["id"] for m in messages], key
@@ -169,14 +192,16 @@ class Run:
     def _records(self, store):
         return [store.state.records(name) for name in self.names]
 
-    def _published(self, store):
-        published = {(stream, name): [] for stream in OUTPUT_STREAMS for name in self.names}
-        for stream, _, fields in store.outputs.read(dict.fromkeys(OUTPUT_STREAMS, "0"), count=10**7):
-            message = json.loads(fields["json"])
-            if message.get("kind") != "fleet_drift":  # which is reviewed by the wall clock
-                published[stream, fields["series"]].append(without_issue_time(message))
-        return published
-
     def _rejected(self, store):
         entries = store.outputs.read({"rejected": "0"}, count=10**7)
         return Counter((fields["series"], fields["time"]) for _, _, fields in entries)
+
+
+def published_by(store, names):
+    """Every message, without its time of issue, by stream and series."""
+    published = {(stream, name): [] for stream in OUTPUT_STREAMS for name in names}
+    for stream, _, fields in store.outputs.read(dict.fromkeys(OUTPUT_STREAMS, "0"), count=10**7):
+        message = json.loads(fields["json"])
+        if message.get("kind") != "fleet_drift":  # which is reviewed by the wall clock
+            published[stream, fields["series"]].append(without_issue_time(message))
+    return published

@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fpcb_stream.days.calendar import DAY, MINUTE
+from fpcb_stream.days.clock_advice import advise_on_clock
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import backtest
 from fpcb_stream.engine.timing import end_of_input
 from fpcb_stream.monitor.health import series_health
 from fpcb_stream.service.process import wall_clock
+from fpcb_stream.store.readings.raw import Reading
 from tests.inline import QUICK, instant, sensor, without_issue_time
 
 
@@ -74,6 +76,57 @@ def test_a_reading_with_no_time_takes_its_entrys(make_service):
     entry_id = service.redis.xadd(service.key("readings"), {"series": "kitchen", "value": "1"})
     service.run()
     assert stored(service) == {int(entry_id.split(b"-")[0]): 1}
+
+
+@pytest.mark.parametrize("together", [True, False])
+def test_readings_with_no_time_after_an_id_from_the_future_are_each_stored_at_their_arrival(
+    make_service, together
+):
+    service = make_service(now=wall_clock())
+    arrived, stream = service.now, service.key("readings")
+    service.redis.xadd(stream, {"series": "hall", "value": "0"}, id=f"{arrived + 60 * MINUTE}-0")
+    for value in (1, 2, 3):
+        service.redis.xadd(stream, {"series": "kitchen", "value": value})
+        if not together:
+            service.drain()
+    service.drain()
+    assert stored(service) == {arrived: 1, arrived + 1: 2, arrived + 2: 3}
+
+
+def test_nothing_is_dropped_once_a_stream_whose_ids_were_ahead_is_deleted(make_service):
+    service = make_service(defaults=QUICK)
+    stream, nine = service.key("readings"), instant("2026-03-01T09:00Z")
+    service.redis.xadd(stream, {"series": "hall"}, id=f"{wall_clock() + 60 * MINUTE}-0")
+    service.feed("kitchen", sensor("2026-02-18T00:00Z", nine + 1))
+    service.run()
+    assert service.redis.hexists(service.store.layout.keys.series("kitchen", "intake"), "settled:0")
+    counted = service.store.health.counters()["readings"]
+
+    service.redis.delete(stream)
+    service.feed("kitchen", [(nine, 1), (nine + 30 * MINUTE, 2)])
+    assert list(stored(service).values())[-2:] == [1, 2]
+    assert service.store.health.counters()["readings"] == counted + 2
+
+
+def test_an_ingester_that_wakes_with_old_entries_does_not_bring_back_a_dropped_day(make_service):
+    service = make_service(defaults=QUICK)
+    service.add("kitchen", sensor("2026-02-18T00:00Z", "2026-03-01T00:00Z"))
+    ((entry_id, _),) = service.redis.xrange(service.key("readings"), count=1)
+    service.run()
+    service.add("hall", [("2026-03-01T00:00Z", 1)])  # so that the stream has an unfinished entry
+    before, old = stored(service), Reading("kitchen", instant("2026-02-18T00:00Z"), 5.0)
+    service.store.intake.store(0, [(entry_id, old)], service.now)
+    assert old.instant not in before and stored(service) == before
+
+
+def test_the_latest_arrivals_show_a_device_whose_clock_is_off(service):
+    settings = service.settings.for_series("kitchen")
+    for ahead, advice in ((60 * MINUTE, "60 min ahead"), (0, "None")):
+        for _ in range(10):
+            service.feed("kitchen", [(service.now + MINUTE + ahead, 1)], until=service.now + MINUTE)
+        samples = service.store.intake.read(["kitchen"])[0].clock_samples
+        assert [stamp - arrival for arrival, stamp in samples] == [ahead] * 8
+        assert advice in str(advise_on_clock(samples, settings.calendar, settings.aggregation))
 
 
 def test_a_reading_beyond_a_limit_is_clamped_and_counted_once(make_service):

@@ -8,7 +8,9 @@ import pytest
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.monitor.health import series_health
+from fpcb_stream.store.readings import holds
 from tests.inline import QUICK, instant, sensor
+from tests.lifetimes import eventually
 
 HISTORY = sensor("2026-02-15T00:00Z", "2026-03-01T00:00Z")
 
@@ -84,6 +86,32 @@ def test_a_held_series_waits_until_its_file_is_in(make_service):
         service.add("kitchen", HISTORY[-48:])
     service.run()
     assert [band["warnings"] for band in service.messages("bands")] == [[]]
+
+
+@pytest.mark.parametrize("format_version", [1, 2])
+def test_a_dead_senders_hold_runs_out_though_others_keep_sending(make_service, monkeypatch, format_version):
+    service = make_service(defaults=QUICK)
+    layout = service.store.layout
+    with monkeypatch.context() as patch:
+        patch.setattr(holds.Hold, "_renew", lambda hold: None)
+        patch.setattr(layout, "version", format_version)  # on format 1 it holds as that release's `send` does
+        holds.Hold(layout).add("kitchen")
+    dead_keys = service.redis.keys(service.key("*:hold"))
+    service.feed("kitchen", HISTORY)
+    assert days(service, "bands") == []
+    for key in dead_keys:
+        assert 0 < service.redis.ttl(key) <= holds.HOLD_SECONDS
+        service.redis.expire(key, 1)
+
+    def send_another():
+        with service.store.readings.hold() as hold:
+            hold.add("kitchen")
+            service.run()
+            assert days(service, "bands") == []
+        service.run()
+        return days(service, "bands")
+
+    assert eventually(send_another) == ["2026-03-01/1"]
 
 
 @pytest.mark.parametrize(("day", "slots"), [("2026-03-29", 46), ("2026-10-25", 50)])
