@@ -141,6 +141,13 @@ def test_a_day_type_is_known_from_its_second_day_and_leaves_no_trace_on_others(p
     assert missed.max() < 2 * NOISE
 
 
+def test_a_type_that_first_falls_on_the_series_first_rest_day_is_learned():
+    curves = office(20)
+    curves[[5, 19], 19:21] += 300
+
+    assert errors(curves, [19], typed(match=(5, 19)))[0] < 2 * NOISE
+
+
 def test_a_closure_takes_the_working_day_away_and_leaves_the_weekend():
     closed = (16, 30, 31, 47, *range(63, 84))  # the first rest day among them is 68
     rows = [30, 47, 63, 68, 75, 80, 84, 85]

@@ -14,7 +14,8 @@ _SAME_WEEKDAY_WEIGHT = 3.0
 _RIDGE = 0.01  # in days: only to settle types that always fall together, or that cover every day
 _POOLED_HOURS = 0.5  # neighbouring slots share their evidence of an effect
 _NOISE_MARGIN = 1.5  # an effect whose square is under this many times its variance is taken for noise
-_LONGEST_WAIT_DAYS = 14
+_LONGEST_WAIT_DAYS = 14  # between refits, for a type that keeps coming
+_YOUNG_DAYS = 21  # until then it refits daily, since a type's first day may have had nothing to compare with
 
 
 class WithDayTypes(Predictor):
@@ -59,7 +60,7 @@ class WithDayTypes(Predictor):
         self._inner.load(state["inner"] if self._fitted else state)
 
     def _is_stale(self, history: History) -> bool:
-        if not self._fitted or self._fitted["basis"] != _basis(history):
+        if not self._fitted or self._fitted["basis"] != _basis(history) or len(history) <= _YOUNG_DAYS:
             return True
         since = max(self._fitted["day"] + 1 - history.first_day, 0)
         columns = _columns(history) & history.usable[:, None]
