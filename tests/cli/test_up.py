@@ -72,3 +72,9 @@ def test_ninety_days_give_one_band_and_the_next_comes_at_a_real_day_boundary(tmp
     with service_up(config) as client:
         assert published(client, "bands", "kitchen") == [kitchen]
         assert published(client, "bands", hall) == [today, tomorrow]
+        wait_for(lambda: run("status", "--check", "archiver", "--config", config).code == 0)
+        rows = json.loads(run("history", "--series=kitchen", "--format=json", "--config", config).out)
+
+    assert [row["forecast"] for row in rows if row["source"] == "published"] == kitchen["forecast"]
+    hindcasts = [row for row in rows if row["source"] == "hindcast"]
+    assert len(hindcasts) == (90 - 4) * 48 and all(row["observed"] is not None for row in hindcasts)
