@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpcb_stream.days.calendar import to_datetime
-from fpcb_stream.engine.alerts.tracker import alert_message
+from fpcb_stream.engine.alerts.state import BreachState, alert_message
 from fpcb_stream.engine.context import day_context
 from fpcb_stream.engine.series_model import CURVE_PARTS, SeriesModel
 from fpcb_stream.engine.state import SeriesState, Transition
@@ -55,3 +55,5 @@ def _rewind_alerts(transition: Transition, today: int, now: int) -> None:
     alerts.recent = alerts.recent[: max(len(alerts.recent) - undone, 0)]
     alerts.last_day, alerts.band_day = min(alerts.last_day, today - 1), min(alerts.band_day, today - 1)
     alerts.unscored_run = 0
+    # Today's slots are judged again, and its next breach gets a key of its own.
+    alerts.breaches = BreachState(day=alerts.breaches.day, count=alerts.breaches.count)

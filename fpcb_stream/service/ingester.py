@@ -75,9 +75,7 @@ class Ingester(Process):
         if refused:
             refusals = [(entry, refused[entry[0]]) for entry in entries if entry[0] in refused]
             stored.counts["rejected"] = self.store.readings.reject(batch.shard, refusals)
-        self.store.health.count(stored.counts)
-        if entries:
-            self._reader.acknowledge(batch.shard, [entry_id for entry_id, _ in entries])
+        self.store.readings.acknowledge(batch.shard, [entry_id for entry_id, _ in entries], stored.counts)
 
     def _check(
         self, entries: Sequence[Entry], arrivals: dict[bytes, int], now: int

@@ -238,6 +238,23 @@ def test_a_series_closed_past_today_carries_on_after_a_rewind_as_if_it_had_not_b
     assert service.store.state.header("kitchen").alerts.firing == []
 
 
+def test_a_total_is_rewound_with_its_members(make_service):
+    service = make_service(defaults=QUICK, series={"site": {"sum_of": ["a", "b"]}}, now=MIDNIGHT + 18 * HOUR)
+    for name in "ab":
+        service.add(name, sensor(MIDNIGHT - 9 * DAY, service.now))
+    for until in (service.now, None, service.now + 40 * DAY, None):
+        service.run(until)
+    service.now = MIDNIGHT + 19 * HOUR
+    assert all(rewind_series(service.store, name, service.now) for name in ("site", "a", "b"))
+    service.run()
+    for name in "ab":
+        service.add(name, sensor(MIDNIGHT + 18 * HOUR, MIDNIGHT + DAY))
+    service.run(until=MIDNIGHT + DAY)
+    service.run()
+    assert service.messages("coverage", "site")[-1]["observed_slots"] == 48
+    assert service.messages("bands", "site")[-1]["day"] == "2026-03-02"
+
+
 def test_status_reports_a_series_closed_past_today_and_rewind_mends_it(evening, monkeypatch):
     if wall_clock() % DAY > DAY - MINUTE:  # the commands go by the real clock, whose day must not end
         time.sleep(60)

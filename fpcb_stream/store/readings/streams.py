@@ -69,6 +69,13 @@ class ReadingStreams:
     def reader(self, consumer: str) -> GroupReader:
         return GroupReader(self._layout, self._keys.readings, GROUP, consumer)
 
+    def acknowledge(self, shard: int, ids: Sequence[bytes], counts: Mapping[str, int]) -> None:
+        """Acknowledge stored entries, and add to the service's counters in the same round trip."""
+        pairs = [part for pair in counts.items() if pair[1] for part in pair]
+        commands = [call("count", [self._keys.counters], pairs)] if pairs else []
+        commands += [Command(("XACK", self._keys.readings(shard), GROUP, *ids))] if ids else []
+        self._layout.connection.execute(commands)
+
     def progress(self) -> Progress:
         replies = self._layout.connection.execute([call("progress", [key], [GROUP]) for key in self._streams])
         return Progress([reply[0] for reply in replies], [reply[1] for reply in replies])

@@ -48,7 +48,7 @@ def _attempt(store: Store, name: str, now: int) -> Rewound | None:
     today, first_false_bucket = calendar.day_of(now), now // DAY + 2  # a reading may be up to a day ahead
     start, false_from = calendar.start(today), first_false_bucket * DAY
     held = store.intake.source(name, state.settings, header.intake, (0, false_from)).between(0, false_from)
-    lacks_readings = _lacks_readings(state, held, today)
+    lacks_readings = not state.settings.sum_of and _lacks_readings(state, held, today)
     true_lines = list(takewhile(lambda line: line.day < today, store.state.records(name)))
     keys = [store.layout.keys.series(name, part) for part in ("state", "intake", "bands", "latest", "record")]
     newest = int(held.instants[-1]) if len(held) else start - 1
@@ -57,6 +57,7 @@ def _attempt(store: Store, name: str, now: int) -> Rewound | None:
     days = state.progress.closed_day - today + 1
     if dropped < 0 or not store.state.commit_many([(header, rewind(state, now))])[0]:
         raise ConflictError
+    store.totals.delete(name)  # a total is summed afresh, which brings back any readings that it lacks
     store.work.clear_failure(name)
     store.work.wake([name], now)
     return Rewound(days, dropped, lacks_readings)
