@@ -69,6 +69,8 @@ def coverage_command(
 
 
 class _View:
+    """How the options cut a record into rows: by window, by period or by hour."""
+
     def __init__(self, by: str | None, windows: Sequence[int]) -> None:
         self.by = by
         self.windows: Sequence[int | None] = sorted(set(windows)) or ([None] if by else coverage.WINDOWS)
@@ -88,6 +90,8 @@ class _View:
         for row in rows:
             judged = (row["horizon"], row["update_time"]) == (1, None) and level in (None, row["level"])
             row |= {"drift": drift if judged else None, "through": date.fromordinal(through)}
+            # These were added later, so they go last, for those who read a CSV by position.
+            row |= {column: row.pop(column) for column in coverage.SUMMARY_COLUMNS}
         return rows
 
 

@@ -2,21 +2,55 @@
 
 from collections.abc import Sequence
 
+import click
+
 from fpcb_stream.cli.output import print_rows
-from fpcb_stream.monitor.coverage import Row
+from fpcb_stream.monitor.coverage import SUMMARY_COLUMNS, Row
 
 _BAR_LENGTH = 20
+_KEY_COLUMNS = ("series", "horizon", "update_time", "level", "window", "day", "week", "month", "year")
 
 
 def print_coverage(rows: Sequence[Row], output_format: str, title: str = "") -> None:
-    print_rows(_for_reading(rows) if output_format == "table" else rows, output_format, title)
+    """Print the rows. A table has fewer columns than JSON or CSV, and fits a terminal."""
+    if output_format != "table":
+        print_rows(rows, output_format, title)
+        return
+    shown, added = _for_reading(rows), _summary_cells(rows)
+    # `coverage` fills 80 columns as it is, and so does any table with thresholds.
+    if any(added) and ("through" in rows[0] or "thresholds" in added[0]):
+        print_rows(shown, output_format, title)
+        keys = [{key: cell for key, cell in row.items() if key in _KEY_COLUMNS} for row in shown]
+        click.echo()
+        shown, title = keys, ""
+    print_rows([row | cells for row, cells in zip(shown, added, strict=True)], output_format, title)
+
+
+def _summary_cells(rows: Sequence[Row]) -> list[Row]:
+    """The coverage of totals and of peaks, and how often thresholds were passed, where any row has them."""
+    cells: list[Row] = [
+        {
+            "total": _share(row.get("total_coverage")),
+            "peak": _share(row.get("peak_coverage")),
+            "thresholds": f"{row['threshold_passed']} passed, {row['threshold_expected']:.1f} expected"
+            if row.get("threshold_chances")
+            else None,
+        }
+        for row in rows
+    ]
+    known = {key for row in cells for key, cell in row.items() if cell is not None}
+    return [{key: cell for key, cell in row.items() if key in known} for row in cells]
+
+
+def _share(share: float | None) -> str | None:
+    return None if share is None else f"{share:6.1%}"
 
 
 def _for_reading(rows: Sequence[Row]) -> list[Row]:
     """Fewer columns, to fit a terminal."""
     if not rows:
         return []
-    hidden = {"covered", "pointwise", "through", "low", "high"}
+    hidden = {"covered", "pointwise", "through", "low", "high", *SUMMARY_COLUMNS}
     hidden |= {key for key in rows[0] if all(row[key] is None for row in rows)}
     hidden |= {"horizon"} if all(row["horizon"] == 1 for row in rows) else set()
     hidden |= {"unscored"} if not any(row.get("unscored") for row in rows) else set()

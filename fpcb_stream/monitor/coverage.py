@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from datetime import date
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -28,6 +28,47 @@ class Track(NamedTuple):
 
 
 @dataclass
+class SummaryTally:
+    """Sums over the days of one track for the day's total, its peak and its thresholds."""
+
+    total_days: int = 0  # on which the total had a range, and was known
+    totals_covered: int = 0
+    peak_days: int = 0
+    peaks_covered: int = 0
+    chances: int = 0  # one for each threshold and scored day
+    expected: float = 0.0  # the sum of those chances
+    passed: int = 0
+
+    def add(self, record: DayRecord, outcome: LevelRecord) -> None:
+        self.total_days += outcome.total_covered is not None
+        self.totals_covered += bool(outcome.total_covered)
+        self.peak_days += outcome.peak_covered is not None
+        self.peaks_covered += bool(outcome.peak_covered)
+        for threshold in record.thresholds:
+            self.chances += 1
+            self.expected += threshold.probability
+            self.passed += threshold.exceeded
+
+    def absorb(self, other: "SummaryTally") -> None:
+        for name in (each.name for each in fields(self)):
+            setattr(self, name, getattr(self, name) + getattr(other, name))
+
+    def row(self) -> Row:
+        return {
+            "total_coverage": self.totals_covered / self.total_days if self.total_days else None,
+            "total_days": self.total_days,
+            "peak_coverage": self.peaks_covered / self.peak_days if self.peak_days else None,
+            "peak_days": self.peak_days,
+            "threshold_chances": self.chances,
+            "threshold_expected": self.expected if self.chances else None,
+            "threshold_passed": self.passed if self.chances else None,
+        }
+
+
+SUMMARY_COLUMNS = tuple(SummaryTally().row())
+
+
+@dataclass
 class Tally:
     """Sums over the days of one track."""
 
@@ -39,19 +80,22 @@ class Tally:
     score: float = 0.0
     squared_error: float = 0.0
     missed_hours: list[int] = field(default_factory=lambda: [0] * 24)  # days with a miss in each local hour
+    summaries: SummaryTally = field(default_factory=SummaryTally)
 
-    def add(self, outcome: LevelRecord, rmse: float) -> None:
+    def add(self, record: DayRecord, outcome: LevelRecord) -> None:
+        self.summaries.add(record, outcome)
         self.days += 1
         self.covered += outcome.covered
         self.pointwise += outcome.pointwise
         self.width += outcome.width
         self.score += outcome.score
-        self.squared_error += rmse**2
+        self.squared_error += (record.rmse or 0.0) ** 2
         for hour in range(outcome.missed_hours.bit_length()):
             self.missed_hours[hour] += outcome.missed_hours >> hour & 1
 
     def absorb(self, other: "Tally") -> None:
         """Pool another series' days with these. Series differ in units, so widths and errors are lost."""
+        self.summaries.absorb(other.summaries)
         self.days += other.days
         self.covered += other.covered
         self.unscored += other.unscored
@@ -73,7 +117,7 @@ class Tally:
             "width": self._mean(self.width),
             "score": self._mean(self.score),
             "rmse": None if mean_square is None else math.sqrt(mean_square),
-        }
+        } | self.summaries.row()
 
     def _mean(self, total: float) -> float | None:
         return total / self.days if self.days and math.isfinite(total) else None
@@ -91,7 +135,7 @@ def tally(records: Iterable[DayRecord]) -> dict[Track, Tally]:
         issue = (record.update_time or "", record.horizon)
         unscored[issue] += record.reason is not None
         for outcome in record.levels:
-            tallies[Track(*issue, outcome.level)].add(outcome, record.rmse or 0.0)
+            tallies[Track(*issue, outcome.level)].add(record, outcome)
     for track, sums in tallies.items():
         sums.unscored = unscored[track.update_time, track.horizon]
     return dict(sorted(tallies.items()))

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from fpcb_stream.engine.alerts.binomial import chance_of_misses, exact_interval
+from fpcb_stream.engine.record import ThresholdRecord
 from fpcb_stream.monitor import coverage
 from tests.monitor.days import FIRST, scored, unscored
 
@@ -25,9 +26,30 @@ def test_summary():
     (row,) = rows_at(0.9, coverage.summary_rows(records))
     assert row == pytest.approx(
         {"horizon": 1, "level": 0.9, "coverage": 0.5, "low": 0.012579, "high": 0.987421, "days": 2}
-        | {"unscored": 1, "width": 10, "score": 10 + 20 / 2, "rmse": 12.5**0.5},
+        | {"unscored": 1, "width": 10, "score": 10 + 20 / 2, "rmse": 12.5**0.5}
+        | {"total_coverage": None, "total_days": 0, "peak_coverage": None, "peak_days": 0}
+        | {"threshold_chances": 0, "threshold_expected": None, "threshold_passed": None},
         abs=1e-6,
     )
+
+
+def test_totals_peaks_and_thresholds_count_only_where_they_were_scored():
+    def with_summaries(day, total, peak, *thresholds):
+        record = scored(day, levels=[0.9])
+        level = record.levels[0]._replace(total_covered=total, peak_covered=peak)
+        return record._replace(levels=(level,), thresholds=tuple(map(ThresholdRecord._make, thresholds)))
+
+    records = [
+        with_summaries(FIRST, True, False, (450, 0.25, False), (400, 0.75, True)),
+        with_summaries(FIRST + 1, None, True, (450, 0.5, False)),
+        with_summaries(FIRST + 2, None, None),
+    ]
+    (row,) = coverage.summary_rows(records)
+    assert list(row.values())[-7:] == [1.0, 1, 0.5, 2, 3, 1.5, 1]
+    pooled = {}
+    for _ in range(2):
+        coverage.pool(pooled, coverage.by_window(records, [None]))
+    assert list(coverage.coverage_rows(pooled)[0].values())[-7:] == [1.0, 2, 0.5, 4, 6, 3.0, 2]
 
 
 def test_nothing_scored_gives_no_rows():
