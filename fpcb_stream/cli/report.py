@@ -1,0 +1,70 @@
+"""The `report` command."""
+
+from datetime import date, datetime, timedelta
+
+import click
+
+from fpcb_stream.cli.options import with_settings
+from fpcb_stream.cli.output import note, progress
+from fpcb_stream.cli.selection import chosen_series, series_option
+from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.errors import InputError
+from fpcb_stream.monitor.month import MonthCoverage
+from fpcb_stream.monitor.stored import settings_of
+from fpcb_stream.service.process import wall_clock
+from fpcb_stream.settings import Settings
+from fpcb_stream.store import RedisError, Store, is_outage, open_store
+from fpcb_stream.web.month_report import render_month
+
+
+@click.command("report")
+@click.option(
+    "--month", type=click.DateTime(["%Y-%m"]), metavar="YYYY-MM", help="Left out: the last whole month."
+)
+@click.option("--out", required=True, metavar="FILE.html", help="Where to write the page; - prints it.")
+@series_option
+@with_settings
+def report(settings: Settings, month: datetime | None, out: str, wanted: tuple[str, ...]) -> None:
+    """Write a month's coverage as one page: each level, the worst series and days, and the unscored days."""
+    now = wall_clock()
+    last_month = to_datetime(now).date().replace(day=1) - timedelta(1)
+    first_day = (month.date() if month else last_month).replace(day=1)
+    if not 1900 <= first_day.year < 3000:
+        raise InputError("--month: the year is out of range")
+    with open_store(settings) as store:
+        coverage = _read_month(store, list(dict.fromkeys(chosen_series(store, wanted))), first_day, now)
+    page = render_month(coverage, to_datetime(now), settings.public_url)
+    try:
+        with click.open_file(out, "w", encoding="utf-8") as file:
+            file.write(page)
+    except OSError as error:
+        raise InputError(f"cannot write {out}: {error.strerror}") from None
+    for name, why in coverage.unreadable.items():
+        note(f"{name!r} is left out: {why}")
+    if not coverage.tracks:
+        note(
+            f"no day of {first_day:%Y-%m} was scored; `fpcb-stream coverage --by month` lists those that have"
+        )
+    if out != "-":
+        note(f"the report is in {out}")
+
+
+def _read_month(store: Store, names: list[str], first_day: date, now: int) -> MonthCoverage:
+    """One damaged series must not keep the others out of the report."""
+    coverage = MonthCoverage(first_day)
+    headers = zip(names, store.state.headers(names, with_intake=False), strict=True)
+    with progress("series", len(names)) as report_progress:
+        for done, (name, header) in enumerate(headers, 1):
+            report_progress(done)
+            if isinstance(header, Exception):
+                coverage.unreadable[name] = str(header)
+            elif (own := settings_of(store, header)).role != "covariate":
+                try:
+                    records = store.state.records(name)
+                except RedisError as error:
+                    if is_outage(error):
+                        raise
+                    coverage.unreadable[name] = store.explain(error)
+                else:
+                    coverage.add(name, own, header.progress, records, now)
+    return coverage
