@@ -13,6 +13,8 @@ from fpcb_stream.engine.alerts.drift import COVERED, MISSED
 from fpcb_stream.messages import AlertKind
 from fpcb_stream.monitor.health import SeriesState, state_of
 from fpcb_stream.monitor.stored import settings_of
+from fpcb_stream.service.process import Clock, wall_clock
+from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.series.header import SeriesHeader
 
@@ -34,6 +36,7 @@ class SeriesRank(NamedTuple):
     days: int = 0  # scored ones, among the last 30
     covered: int = 0
     chance: float = 1.0  # of missing this often, for a band that keeps its level
+    silent: bool = False
 
     @property
     def needs_attention(self) -> bool:
@@ -47,7 +50,8 @@ class SeriesRank(NamedTuple):
     def _tier(self) -> int:
         if self.state == "parked":
             return 0
-        if self.state == "stale" or any(kind not in ("breach", "threshold_risk") for kind in self.alerts):
+        lasting = any(kind not in ("breach", "threshold_risk") for kind in self.alerts)
+        if self.state == "stale" or self.silent or lasting:
             return 1
         if self.alerts or self.chance < _UNLIKELY:
             return 2
@@ -71,15 +75,46 @@ class FleetRanking:
     alerts: dict[AlertKind, int]  # series on which each kind is firing
     attention: int
     coverage: list[Pooled]
+    silent: int
 
 
-def rank_fleet(store: Store) -> FleetRanking:
+def is_silent(header: SeriesHeader, settings: SeriesSettings, now: int) -> bool:
+    """Whether a whole local day has passed with no reading. After a week the series is stale instead.
+
+    A sensor that reports on change is not silent while its last value is held.
+    """
+    newest, aggregation = header.intake.newest, settings.aggregation
+    if newest is None or not _may_be_silent(header, settings, now):
+        return False
+    held = aggregation.holds and now < newest + aggregation.longest_gap
+    return not held and settings.calendar.day_of(newest) < settings.calendar.day_of(now) - 1
+
+
+def _may_be_silent(header: SeriesHeader, settings: SeriesSettings, now: int) -> bool:
+    """What can be told without the series' intake, which the ranking reads only for those that pass."""
+    progress = header.progress
+    if settings.clock != "wall" or state_of(progress, settings) not in ("live", "warming_up"):
+        return False
+    return (progress.last_data_day or 0) < settings.calendar.day_of(now) - 1
+
+
+def rank_fleet(store: Store, now: int) -> FleetRanking:
+    """Read and order every series."""
     names = store.state.names()
     parked = {name for name, failure in store.work.failures().items() if failure.parked}
-    series = [
-        _rank(store, name, header, name in parked)
-        for name, header in zip(names, store.state.headers(names, with_intake=False), strict=True)
-    ]
+    series, doubtful = [], []
+    for name, header in zip(names, store.state.headers(names, with_intake=False), strict=True):
+        series.append(_rank(store, name, header, name in parked))
+        if isinstance(header, Exception) or name in parked:
+            continue
+        if _may_be_silent(header, settings_of(store, header), now):
+            doubtful.append(name)
+    silent = {
+        header.name
+        for header in store.state.headers(doubtful)
+        if isinstance(header, SeriesHeader) and is_silent(header, settings_of(store, header), now)
+    }
+    series = [entry._replace(silent=True) if entry.series in silent else entry for entry in series]
     series.sort(key=lambda entry: entry.rank)
     states = Counter(entry.state for entry in series)
     alerts = Counter(kind for entry in series for kind in entry.alerts)
@@ -94,14 +129,15 @@ def rank_fleet(store: Store) -> FleetRanking:
         alerts={kind: alerts[kind] for kind in get_args(AlertKind) if kind != "fleet_drift"},
         attention=sum(entry.needs_attention for entry in series),
         coverage=[Pooled(level, days[level], covered[level]) for level in sorted(days)],
+        silent=len(silent),
     )
 
 
 class RankingCache:
-    """A small fleet is read afresh each time. A large one is answered from memory, and read meanwhile."""
+    """Keeps the ranking. A small fleet is read for each request, and a large one in the background."""
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
+    def __init__(self, store: Store, clock: Clock = wall_clock) -> None:
+        self._store, self._clock = store, clock
         self._reading = threading.Lock()
         self._ranking: FleetRanking | None = None
         self._read_at = self._cost = 0.0
@@ -119,7 +155,7 @@ class RankingCache:
 
     def _read(self) -> FleetRanking:
         started = time.thread_time()  # a busy machine does not make a fleet large
-        self._ranking = rank_fleet(self._store)
+        self._ranking = rank_fleet(self._store, self._clock())
         self._read_at, self._cost = time.monotonic(), time.thread_time() - started
         return self._ranking
 
@@ -127,7 +163,7 @@ class RankingCache:
         try:
             self._read()
         except RedisError as error:  # each request meets it too, and reports it
-            log.debug("the ranking were not read: %s", error)
+            log.debug("the ranking was not read: %s", error)
         finally:
             self._reading.release()
 

@@ -18,7 +18,10 @@ _CHALLENGE = {"WWW-Authenticate": "Bearer"}
 
 
 class TokenAccess:
-    """A session is its expiry, signed with the token: any server honours it, and a new token ends it."""
+    """Lets in requests that have the token, and browsers that have signed in with it.
+
+    A session is its expiry, signed with the token: any server honours it, and a new token ends it.
+    """
 
     def __init__(self, token: str) -> None:
         self._token = token.encode()
@@ -27,7 +30,7 @@ class TokenAccess:
         """None if the request may go on."""
         at_dashboard = request.scope["path"] == "/"
         if at_dashboard and request.method == "POST":
-            return await self._sign_in(request)
+            return await self._sign_in_or_out(request)
         if self._is_token(_offered_token(request)):
             return None
         if request.method in ("GET", "HEAD") and self._has_session(request):
@@ -36,11 +39,14 @@ class TokenAccess:
             return _sign_in_page("")
         raise RequestError(401, "unauthorized", "send the token as `Authorization: Bearer TOKEN`", _CHALLENGE)
 
-    async def _sign_in(self, request: Request) -> Response:
+    async def _sign_in_or_out(self, request: Request) -> Response:
         form = parse_qs((await read_body(request, _FORM_BYTES)).decode(errors="replace"))
+        response = RedirectResponse("./", 303)
+        if "sign_out" in form:
+            response.delete_cookie(_cookie_name(request), httponly=True)
+            return response
         if not self._is_token(form.get("token", [""])[0].encode()):
             return _sign_in_page("That is not the token.")
-        response = RedirectResponse("./", 303)
         response.set_cookie(
             _cookie_name(request),
             self._session(str(int(time.time()) + SESSION_SECONDS)),

@@ -1,10 +1,11 @@
 """The routes that read."""
 
+import difflib
 from datetime import date
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Header, Query
-from fastapi.responses import StreamingResponse
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
+from fastapi.responses import JSONResponse, StreamingResponse
 from starlette.convertors import PathConvertor, register_url_convertor
 
 from fpcb_stream.messages import AlertMessage, BandMessage
@@ -14,12 +15,15 @@ from fpcb_stream.service.process import Clock
 from fpcb_stream.store import Store
 from fpcb_stream.web import overview
 from fpcb_stream.web.events import EventHub, resume_from
+from fpcb_stream.web.optional_archive import OptionalArchive
 from fpcb_stream.web.problems import RequestError
 from fpcb_stream.web.series import LiveSeries
 from fpcb_stream.web.views import CoverageView, DayView, SeriesSummary
 
 
 class _AnyText(PathConvertor):
+    """Matches any series name in a path, even one with a line break."""
+
     regex = r"[\s\S]+"
 
 
@@ -29,8 +33,12 @@ _Day = Annotated[date | None, Query(description="A local date")]
 _Horizon = Annotated[int | None, Query(ge=1, le=7)]
 _MessageType = Literal["band", "coverage", "alert", "update", "update_coverage"]
 
+_MOST_DAYS = 92
+# Names that people try for a day or a period. Ignoring one would answer for other days than they meant.
+_WORDS_FOR_DAYS = ("day", "days", "date", "from", "to", "start", "end", "since", "until", "time", "at", "on")
 
-def series_routes(store: Store, clock: Clock) -> APIRouter:
+
+def series_routes(store: Store, archive: OptionalArchive, clock: Clock) -> APIRouter:
     # Every route ends in a word of its own, so a name may hold slashes and still be told from it.
     router = APIRouter(prefix="/v1/series/{name:any_text}", tags=["series"])
 
@@ -38,31 +46,58 @@ def series_routes(store: Store, clock: Clock) -> APIRouter:
         name: str,
         series: Annotated[str | None, Query(description="The name, where a path cannot hold it")] = None,
     ) -> LiveSeries:
-        return LiveSeries.find(store, series or name, clock())
+        return LiveSeries.find(store, archive, series or name, clock())
 
     Series = Annotated[LiveSeries, Depends(find)]
 
-    @router.get("/band")
-    def get_band(series: Series, day: _Day = None, horizon: _Horizon = None) -> BandMessage:
-        """The newest band, or that of a day. If there is none, the 404's `reason` says why."""
-        return series.latest_band(horizon or 1) if day is None else series.band(_ordinal(day), horizon)
+    @router.get("/band", response_model=BandMessage, dependencies=_takes("day", "horizon"))
+    def get_band(series: Series, day: _Day = None, horizon: _Horizon = None) -> BandMessage | Response:
+        """The newest band, or that of a day. If there is none, the 404's `reason` says why.
 
-    @router.get("/summary")
+        A band that was made for a day of history, and never published, also has `"source": "hindcast"`.
+        """
+        if day is None:
+            return series.latest_band(horizon or 1)
+        band, source = series.band(_ordinal(day), horizon)
+        if source == "published":
+            return band
+        return JSONResponse(band.model_dump(mode="json") | {"source": source})
+
+    @router.get("/summary", dependencies=_takes())
     def get_summary(series: Series) -> SeriesSummary:
         """The series' state, settings and firing alerts."""
         return series.summary()
 
-    @router.get("/day")
+    @router.get("/day", dependencies=_takes("day", "horizon"))
     def get_day(series: Series, day: _Day = None, horizon: _Horizon = None) -> DayView:
         """A day's curve, band and intraday updates. The default is today."""
-        return series.day(series.today if day is None else _ordinal(day), horizon)
+        wanted = series.today if day is None else _ordinal(day)
+        return series.days(wanted, wanted, horizon)[0]
 
-    @router.get("/coverage")
+    @router.get("/days", dependencies=_takes("from", "to", "horizon"))
+    def get_days(
+        series: Series,
+        first: Annotated[date, Query(alias="from", description="The first local day")],
+        last: Annotated[date, Query(alias="to", description="The last, which is included")],
+        horizon: _Horizon = None,
+    ) -> list[DayView]:
+        """Each day of a period, as the day route gives it."""
+        if not 0 <= (last - first).days < _MOST_DAYS:
+            detail = f"to: the period must have 1 to {_MOST_DAYS} days; the history route gives any period"
+            raise RequestError(400, "bad_request", detail)
+        return series.days(_ordinal(first, "from"), _ordinal(last, "to"), horizon)
+
+    @router.get("/coverage", dependencies=_takes("horizon"))
     def get_coverage(series: Series, horizon: _Horizon = None) -> CoverageView:
         """Every day's outcome, coverage by window, and the hours in which the misses fall."""
         return series.coverage(horizon or 1)
 
-    @router.get("/alerts")
+    @router.get("/hindcasts", dependencies=_takes("horizon"))
+    def get_hindcasts(series: Series, horizon: _Horizon = None) -> CoverageView:
+        """As the coverage route, for the bands made for days of history. It is not realised coverage."""
+        return series.hindcasts(horizon or 1)
+
+    @router.get("/alerts", dependencies=_takes())
     def get_alerts(series: Series) -> list[AlertMessage]:
         """The series' latest alert messages, newest first."""
         return series.alerts()
@@ -70,7 +105,9 @@ def series_routes(store: Store, clock: Clock) -> APIRouter:
     return router
 
 
-def service_routes(store: Store, ranking: RankingCache, hub: EventHub, clock: Clock) -> APIRouter:
+def service_routes(
+    store: Store, archive: OptionalArchive, ranking: RankingCache, hub: EventHub, clock: Clock
+) -> APIRouter:
     router = APIRouter(prefix="/v1", tags=["service"])
 
     @router.get("/status")
@@ -93,7 +130,7 @@ def service_routes(store: Store, ranking: RankingCache, hub: EventHub, clock: Cl
         names = [entry.series for entry in chosen[offset : offset + limit]]
         return overview.Overview(
             total=len(chosen),
-            series=overview.rows(store, names, preview, clock()),
+            series=overview.rows(store, archive, names, preview, clock()),
             fleet=overview.fleet(store, everything),
         )
 
@@ -118,7 +155,20 @@ def service_routes(store: Store, ranking: RankingCache, hub: EventHub, clock: Cl
     return router
 
 
-def _ordinal(day: date) -> int:
+def _takes(*taken: str) -> list[Any]:
+    """A route's check that refuses near misses of its parameters. Others, as a cache's, are ignored."""
+
+    async def check(request: Request) -> None:
+        for key in request.query_params.keys() - {*taken, "series"}:
+            word = key.lower()
+            if word in _WORDS_FOR_DAYS or difflib.get_close_matches(word, [*taken, "series"], cutoff=0.65):
+                hint = f"this route takes {', '.join(taken)}" if taken else "this route takes none"
+                raise RequestError(400, "bad_request", f"{key}: there is no such parameter; {hint}")
+
+    return [Depends(check)]
+
+
+def _ordinal(day: date, parameter: str = "day") -> int:
     if not 1 < day.year < 9999:  # the days on either side must exist too
-        raise RequestError(400, "bad_request", "day: the year is out of range")
+        raise RequestError(400, "bad_request", f"{parameter}: the year is out of range")
     return day.toordinal()

@@ -24,6 +24,7 @@ from fpcb_stream.web.events import EventHub
 from fpcb_stream.web.guard import Guard
 from fpcb_stream.web.history import history_routes
 from fpcb_stream.web.ingest.routes import ingest_routes
+from fpcb_stream.web.optional_archive import OptionalArchive
 from fpcb_stream.web.pages import STATIC
 from fpcb_stream.web.problems import Problem, answer_failures
 from fpcb_stream.web.settings import settings_routes
@@ -44,11 +45,12 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     app.add_middleware(GZipMiddleware, compresslevel=3)
     app.add_middleware(Guard, web=store.layout.settings.web)
     answer_failures(app, store)
-    ranking = RankingCache(store)
+    ranking, lookup = RankingCache(store, clock), ArchiveLookup(store)
+    archive = OptionalArchive(lookup)
     app.include_router(ingest_routes(store, clock))
-    app.include_router(service_routes(store, ranking, EventHub(store, stopping), clock))
-    app.include_router(series_routes(store, clock))
-    app.include_router(history_routes(store, ArchiveLookup(store), clock))
+    app.include_router(service_routes(store, archive, ranking, EventHub(store, stopping), clock))
+    app.include_router(series_routes(store, archive, clock))
+    app.include_router(history_routes(store, lookup, clock))
     app.include_router(settings_routes(store, clock))
     app.include_router(band_metrics_routes(store, clock))
     app.mount("/static", StaticFiles(directory=STATIC))
@@ -57,6 +59,11 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
     @app.get("/", include_in_schema=False)
     def dashboard() -> FileResponse:
         return FileResponse(STATIC / "index.html")
+
+    @app.get("/session", include_in_schema=False)
+    def get_session() -> dict[str, bool]:
+        """Tells the dashboard whether to offer to sign out."""
+        return {"signed_in": bool(store.layout.settings.web.token)}
 
     @app.head("/healthz", include_in_schema=False)
     @app.get("/healthz", tags=["service"])

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from fpcb_stream.arrays import with_nulls
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.record import DayRecord
@@ -26,12 +27,16 @@ _SCRIPTS = (
     "words.js",
     "chart.js",
     "day.js",
+    "figures.js",
+    "period.js",
     "record.js",
     "calendar.js",
+    "notices.js",
     "series.js",
     "report.js",
 )
 _DRAWN = {"horizon", "update_time", "forecast", "bands", "method", "history_days", "warnings"}
+_DRAWN |= {"total", "peak", "thresholds"}
 
 
 def render_report(
@@ -41,7 +46,7 @@ def render_report(
     messages: Sequence[Message],
     records: Sequence[DayRecord],
 ) -> str:
-    """`readings` must not be empty."""
+    """The page of one series' backtest. `readings` must not be empty."""
     data = json.dumps(_report_data(name, settings, readings, messages, records), separators=(",", ":"))
     style = "\n".join(map(static_text, _STYLES))
     licence = f"/* uPlot:\n{static_text('vendor/uPlot.LICENSE')}*/"
@@ -78,8 +83,11 @@ def _report_data(
     for day in sorted({*range(first, last + 1), *issued}):
         values = aggregation.into_slots(readings, calendar.slots(day).edges).values
         if day in issued or np.isfinite(values).any():
-            view = DayView.of(settings, day, values.tolist(), ())
-            forecasts = [message.model_dump(include=_DRAWN) for message in issued.get(day, ())]
+            times = list(calendar.slots(day).times)
+            view = DayView(
+                day=date.fromordinal(day), times=times, values=with_nulls(values), band=None, updates=[]
+            )
+            forecasts = [message.model_dump(mode="json", include=_DRAWN) for message in issued.get(day, ())]
             days[str(view.day)] = view.model_dump(mode="json", include={"times", "values"}) | {
                 "issued": forecasts
             }

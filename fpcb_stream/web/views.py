@@ -1,30 +1,36 @@
 """What the API says of one series. The report is made of the same, so one page draws both."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from datetime import date, datetime
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import BaseModel, Field
 
-from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.alerts.tracker import Episode, breach_level, drift_level
+from fpcb_stream.engine.band_messages import total_factor
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.engine.state import Published
 from fpcb_stream.messages import AlertKind, BandMessage, LevelCoverage, UnscoredReason, UpdateMessage
 from fpcb_stream.monitor.coverage import by_window, coverage_rows, hour_rows
 from fpcb_stream.monitor.health import CatchUp, SeriesAdvice, SeriesState
 from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.web.problems import Problem
+
+_POWER_UNITS = ("W", "kW", "MW", "GW", "VA", "kVA", "MVA", "var", "kvar", "A")
 
 
 class Firing(BaseModel):
+    """An alert that is firing."""
+
     kind: AlertKind
     since: date
-    summary: str
+    summary: str = Field(description="As it was when the alert fired")
+    level: float | None = None
+    now: str = Field(default="", description="For a breach: where the curve stands now, and for how long")
 
     @classmethod
-    def of(cls, episode: Episode) -> Self:
-        return cls(kind=episode.kind, since=date.fromordinal(episode.day), summary=episode.summary)
+    def of(cls, episode: Episode, now: str = "") -> Self:
+        since = date.fromordinal(episode.day)
+        return cls(kind=episode.kind, since=since, summary=episode.summary, level=episode.level, now=now)
 
 
 class Setup(BaseModel):
@@ -39,14 +45,43 @@ class Setup(BaseModel):
     horizon_days: int
     warmup_days: int
     keep_band_days: int
+    window_days: int = 0
+    hours: list[str] | None = Field(default=None, description="From and to, for a part-day series")
+    total_factor: float = Field(default=1, description="The sum of a day's slots times this is its total")
+    total_unit: str = ""
 
     @classmethod
     def of(cls, settings: SeriesSettings) -> Self:
-        chosen = {"breach_level": breach_level(settings), "drift_level": drift_level(settings)}
-        return cls(**settings.model_dump(include=set(cls.model_fields)) | chosen)
+        derived = {
+            "breach_level": breach_level(settings),
+            "drift_level": drift_level(settings),
+            "hours": settings.hours and [f"{moment:%H:%M}" for moment in settings.hours],
+            "total_factor": total_factor(settings),
+            "total_unit": _total_unit(settings),
+        }
+        return cls(**settings.model_dump(include=set(cls.model_fields)) | derived)
+
+
+def _total_unit(settings: SeriesSettings) -> str:
+    if settings.aggregate == "sum" or settings.aggregation.is_counter or not settings.unit:
+        return settings.unit
+    return f"{settings.unit}h" if settings.unit in _POWER_UNITS else f"{settings.unit}·h"
+
+
+class ArchiveView(BaseModel):
+    """Whether this server can read the archive, and how much that has of one series."""
+
+    status: Literal["current", "behind", "unavailable", "elsewhere", "none"] = Field(
+        description="`elsewhere`: an archiver writes to another database than this server's settings name"
+    )
+    fault: str = Field(default="", description="Why it cannot be read or written")
+    curves: int = 0
+    hindcasts: int = 0
 
 
 class SeriesSummary(BaseModel):
+    """A series' state and settings, and the days that can be shown of it."""
+
     series: str
     state: SeriesState
     note: str = ""
@@ -60,38 +95,41 @@ class SeriesSummary(BaseModel):
     alerts: list[Firing] = []
     catch_up: CatchUp | None = None
     advice: list[SeriesAdvice] = []
+    silent: bool = Field(default=False, description="A whole day has passed with no reading")
+    last_reading_day: date | None = None
+    archive: ArchiveView | None = None
 
 
 class DayView(BaseModel):
+    """One day's readings beside its band."""
+
     day: date
     times: list[datetime] = Field(description="The start of each real slot")
     values: list[float | None] = Field(description="Each finished slot's value; a scored day's as scored")
     band: BandMessage | None
     updates: list[UpdateMessage]
-
-    @classmethod
-    def of(
-        cls, settings: SeriesSettings, day: int, values: Iterable[float | None], issued: Iterable[Published]
-    ) -> Self:
-        times = [to_datetime(instant) for instant in settings.calendar.slots(day).starts.tolist()]
-        messages = list(issued)
-        updates = [message for message in messages if isinstance(message, UpdateMessage)]
-        return cls(
-            day=date.fromordinal(day),
-            times=times,
-            values=[None if value is None or math.isnan(value) else value for value in values],
-            band=next((message for message in messages if isinstance(message, BandMessage)), None),
-            updates=sorted(updates, key=lambda update: -len(update.times)),
-        )
+    source: Literal["published", "hindcast"] | None = Field(
+        default=None, description="The band's. A hindcast was made for a day of history, and never published"
+    )
+    no_band: Problem | None = Field(default=None, description="Why `band` is null, as the band route says")
+    corrected: list[float | None] | None = Field(
+        default=None, description="The slots as they now stand, if readings changed them after the scoring"
+    )
 
 
 class DayOutcome(BaseModel):
+    """How one day's band fared."""
+
     day: date
     reason: UnscoredReason | None = Field(description="Null if the day was scored")
     levels: list[LevelCoverage]
+    total_covered: list[bool | None] = Field(default=[], description="For each of `levels`; null if unknown")
+    peak_covered: list[bool | None] = []
 
 
 class _Track(BaseModel):
+    """One level, horizon and update time, over one window."""
+
     horizon: int
     update_time: str | None
     level: float
@@ -100,6 +138,8 @@ class _Track(BaseModel):
 
 
 class WindowCoverage(_Track):
+    """How often a band held over a window, and how wide it was."""
+
     coverage: float | None
     low: float | None = Field(description="With `high`, an exact 95% interval")
     high: float | None
@@ -109,14 +149,25 @@ class WindowCoverage(_Track):
     width: float | None
     score: float | None
     rmse: float | None
+    total_coverage: float | None = Field(default=None, description="The share of totals inside their range")
+    total_days: int = 0
+    peak_coverage: float | None = None
+    peak_days: int = 0
+    threshold_chances: int = Field(default=0, description="Scored ones: one for each threshold and day")
+    threshold_expected: float | None = Field(default=None, description="The sum of those chances")
+    threshold_passed: int | None = Field(default=None, description="How many of them came true")
 
 
 class HourMisses(_Track):
+    """How often a band missed in one hour of the day."""
+
     hour: int = Field(description="Local")
     misses: int = Field(description="Days on which the curve was outside in this hour")
 
 
 class CoverageView(BaseModel):
+    """A series' outcomes at one horizon: by day, by window and by hour."""
+
     days: list[DayOutcome] = Field(description="The day's own bands, without the intraday updates")
     windows: list[WindowCoverage]
     hours: list[HourMisses]
@@ -134,4 +185,10 @@ class CoverageView(BaseModel):
 
 def _outcome(record: DayRecord) -> DayOutcome:
     levels = [LevelCoverage.model_validate(level, from_attributes=True) for level in record.levels]
-    return DayOutcome(day=date.fromordinal(record.day), reason=record.reason, levels=levels)
+    return DayOutcome(
+        day=date.fromordinal(record.day),
+        reason=record.reason,
+        levels=levels,
+        total_covered=[level.total_covered for level in record.levels],
+        peak_covered=[level.peak_covered for level in record.levels],
+    )

@@ -28,6 +28,7 @@ def names(overview):
     ("query", "message_id"),
     [
         ({}, f"kitchen/{TODAY}/1"),
+        ({"_": 1775138460}, f"kitchen/{TODAY}/1"),
         ({"horizon": 2}, "kitchen/2026-04-03/2"),
         ({"day": "2026-04-03"}, "kitchen/2026-04-03/2"),
         ({"day": SHORT_DAY}, f"kitchen/{SHORT_DAY}/1"),
@@ -48,6 +49,18 @@ def test_a_band_is_the_message_that_was_published(get, fleet, query, message_id)
         (f"silent/band?day={TODAY}", 404, "stale", "no readings"),
         ("heat/band", 404, "covariate", "not forecast"),
         ("kitchen/band?day=2026-03-22", 404, "not_kept", "keep_band_days"),
+        ("kitchen/band?day=2026-03-15", 404, "not_published", "first was for 2026-03-21"),
+        ("kitchen/band?day=2026-03-21&horizon=2", 404, "not_published", "first was for 2026-03-22"),
+        ("hall/band?day=2026-04-01", 404, "not_published", f"first was for {TODAY}"),
+        ("silent/band?day=2026-03-18", 404, "not_published", "has had none"),
+        (f"kitchen/band?date={MISSED_DAY}", 400, "bad_request", "date: there is no such parameter"),
+        (f"kitchen/band?from={MISSED_DAY}", 400, "bad_request", "takes day, horizon"),
+        (f"kitchen/day?Day={MISSED_DAY}", 400, "bad_request", "Day"),
+        ("kitchen/band?horizons=2", 400, "bad_request", "horizons"),
+        (f"kitchen/coverage?to={MISSED_DAY}", 400, "bad_request", "takes horizon"),
+        ("kitchen/days?from=2026-03-02&to=2026-03-01", 400, "bad_request", "1 to 92 days"),
+        ("kitchen/days?from=2025-03-02&to=2026-03-01", 400, "bad_request", "history route"),
+        ("kitchen/days?to=2026-03-01", 400, "bad_request", "from"),
         ("kitchen/band?day=2026-04-09", 404, "not_published", "yet"),
         ("kitchen/band?horizon=3", 404, "not_published", "horizon_days is 2"),
         ("kitchen/band?horizon=8", 400, "bad_request", "horizon"),
@@ -125,6 +138,7 @@ def test_the_overview_is_worst_first(get):
         "stale": 1,
         "covariate": 1,
         "parked": 0,
+        "catching_up": 0,
     }
 
 
@@ -135,6 +149,59 @@ def test_the_overview_is_searched_filtered_and_paged(get):
     assert names(get("series", search="100% ?")) == [AWKWARD_NAMES[1]]
     assert names(get("series", state="stale")) == ["silent"]
     assert get("series", limit=0)["reason"] == "bad_request"
+
+
+def test_the_search_ignores_accents(service, client):
+    for name in ("Zürich", "Zurich-2", "Tromsø"):
+        service.feed(name, [("2026-03-01T09:00Z", 1)])
+    for search, found in [("zurich", 2), ("ZÜRICH", 2), ("zu\u0308r 2", 1), ("tromso", 1)]:
+        assert client.get("/v1/series", params={"search": search}).json()["total"] == found
+
+
+def test_a_sensor_that_has_been_silent_for_a_day_needs_attention(make_service, serve):
+    own = {"replayed": {"clock": "data"}, "plug": {"aggregate": "hold", "max_gap_minutes": 10_000}}
+    service = make_service(defaults=QUICK, series=own)
+    for name in ("dead", "replayed", "plug"):
+        service.add(name, sensor("2026-02-23T00:00Z", "2026-02-24T10:00Z"))
+    service.feed("quiet since yesterday", sensor("2026-02-27T00:00Z", "2026-02-28T01:00Z"))
+    client = serve(service)
+    overview = client.get("/v1/series").json()
+    assert [row["series"] for row in overview["series"] if row["silent"]] == ["dead"]
+    assert (names(client.get("/v1/series?state=attention").json()), overview["fleet"]["silent"]) == (
+        ["dead"],
+        1,
+    )
+    assert client.get("/v1/series/dead/summary").json()["silent"]
+
+
+def test_a_breach_says_what_holds_now_and_for_how_long(make_service, serve):
+    service = make_service(defaults=QUICK | {"timezone": "Europe/Paris"}, now="2025-10-25T22:01Z")
+    service.feed("hall", sensor("2025-10-10T00:00Z", "2025-10-25T22:00Z"))
+    client = serve(service)
+    band = client.get("/v1/series/hall/band").json()
+    inside = list(zip(band["times"], band["forecast"], strict=True))
+
+    def after(readings, until):
+        service.feed("hall", readings, f"2025-10-26T{until}Z")
+        (alert,) = client.get("/v1/series/hall/summary").json()["alerts"]
+        assert client.get("/v1/series").json()["series"][0]["alerts"] == [alert]
+        return alert["now"]
+
+    spikes = [(time, 500) for time, _ in inside[6:9]]  # from the second 02:00 of the night
+    assert after(inside[:6] + spikes, "02:31") == "Above the 95% band since 02:00 CET, for 1 h 30 min"
+    assert after(inside[9:10], "03:01") == "Back inside the 95% band since 03:30, after 1 h 30 min outside"
+    assert after([(inside[10][0], -500)], "03:31").endswith("since 04:00, for 30 min; outside for 2 h in all")
+    assert after(inside[6:11], "03:32").startswith("Inside the 95% band: the readings that were outside")
+
+
+def test_a_band_that_was_dropped_stays_so_when_more_are_kept(make_service, serve):
+    service = make_service(defaults=QUICK | {"clock": "data", "keep_band_days": 1})
+    service.feed("hall", sensor("2026-02-01T00:00Z", "2026-02-11T00:01Z"))
+    client = serve(service)
+    assert client.patch("/v1/series/hall/settings", json={"keep_band_days": 30}).is_success
+    service.run()
+    answer = client.get("/v1/series/hall/band?day=2026-02-08").json()
+    assert (answer["reason"], "30" in answer["detail"]) == ("not_kept", False)
 
 
 def test_a_preview_has_the_band_that_a_breach_is_judged_by(get):
@@ -172,7 +239,10 @@ def test_a_large_fleet_is_answered_from_memory_and_read_meanwhile(service, monke
 def test_answers_follow_the_openapi_description(fleet_client):
     description = fleet_client.get("/openapi.json").json()
     paths = ["/v1/status", "/v1/series"]
-    paths += [f"/v1/series/{{name}}/{view}" for view in ("band", "summary", "day", "coverage", "alerts")]
+    paths += [
+        f"/v1/series/{{name}}/{view}"
+        for view in ("band", "summary", "day", "coverage", "hindcasts", "alerts")
+    ]
     for path in paths:
         schema = description["paths"][path]["get"]["responses"]["200"]["content"]["application/json"][
             "schema"

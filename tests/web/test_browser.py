@@ -2,64 +2,15 @@
 
 import json
 import re
-import shutil
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from tests.command import run, wait_for, write_csv
 from tests.inline import QUICK, sensor
+from tests.web.browsing import PHONE, button, has_breach_marks
 from tests.web.fleet import MISSED_DAY, SHORT_DAY
 from tests.web.serving import AWKWARD_NAMES
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
-PATIENCE = 60_000
-EXPECTED_NOTES = re.compile("status of 40[14]|willReadFrequently|Password forms")
-MISS_COLOUR = [184, 66, 10]
-HAS_COLOUR = """async (canvas, colour) => {
-  await new Promise(requestAnimationFrame);
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  return data.some((_, at) => at % 4 === 0 && colour.every((part, index) => data[at + index] === part));
-}"""
-
-
-@pytest.fixture(scope="module")
-def browser():
-    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if program is None:
-        pytest.skip("needs Chromium on PATH")
-    expect.set_options(timeout=PATIENCE)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=QUIET)
-
-
-@pytest.fixture
-def visit(browser, fleet_client, serve):  # `serve`, so that a test's own server outlasts its pages
-    """Opens a page, in a zone that is no series'. It may log no error, and ask nothing of any other place."""
-    contexts, faults = [], []
-
-    def visit(place="", home=str(fleet_client.base_url), **device):
-        contexts.append(browser.new_context(timezone_id="America/Denver", **device))
-        page = contexts[-1].new_page()
-        page.set_default_timeout(PATIENCE)
-        page.on("pageerror", faults.append)
-        page.on("console", lambda line: EXPECTED_NOTES.search(line.text) or faults.append(line.text))
-        page.on("request", lambda request: request.url.startswith(home) or faults.append(request.url))
-        page.goto(f"{home}#{place}")
-        return page
-
-    yield visit
-    for context in contexts:
-        context.close()
-    assert faults == []
-
-
-def button(page, name):
-    return page.get_by_role("button", name=name, exact=True).first
-
-
-def has_breach_marks(page):
-    return page.locator(".day canvas").evaluate(HAS_COLOUR, MISS_COLOUR)
 
 
 def test_the_overview_is_paged_searched_and_filtered(visit):
@@ -82,7 +33,7 @@ def test_the_overview_is_paged_searched_and_filtered(visit):
 
 def test_today_is_drawn_in_local_time_with_its_breach_and_its_update(visit, fleet_client):
     page = visit("series=kitchen")
-    expect(page.locator(".verdict.missed")).to_contain_text("Outside the 95% band")
+    expect(page.locator(".heading .verdict.missed")).to_contain_text("Outside the 95% band")
     assert wait_for(lambda: has_breach_marks(page))
     expect(page.locator(".day .unit")).to_have_text("kW")
     expect(page.locator(".verdict.updated")).to_contain_text(
@@ -102,22 +53,51 @@ def test_today_is_drawn_in_local_time_with_its_breach_and_its_update(visit, flee
 
 
 def test_the_calendar_has_every_outcome_and_leads_to_its_day(visit, fleet):
-    page = visit("series=kitchen")
+    page = visit("series=kitchen&level=0.9")
     outcomes = [message for message in fleet.messages("coverage", "kitchen") if message["horizon"] == 1]
     hits = [message["levels"][1]["covered"] for message in outcomes]
     expect(page.locator(".tile", has_text="All days")).to_contain_text(
         f"{sum(hits)} of {len(hits)} days held"
     )
-    assert page.locator("button.cell").evaluate_all("days => days.map(day => day.matches('.held'))") == hits
+    assert (
+        page.locator(".cell:is(.held, .missed)").evaluate_all("days => days.map(day => day.matches('.held'))")
+        == hits
+    )
     expect(page.get_by_label("Chart of rolling coverage").locator("canvas")).to_be_visible()
 
     page.locator(f".missed[data-key='{MISSED_DAY}']").click()
     expect(page.locator(".day h2")).to_contain_text("31 March 2026")
-    expect(page.locator(".day .verdict.missed")).to_contain_text("Outside the 90% band")
+    expect(page.locator(".heading .verdict.missed")).to_contain_text("Outside the 90% band")
     page.get_by_label("Day", exact=True).fill(SHORT_DAY)
     expect(page.locator(".day tbody tr")).to_have_count(46)
-    page.locator("button.cell").first.click()
+    page.locator(".cell:is(.held, .missed)").first.click()
     expect(page.get_by_text("This day's band is no longer kept")).to_be_visible()
+    expect(page.locator(".day canvas")).to_be_visible()
+    expect(page.get_by_text("older ones and hindcasts are missing")).to_be_visible()
+    page.locator("button.cell").first.click()
+    expect(page.get_by_text("the series' first was for 2026-03-21")).to_be_visible()
+    expect(page.locator(".day canvas")).to_be_visible()
+
+
+def test_the_page_has_one_level(visit):
+    page = visit("series=kitchen")
+    for level in ("95%", "80%"):
+        expect(page.locator(".heading .verdict.missed")).to_contain_text(f"Outside the {level} band")
+        expect(page.get_by_text(f"Hits and misses of the {level} band")).to_be_visible()
+        expect(page.get_by_text(f"The {level} band promises")).to_be_visible()
+        button(page, "80%").click()
+
+
+def test_back_from_a_series_returns_to_its_row(visit):
+    page = visit()
+    row = page.locator(".series a").last
+    row.scroll_into_view_if_needed()
+    name, scrolled = row.inner_text(), page.evaluate("scrollY")
+    row.click()
+    expect(page.locator("h1")).to_have_text(name)
+    page.go_back()
+    expect(row).to_be_focused()
+    assert page.evaluate("scrollY") == scrolled > 0
 
 
 def test_a_series_with_no_band_says_why(visit):
@@ -146,16 +126,19 @@ def test_an_open_page_follows_a_series_from_nothing_to_a_breach(make_service, se
     expect(page.locator(".day .legend")).to_contain_text("95% band")
     service.feed("hall", [("2026-03-01T09:00Z", 500)])
     expect(page.locator(".alerts")).to_contain_text("Firing")
-    expect(page.locator(".verdict.missed")).to_be_visible()
+    expect(page.locator(".heading .verdict.missed")).to_be_visible()
     assert wait_for(lambda: has_breach_marks(page))
 
 
-def test_the_token_opens_the_dashboard(fleet, make_service, serve, visit):
+def test_the_token_opens_the_dashboard_until_one_signs_out(fleet, make_service, serve, visit):
     guarded = make_service(now=fleet.now, namespace=fleet.settings.namespace, web={"token": "open-sesame"})
     page = visit("series=kitchen", home=str(serve(guarded).base_url))
     page.get_by_label("Token").fill("open-sesame")
     button(page, "Sign in").click()
-    expect(page.locator(".verdict.missed")).to_be_visible()
+    expect(page.locator(".heading .verdict.missed")).to_be_visible()
+    button(page, "Sign out").click()
+    expect(page.get_by_label("Token")).to_be_visible()
+    assert page.context.cookies() == []
 
 
 def test_names_stay_text(visit):
@@ -179,9 +162,12 @@ def test_the_theme_follows_the_system_until_one_is_chosen(visit):
 
 @pytest.mark.parametrize(("place", "last_part"), [("", ".series"), ("series=kitchen", ".width canvas")])
 def test_a_small_phone_needs_no_sideways_scrolling(visit, place, last_part):
-    page = visit(place, viewport={"width": 340, "height": 640}, is_mobile=True, has_touch=True)
+    page = visit(place, **PHONE)
     page.wait_for_selector(last_part)
     assert page.evaluate("document.documentElement.scrollWidth") == 340
+    if place:
+        day = page.locator(f".missed[data-key='{MISSED_DAY}']")
+        assert (day.inner_text(), day.bounding_box()["width"] >= 40) == ("31", True)
 
 
 def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
@@ -195,7 +181,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
         *("backtest", write_csv(tmp_path / "in.csv", rows.items()), "--series", name, "--report", report),
         *("--config", tmp_path / "settings.toml", "--format", "json"),
     )
-    summary = json.loads(result.out)[1]
+    summary = json.loads(result.out)[-1]
 
     page = visit(home=report.as_uri())
     expect(page.locator(".day h2")).to_contain_text("20 March 2026")
@@ -207,3 +193,5 @@ def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
     expect(page.locator(".verdict.updated")).to_contain_text("the curve left it")
     page.get_by_label("Day", exact=True).fill("2026-03-02")
     expect(page.get_by_text("The first comes after 7 usable days.")).to_be_visible()
+    button(page, "Month").click()
+    expect(page.locator(".day .verdict")).to_have_text(f"The 95% band held on {held} of 13 days.")

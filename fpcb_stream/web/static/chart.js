@@ -14,8 +14,9 @@ function ink(name, opacity = 1) {
 }
 
 class Chart {
-  /** `lines` are uPlot series with their `values`; `ranges` are filled between `lower` and `upper`. */
-  constructor({ label, unit, x, lines, ranges = [], xAxis, yAxis, yRange, readout, decorate = () => {} }) {
+  /** `lines` are uPlot series with their `values`; `ranges` are filled between `lower` and `upper`. `choose` gets a clicked index. */
+  constructor({ label, unit, x, lines, ranges = [], xAxis, yAxis, yRange, readout, decorate = () => {}, choose }) {
+    this.choose = choose;
     this.tip = h("div.tip", { hidden: true, "aria-live": "polite" });
     const keys = { onkeydown: (event) => this.step(event), onblur: () => this.plot?.setCursor({ left: -10, top: -10 }) };
     this.node = h("div.chart", { tabindex: 0, role: "group", "aria-label": `${label}. The arrow keys read it.`, "data-key": label, ...keys });
@@ -45,6 +46,8 @@ class Chart {
     else if (size.width) {
       this.plot = new uPlot({ ...options, ...size }, data, this.node);
       this.plot.over.append(this.tip);
+      this.plot.over.classList.toggle("choosable", Boolean(this.choose));
+      this.plot.over.addEventListener("click", ({ offsetX }) => this.choose?.(this.plot.posToIdx(offsetX)));
     }
   }
 
@@ -60,6 +63,7 @@ class Chart {
   }
 
   step(event) {
+    if (event.key === "Enter" && this.plot?.cursor.idx != null) this.choose?.(this.plot.cursor.idx);
     const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (!move || !this.plot) return;
     event.preventDefault();
@@ -73,6 +77,10 @@ class Chart {
     removeEventListener("themechange", this.recolour);
     this.plot?.destroy();
   }
+}
+
+function dashedLine(values, colour, width) {
+  return { values, stroke: ink(colour), width, dash: [6, 5].map((length) => length * devicePixelRatio) };
 }
 
 /** Unlike uPlot's own range it never reaches for zero, which would flatten a curve such as mains frequency. */

@@ -1,6 +1,8 @@
 "use strict";
 // One day: the nested bands, the curve over them, and where it left them.
 
+const SOURCE_COLOURS = { published: "accent", hindcast: "hindcast" };
+
 /** A band or an update, laid on all of the day's slots. */
 function overDay(issue, slots) {
   const skipped = slots - (issue?.forecast.length ?? Infinity);
@@ -24,9 +26,10 @@ const shadeOf = (bands) => 0.42 / (bands.length + 0.5);
 class Day {
   constructor(view, settings, level, updateTime) {
     const slots = view.times.length;
-    this.values = view.values;
+    Object.assign(this, { date: view.day, times: view.times, values: view.values, corrected: view.corrected, source: view.source ?? "published" });
+    this.colour = SOURCE_COLOURS[this.source];
     this.unit = settings.unit;
-    this.clock = view.times.map(clockIn(settings.timezone));
+    this.clock = slotTimes(view.times, settings.timezone);
     this.band = overDay(view.band, slots);
     this.update = this.band && overDay(view.updates.find((update) => update.update_time === updateTime), slots);
     this.edges = this.band && nearestLevel(this.band.bands, level);
@@ -36,18 +39,22 @@ class Day {
   }
 
   /** In words. `outcome` is the day's line of the record, once it has one. */
-  verdict(outcome) {
-    if (outcome?.reason) return h("p.verdict.quiet", `Not scored: ${UNSCORED_WORDS[outcome.reason] ?? outcome.reason}.`);
+  verdict(outcome, isClosed) {
+    const isHindcast = this.source === "hindcast";
+    const say = (tone, text) => h(`p.verdict.${tone}`, text, isHindcast && [" ", hindcastBadge()]);
+    if (outcome?.reason) return say("quiet", `Not scored: ${UNSCORED_WORDS[outcome.reason] ?? outcome.reason}.`);
     if (!this.edges) return null;
     const band = `the ${levelName(this.edges.level)} band`;
     const outside = this.sides.filter(Boolean).length;
     if (outside) {
       const first = this.sides.findIndex(Boolean);
       const side = this.sides[first] > 0 ? "above" : "below";
-      return h("p.verdict.missed", `Outside ${band} in ${outside} of ${counted(this.observed, "slot")}, first ${side} it at ${this.clock[first]}.`);
+      const minutes = (outside * (Date.parse(this.times[1]) - Date.parse(this.times[0]))) / 60000;
+      const slots = `${outside} of ${counted(this.observed, "slot")}${minutes ? ` (${duration(minutes)})` : ""}`;
+      return say("missed", `${isHindcast ? "Would have been outside" : "Outside"} ${band} in ${slots}, first ${side} it at ${this.clock[first]}.`);
     }
-    if (!this.observed) return h("p.verdict.quiet", "No readings for this day yet.");
-    return h("p.verdict.held", outcome ? `Stayed inside ${band} all day.` : `Inside ${band} so far.`);
+    if (!this.observed) return say("quiet", isClosed ? "No readings on this day." : "No readings for this day yet.");
+    return say("held", isClosed ? `${isHindcast ? "Would have stayed" : "Stayed"} inside ${band} all day.` : `Inside ${band} so far.`);
   }
 
   /** The update in words. It is judged on its own, and never changes the day's verdict. */
@@ -64,27 +71,30 @@ class Day {
   }
 
   chart() {
-    const { band, update, values } = this;
+    const { band, update, values, corrected } = this;
     const shaded = (issue, colour) => issue.bands.map((edges) => ({ ...edges, fill: ink(colour, shadeOf(issue.bands)) }));
     const outline = (edges, colour) => [edges.lower, edges.upper].map((bound) => ({ values: bound, stroke: ink(colour, 0.55), width: 1 }));
-    const dashed = (issue, colour) => ({ values: issue.forecast, stroke: ink(colour), width: 1.5, dash: [6, 5].map((length) => length * devicePixelRatio) });
     // Over the slots of an update, the day's own band keeps only its outline.
     const beforeUpdate = (bound) => bound.map((value, slot) => (update?.forecast[slot - 1] == null ? value : null));
-    const own = band ? shaded(band, "accent").map((range) => ({ ...range, lower: beforeUpdate(range.lower), upper: beforeUpdate(range.upper) })) : [];
+    const own = band ? shaded(band, this.colour).map((range) => ({ ...range, lower: beforeUpdate(range.lower), upper: beforeUpdate(range.upper) })) : [];
     return new Chart({
       label: "Chart of the day's readings and bands",
       unit: this.unit,
       x: values.map((_, slot) => slot),
       ranges: [...own, ...(update ? shaded(update, "update") : [])],
       lines: present([
-        band && [outline(this.edges, "accent"), dashed({ forecast: beforeUpdate(band.forecast) }, "accent")],
-        update && dashed(update, "update"),
+        band && [outline(this.edges, this.colour), dashedLine(beforeUpdate(band.forecast), this.colour, 1.5)],
+        update && dashedLine(update.forecast, "update", 1.5),
+        corrected && { values: corrected, stroke: ink("quiet"), width: 1.25 },
         { values, stroke: ink("ink"), width: 2.25 },
       ]),
-      xAxis: { splits: (plot) => this.ticks(plot.width), values: (plot, slots) => slots.map((slot) => this.clock[slot]) },
+      xAxis: { splits: (plot) => this.ticks(plot.width), values: (plot, slots) => slots.map((slot) => this.clock[slot].slice(0, 5)) },
       yAxis: { values: (plot, ticks) => tickLabels(ticks) },
       readout: (slot) => this.readout(slot),
-      decorate: (plot) => this.mark(plot),
+      decorate: (plot) => {
+        markThresholds(plot, band?.thresholds ?? []);
+        markSlots(plot, values, this.sides, true);
+      },
     });
   }
 
@@ -93,29 +103,6 @@ class Day {
     const slots = [...this.clock.keys()];
     const round = slots.filter((slot) => this.clock[slot].slice(3, 5) === "00" && this.clock[slot].slice(0, 2) % hours === 0);
     return round.length ? round : slots.filter((slot) => slot % Math.round((slots.length * hours) / 24) === 0);
-  }
-
-  /** A triangle on each slot outside, and a dot where the curve ends or stands alone. */
-  mark(plot) {
-    const pen = plot.ctx;
-    const size = Math.min(6, Math.max(4, plot.width / this.values.length / 2)) * devicePixelRatio;
-    const [plain, outside, card] = ["ink", "miss", "card"].map((name) => ink(name)());
-    pen.save();
-    pen.setLineDash([]);
-    Object.assign(pen, { strokeStyle: card, lineWidth: 2 * devicePixelRatio, lineJoin: "round" });
-    this.values.forEach((value, slot) => {
-      const side = this.sides[slot];
-      if (value == null || !(side || this.values[slot + 1] === null)) return;
-      const [x, y] = [plot.valToPos(slot, "x", true), plot.valToPos(value, "y", true)];
-      pen.beginPath();
-      if (side) for (const [across, up] of [[0, 1.1], [1, -0.7], [-1, -0.7]]) pen.lineTo(x + across * size, y - side * up * size);
-      else pen.arc(x, y, 0.7 * size, 0, 2 * Math.PI);
-      pen.closePath();
-      pen.fillStyle = side ? outside : plain;
-      pen.stroke();
-      pen.fill();
-    });
-    pen.restore();
   }
 
   span(edges, slot) {
@@ -130,8 +117,9 @@ class Day {
     const updated = this.update?.forecast[slot] != null;
     const issue = updated ? this.update : this.band;
     return [
-      [this.clock[slot], this.unit, updated && `update of ${issue.update_time}`].filter(Boolean).join(" · "),
+      [this.clock[slot], this.unit, this.source === "hindcast" && "hindcast", updated && `update of ${issue.update_time}`].filter(Boolean).join(" · "),
       ["Reading", this.reading(slot)],
+      this.corrected && this.corrected[slot] !== this.values[slot] && ["Corrected to", this.format(this.corrected[slot])],
       issue && ["Forecast", this.format(issue.forecast[slot])],
       ...(issue?.bands ?? []).map((edges) => [levelName(edges.level), this.span(edges, slot)]),
     ];
@@ -142,8 +130,9 @@ class Day {
     const opacity = (index) => 1 - (1 - shadeOf(bands)) ** (bands.length - index);
     return legend([
       ["reading", "Readings"],
-      this.band && ["forecast", "Forecast"],
-      ...bands.map((edges, index) => ["band", `${levelName(edges.level)} band`, { opacity: opacity(index) }]),
+      this.corrected && ["reading", "Corrected later", { borderColor: "var(--quiet)" }],
+      this.band && ["forecast", "Forecast", { borderColor: `var(--${this.colour})` }],
+      ...bands.map((edges, index) => ["band", `${levelName(edges.level)} band`, { opacity: opacity(index), background: `var(--${this.colour})` }]),
       this.update && ["update", `Update at ${this.update.update_time}`],
       this.band && ["outside", `Outside the ${levelName(this.edges.level)} band`],
     ]);
@@ -163,8 +152,53 @@ class Day {
     const young = (this.update ?? this.band).bands.filter((edges) => !edges.calibrated).map((edges) => levelName(edges.level));
     const notes = warnings.map((code) => WARNING_WORDS[code] ?? `${sentence(code.replaceAll("_", " "))}.`);
     if (young.length && !warnings.includes("uncalibrated")) notes.push(`Too few days yet to calibrate ${young.join(", ")}.`);
+    if (this.source === "hindcast") notes.push(HINDCAST_NOTE);
+    if (this.corrected) notes.push("Readings changed this day after it was scored, and its result stands.");
     return h("p.quiet.small", [`Made by ${method} from ${counted(days, "day")}.`, ...notes].join(" "));
   }
+}
+
+/** A triangle on each slot outside, and if asked, a dot where the curve ends or stands alone. */
+function markSlots(plot, values, sides, withEnds) {
+  const pen = plot.ctx;
+  const size = Math.min(6, Math.max(4, plot.width / values.length / 2)) * devicePixelRatio;
+  const [plain, outside, card] = ["ink", "miss", "card"].map((name) => ink(name)());
+  pen.save();
+  pen.setLineDash([]);
+  // Where slots are closer than a triangle is wide, each one's outline would hide the last.
+  Object.assign(pen, { strokeStyle: withEnds ? card : outside, lineWidth: (withEnds ? 2 : 0.5) * devicePixelRatio, lineJoin: "round" });
+  values.forEach((value, slot) => {
+    const side = sides[slot];
+    if (value == null || !(side || (withEnds && values[slot + 1] === null))) return;
+    const [x, y] = [plot.valToPos(slot, "x", true), plot.valToPos(value, "y", true)];
+    pen.beginPath();
+    if (side) for (const [across, up] of [[0, 1.1], [1, -0.7], [-1, -0.7]]) pen.lineTo(x + across * size, y - side * up * size);
+    else pen.arc(x, y, 0.7 * size, 0, 2 * Math.PI);
+    pen.closePath();
+    pen.fillStyle = side ? outside : plain;
+    pen.stroke();
+    pen.fill();
+  });
+  pen.restore();
+}
+
+/** A named line at each threshold that is in view. One far from the curve would only flatten it. */
+function markThresholds(plot, thresholds) {
+  const { ctx: pen, bbox: box, scales: { y: { min, max } } } = plot;
+  const colour = ink("quiet")();
+  pen.save();
+  pen.setLineDash([2, 3].map((length) => length * devicePixelRatio));
+  Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: devicePixelRatio, textAlign: "left", textBaseline: "bottom" });
+  pen.font = `${12 * devicePixelRatio}px system-ui, sans-serif`;
+  for (const { name, value } of thresholds.filter((each) => min < each.value && each.value < max)) {
+    const y = plot.valToPos(value, "y", true);
+    pen.beginPath();
+    pen.moveTo(box.left, y);
+    pen.lineTo(box.left + box.width, y);
+    pen.stroke();
+    pen.fillText(name, box.left + 4 * devicePixelRatio, y - 2 * devicePixelRatio);
+  }
+  pen.restore();
 }
 
 function tickLabels(ticks) {

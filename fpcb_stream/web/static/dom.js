@@ -29,16 +29,19 @@ function svg(tag, attributes, ...children) {
 
 const paintedWith = new WeakMap();
 
-/** Rebuild a node if its data changed, keeping the focus and open panels by their `data-key`. */
+/** Rebuild a node if its data changed, keeping the focus, open panels and scrolled tables by their `data-key`. */
 function paint(node, data, build) {
   const text = JSON.stringify(data);
   if (paintedWith.get(node) === text) return;
   paintedWith.set(node, text);
   const focused = node.contains(document.activeElement) && document.activeElement.dataset.key;
   const open = [...node.querySelectorAll("details[open]")].map((panel) => panel.dataset.key);
+  const scrolled = new Map([...node.querySelectorAll(".scrolls")].map((box) => [box.dataset.key, [box.scrollLeft, box.scrollTop]]));
   node.replaceChildren(...present(build()));
+  // The panels open first: the rest has the page laid out, and a shorter page would lose its own place.
+  for (const panel of node.querySelectorAll("details")) panel.open = open.includes(panel.dataset.key);
   for (const keyed of node.querySelectorAll("[data-key]")) {
-    if (open.includes(keyed.dataset.key)) keyed.open = true;
+    if (scrolled.has(keyed.dataset.key)) keyed.scrollTo(...scrolled.get(keyed.dataset.key));
     if (keyed.dataset.key === focused) keyed.focus({ preventScroll: true });
   }
 }
@@ -57,7 +60,7 @@ function legend(entries) {
 function table(label, headings, rows) {
   const row = ([first, ...cells]) => h("tr", h("th", { scope: "row" }, first), cells.map((cell) => h("td", cell)));
   const head = h("thead", h("tr", headings.map((heading) => h("th", { scope: "col" }, heading))));
-  return h("div.scrolls", { tabindex: 0, role: "region", "aria-label": label }, h("table.figures", head, h("tbody", rows.map(row))));
+  return h("div.scrolls", { tabindex: 0, role: "region", "aria-label": label, "data-key": label }, h("table.figures", head, h("tbody", rows.map(row))));
 }
 
 function panel(title, ...content) {

@@ -3,7 +3,9 @@
 
 const POLL_MILLISECONDS = 3000; // readings are not events
 const SETTLE_MILLISECONDS = 300;
+const PERIOD_MILLISECONDS = 15000;
 const RECORD_MILLISECONDS = 60000;
+const HINDCAST_MILLISECONDS = 600000; // between changes in their number, only a late correction alters them
 
 async function ask(path, keys = {}) {
   const response = await fetch(`${path}?${asQuery(keys)}`, { signal: AbortSignal.timeout(30000) });
@@ -25,23 +27,27 @@ class ServerSource {
   get = (view, keys) => ask(`v1/series/-/${view}`, { series: this.series, ...keys });
   summary = () => this.get("summary");
   day = (day, horizon) => this.get("day", { day, horizon });
-  coverage = (horizon) => this.seldom("coverage", { horizon });
-  alerts = () => this.seldom("alerts");
+  days = (from, to, horizon, { archive }) => this.seldom("days", { from, to, horizon }, PERIOD_MILLISECONDS, archive);
+  coverage = (horizon) => this.seldom("coverage", { horizon }, RECORD_MILLISECONDS);
+  hindcasts = (horizon, { archive }) => this.seldom("hindcasts", { horizon }, HINDCAST_MILLISECONDS, [archive.curves, archive.hindcasts]);
+  alerts = () => this.seldom("alerts", {}, RECORD_MILLISECONDS);
+  csv = (from, to) => `v1/series/-/history?${asQuery({ series: this.series, from, to, format: "csv" })}`;
 
-  /** These change only with a message, and cost more to read. */
-  async seldom(view, keys) {
-    const [key, remembered] = [JSON.stringify([view, keys]), this.remembered];
-    if (!(remembered.get(key)?.until > Date.now())) {
-      remembered.set(key, { answer: await this.get(view, keys), until: Date.now() + RECORD_MILLISECONDS });
-    }
-    return remembered.get(key).answer;
+  /** For what costs more to read: the answer is kept for a while, or until a message comes or `version` changes. */
+  seldom(view, keys, milliseconds, version) {
+    const [key, kept] = [JSON.stringify([keys, version]), this.remembered.get(view)];
+    if (kept?.key === key && kept.until > Date.now()) return kept.answer;
+    const answer = this.get(view, keys);
+    answer.catch(() => this.remembered.delete(view));
+    this.remembered.set(view, { key, answer, until: Date.now() + milliseconds });
+    return answer;
   }
 
   follow(changed) {
     this.events = new EventSource(`v1/events?${asQuery({ series: this.series })}`);
     for (const type of ["open", "band", "coverage", "alert", "update", "update_coverage"]) {
       this.events.addEventListener(type, () => {
-        this.remembered = new Map();
+        for (const view of ["coverage", "alerts", "days"]) this.remembered.delete(view);
         changed();
       });
     }
@@ -59,6 +65,7 @@ class ServerSource {
   let page, source, timer;
   let due = Infinity;
   let overviewPlace = {};
+  let overviewScroll = 0;
 
   function refreshWithin(milliseconds) {
     if (Date.now() + milliseconds >= due) return;
@@ -77,6 +84,10 @@ class ServerSource {
     const refreshed = page;
     const error = await page.refresh().then(() => null, (failure) => failure);
     if (refreshed !== page) return;
+    if (error?.reason === "unknown") {
+      page.node.hidden = true; // it was forgotten, and what is drawn no longer holds
+      source?.remembered.clear();
+    }
     paint(trouble, error?.message ?? "", () => error && explain(error));
     refreshWithin(POLL_MILLISECONDS);
   }
@@ -93,7 +104,8 @@ class ServerSource {
     const { series } = place.read();
     if (!series) overviewPlace = place.read();
     if (page && series === source?.series) return refresh();
-    const navigated = Boolean(page);
+    const [navigated, left] = [Boolean(page), source?.series];
+    if (!left) overviewScroll = scrollY;
     page?.close();
     source?.unfollow();
     source = series ? new ServerSource(series, overviewPlace) : null;
@@ -101,9 +113,14 @@ class ServerSource {
     document.title = series ? `${series} · fpcb-stream` : "fpcb-stream";
     main.replaceChildren(page.node);
     await refresh();
-    if (navigated) main.querySelector("h1")?.focus({ preventScroll: true });
+    if (!navigated) return;
+    const row = [...main.querySelectorAll(".series a")].find((link) => link.dataset.key === `series ${left}`);
+    (row ?? main.querySelector("h1"))?.focus({ preventScroll: true });
+    scrollTo({ top: row ? overviewScroll : 0, behavior: "instant" });
   }
 
+  history.scrollRestoration = "manual"; // the browser would try it before the rows have come
+  ask("session").then(({ signed_in: signedIn }) => (document.getElementById("sign-out").hidden = !signedIn), () => {});
   addEventListener("hashchange", navigate);
   document.addEventListener("visibilitychange", refresh);
   navigate();

@@ -42,9 +42,10 @@ class OverviewPage {
     this.toolbar.hidden = tiles.hidden = !count;
     const alive = service.processes.filter((process) => process.alive).map((process) => process.role);
     const missing = ["ingester", "scheduler", "worker"].filter((role) => !alive.includes(role));
-    paint(notices, [missing, fleet.drift], () => [
+    paint(notices, [missing, fleet.drift, service.archive?.fault], () => [
       missing.length > 0 && notice(`No ${oneOf(missing)} is running.`, ["No new bands will come. ", h("code", "fpcb-stream up"), " runs all three."]),
       fleet.drift && notice("Fleet drift.", `${fleet.drift.summary}.`),
+      service.archive?.fault && notice("The archive cannot be written.", `${sentence(service.archive.fault)}.`),
     ]);
     paint(tiles, fleet, () => fleetTiles(fleet, count));
     paint(filters, [fleet.states, fleet.attention, state], () => stateFilters(fleet, count, state));
@@ -56,10 +57,10 @@ class OverviewPage {
   }
 }
 
-function fleetTiles({ states, alerts, attention, coverage }, count) {
+function fleetTiles({ states, alerts, attention, coverage, silent }, count) {
   const tile = (label, value, detail, tone = "") => h(`div.tile.card.${tone}`, h("span.quiet.small", label), h("strong", value), h("span.small", detail));
   const listed = (counts, words) => Object.entries(counts).filter(([, number]) => number).map(([key, number]) => `${whole(number)} ${(words[key] ?? key).toLowerCase()}`).join(", ");
-  const causes = listed({ ...alerts, stale: states.stale, parked: states.parked }, { ...STATE_WORDS, ...ALERT_WORDS });
+  const causes = listed({ ...alerts, silent, stale: states.stale, parked: states.parked }, { ...STATE_WORDS, ...ALERT_WORDS });
   const commonest = [...coverage].sort((a, b) => b.days - a.days).slice(0, 2);
   return [
     tile("Series", whole(count), listed(states, STATE_WORDS)),
@@ -79,15 +80,15 @@ function seriesTable(rows) {
   return h("table.series", h("thead", h("tr", headings.map((text) => h("th", { scope: "col" }, text)))), h("tbody", rows.map(seriesRow)));
 }
 
-function seriesRow({ series, state, alerts, note, preview, recent, level, clock, timezone, last_reading: last }) {
+function seriesRow({ series, state, alerts, note, preview, recent, level, silent, catch_up: progress, clock, timezone, last_reading: last }) {
   const link = h("a", { href: place.link({ series }), "data-key": `series ${series}` }, h("bdi", series));
-  const remark = note || alerts[0]?.summary || (state === "stale" && "No readings for a week");
+  const remark = (silent && `Last reading ${ago(last)}`) || note || alerts[0]?.now || alerts[0]?.summary || (state === "stale" && "No readings for a week");
   return h(
     "tr",
     h("th", { scope: "row" }, link, remark && h("p.quiet.small", sentence(remark))),
-    h("td", badges(state, alerts)),
+    h("td", badges(state, alerts, silent)),
     h("td", preview && sparkline(preview)),
-    h("td", !["warming_up", "covariate"].includes(state) && recentDays(recent, level)),
+    h("td", progress ? meter(progress.done, progress.days, "Days of history learned") : !["warming_up", "covariate"].includes(state) && recentDays(recent, level)),
     h("td.quiet.small", last ? readingTime(last, clock, timezone) : "–"),
   );
 }

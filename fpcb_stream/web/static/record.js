@@ -41,15 +41,15 @@ function rollingCoverage(outcomes, level, window) {
   return points;
 }
 
-function rollingChart(points, level) {
+function rollingChart(points, level, colour) {
   const column = (key) => points.map((point) => point[key]);
   return new Chart({
     label: "Chart of rolling coverage against its level",
     x: column("at"),
     ranges: [{ lower: column("low"), upper: column("high"), fill: ink("quiet", 0.14) }],
     lines: [
-      { values: points.map(() => level), stroke: ink("quiet"), width: 1.25, dash: [6, 5].map((length) => length * devicePixelRatio) },
-      { values: column("coverage"), stroke: ink("accent"), width: 2 },
+      dashedLine(points.map(() => level), "quiet", 1.25),
+      { values: column("coverage"), stroke: ink(colour), width: 2 },
     ],
     xAxis: dateAxis(column("at")),
     yAxis: { space: 32, incrs: [0.05, 0.1, 0.2, 0.25, 0.5], values: (plot, ticks) => ticks.map((tick) => percent(tick)) },
@@ -62,7 +62,7 @@ function rollingChart(points, level) {
 }
 
 /** A band can keep its level by being uselessly wide, so its width is shown beside its coverage. */
-function widthChart(outcomes, level, unit) {
+function widthChart(outcomes, level, unit, colour) {
   const widths = new Map(outcomes.map((outcome) => [secondsOf(outcome.day), outcome.levels.find((entry) => entry.level === level)?.width]));
   const days = [];
   for (let at = secondsOf(outcomes[0].day); at <= secondsOf(outcomes.at(-1).day); at += DAY_SECONDS) days.push(at);
@@ -74,7 +74,7 @@ function widthChart(outcomes, level, unit) {
     label: "Chart of the band's mean width by day",
     unit,
     x: days,
-    lines: [{ values, stroke: ink("accent"), fill: ink("accent", 0.12), width: 1.25 }],
+    lines: [{ values, stroke: ink(colour), fill: ink(colour, 0.12), width: 1.25 }],
     xAxis: dateAxis(days),
     yAxis: { space: 28, values: (plot, ticks) => tickLabels(ticks) },
     yRange: () => [0, top],
@@ -97,21 +97,33 @@ function dateTicks(days, most) {
   return candidates.filter((_, index) => index % Math.ceil(candidates.length / Math.max(1, most)) === 0);
 }
 
-function windowTiles(windows, level) {
+function windowTiles(windows, level, isHindcast) {
   const rows = windows.filter((row) => row.level === level && !row.update_time);
   const span = (row) => row.days + row.unscored;
   const shown = rows.filter((row) => row.window === "all" || span(row) < span(rows.at(-1)));
   const updates = windows.filter((row) => row.level === level && row.update_time && row.window === "all" && row.days);
   const title = (row) => (row.update_time ? `${row.update_time} updates` : row.window === "all" ? "All days" : `Last ${row.window} days`);
-  return h("div.tiles", [...shown, ...updates].map((row) => {
+  const tiles = h("div.tiles", [...shown, ...updates].map((row) => {
     const short = row.days > 0 && row.high < level;
     return h(
       `div.tile.${short ? "bad" : ""}`,
       h("span.quiet.small", title(row)),
       h("strong", percent(row.coverage, row.days < 100 ? 0 : 1)),
-      h("span.small", `${whole(row.covered)} of ${counted(row.days, "day")} held${short ? ": too few" : ""}`),
+      h("span.small", `${whole(row.covered)} of ${counted(row.days, "day")} ${isHindcast ? "would have held" : "held"}${short ? ": too few" : ""}`),
     );
   }));
+  return [tiles, summaryCoverage(rows.at(-1))];
+}
+
+/** How the ranges of the total and the peak, and the thresholds' chances, have done over all days. */
+function summaryCoverage(row) {
+  const share = (name, coverage, days) => days > 0 && `${name} inside its range: ${percent(coverage)} of ${counted(days, "day")}`;
+  const facts = row && [
+    share("Total", row.total_coverage, row.total_days),
+    share("Peak", row.peak_coverage, row.peak_days),
+    row.threshold_chances > 0 && `Thresholds passed: ${counted(row.threshold_passed, "time")}, ${row.threshold_expected.toFixed(1)} expected`,
+  ].filter(Boolean);
+  return facts?.length > 0 && h("ul.legend.summaries", facts.map((fact) => h("li", fact)));
 }
 
 function hourBars(hours, level) {
@@ -134,7 +146,7 @@ function hourBars(hours, level) {
 }
 
 function coverageTable(windows, unit) {
-  const headings = ["Band", "Window", "Coverage", "95% interval", "Days", "Unscored", "Mean width", "Score", "RMSE"];
+  const headings = ["Band", "Window", "Coverage", "95% interval", "Days", "Unscored", "Mean width", "Score", "RMSE", "Total in range", "Peak in range"];
   const row = (entry) => [
     levelName(entry.level) + (entry.update_time ? `, update at ${entry.update_time}` : ""),
     entry.window === "all" ? "all" : `${entry.window} days`,
@@ -145,6 +157,8 @@ function coverageTable(windows, unit) {
     withUnit(figure(entry.width), unit),
     figure(entry.score),
     figure(entry.rmse),
+    percent(entry.total_coverage, 1),
+    percent(entry.peak_coverage, 1),
   ];
   return panel("Every level as a table", table("Coverage at every level", headings, windows.map(row)));
 }

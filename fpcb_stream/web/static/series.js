@@ -1,26 +1,38 @@
 "use strict";
 // The page of one series. Its `source` is the server, or the data inside a report.
 
+const SPANS = [["day", "Day"], ["week", "Week"], ["month", "Month"]];
+const NO_RECORD = { days: [], windows: [], hours: [] };
+const isScored = (record) => record.windows.some((row) => row.days);
+
 class SeriesPage {
-  /** `source` has `live`, and `summary()`, `day(day, horizon)`, `coverage(horizon)` and `alerts()`. */
+  /**
+   * `source` has `live`, `summary()`, `day(day, horizon)`, `days(first, last, horizon, summary)`,
+   * `coverage(horizon)` and `alerts()`; a live one also `hindcasts(horizon, summary)` and `csv(first, last)`.
+   */
   constructor(source) {
     this.source = source;
     this.parts = {
       heading: h("div.page-heading"),
       dayHeading: h("div.heading"),
       day: h("div.stack"),
-      record: h("section.card.stack"),
+      download: h("p.small.quiet.download"),
+      record: h("section.card.stack.record"),
       hours: h("section.card.stack"),
       width: h("section.card.stack.width"),
       calendar: h("section.card.stack"),
       alerts: h("section.card.stack"),
     };
-    const { heading, dayHeading, day, record, hours, width, calendar, alerts } = this.parts;
-    this.datePicker = h("input", { type: "date", "aria-label": "Day", onchange: ({ target }) => target.validity.valid && this.choose(target.value) });
-    this.dayParts = { title: h("div"), before: h("div.controls"), after: h("div.controls") };
-    const { title, before, after } = this.dayParts;
-    dayHeading.append(title, h("div.controls", before, this.datePicker, after));
-    this.node = h("div.page", { hidden: true }, heading, h("section.card.stack.day", dayHeading, day), h("div.pair", record, h("div.page", hours, width)), calendar, alerts);
+    const { heading, dayHeading, day, download, record, hours, width, calendar, alerts } = this.parts;
+    // The limits are fixed and wide. A browser forgets what has been typed when they change, and skips the
+    // year's digits when both are in one year.
+    const limits = { min: "1900-01-01", max: "2999-12-31", required: true };
+    this.datePicker = h("input", { type: "date", "aria-label": "Day", ...limits, onchange: ({ target }) => target.validity.valid && this.choose(target.value) });
+    this.dayParts = { title: h("div"), spans: h("div.controls"), before: h("div.controls"), after: h("div.controls") };
+    const { title, spans, before, after } = this.dayParts;
+    dayHeading.append(title, h("div.controls", spans, h("div.controls", before, this.datePicker, after)));
+    const dayCard = h("section.card.stack.day", dayHeading, day, download);
+    this.node = h("div.page", { hidden: true }, heading, dayCard, h("div.pair", record, h("div.page", hours, width)), calendar, alerts);
     this.charts = {};
     this.asked = 0;
   }
@@ -28,29 +40,39 @@ class SeriesPage {
   /** Fetch what the address asks for, and draw what changed. */
   async refresh() {
     const turn = ++this.asked;
+    const { source } = this;
     const wanted = place.read();
-    const summary = await this.source.summary();
+    const summary = await source.summary();
     const { settings, today, closed_through: closed } = summary;
-    const day = /^\d{4}-\d\d-\d\d$/.test(wanted.day) && Date.parse(wanted.day) ? wanted.day : today;
+    const day = /^[12]\d{3}-\d\d-\d\d$/.test(wanted.day) && Date.parse(wanted.day) ? wanted.day : today;
     const horizon = Math.max(0, Math.min(settings.horizon_days, Math.floor(wanted.horizon))) || null;
-    const view = await this.source.day(day, horizon);
-    const coverage = await this.source.coverage(horizon ?? 1);
-    const alerts = await this.source.alerts();
+    const span = ["week", "month"].includes(wanted.span) ? wanted.span : "day";
+    const period = periodOf(span, day);
+    const [view, coverage, hindcasts, alerts] = await Promise.all([
+      span === "day" ? source.day(day, horizon) : source.days(...period, horizon, summary),
+      source.coverage(horizon ?? 1),
+      summary.archive?.hindcasts && summary.state !== "catching_up" ? source.hindcasts(horizon ?? 1, summary) : NO_RECORD,
+      source.alerts(),
+    ]);
     if (turn !== this.asked) return;
 
-    const chosenLevel = settings.levels.find((level) => level === Number(wanted.level));
-    Object.assign(this, { summary, settings, day, view, coverage, wanted, horizon });
-    // Unless the reader picks one, each view is at the level of the alert that it explains.
-    this.level = chosenLevel ?? settings.breach_level;
-    this.recordLevel = chosenLevel ?? settings.drift_level;
-    this.outcome = (view.band?.horizon ?? horizon ?? 1) === (horizon ?? 1) ? coverage.days.find((outcome) => outcome.day === day) : null;
+    Object.assign(this, { summary, settings, day, span, period, view, coverage, hindcasts, wanted, horizon });
+    this.level = settings.levels.find((level) => level === Number(wanted.level)) ?? settings.breach_level;
+    const outcomes = [...hindcasts.days.map((outcome) => ({ ...outcome, isHindcast: true })), ...coverage.days];
+    this.outcomes = new Map(outcomes.map((outcome) => [outcome.day, outcome]));
+    // A day that was due a band and got none has a line in the record, and may have a hindcast too.
+    const { days: lines } = view.source === "hindcast" ? hindcasts : coverage;
+    this.outcome = (view.band?.horizon ?? horizon ?? 1) === (horizon ?? 1) ? lines.find((outcome) => outcome.day === day) : null;
     this.isClosed = closed != null && day <= closed;
+    this.firstDay = [summary.first_day, coverage.days[0]?.day ?? today].sort()[0];
     this.node.hidden = false;
     this.paintHeading();
     this.paintDayHeading();
-    paint(this.parts.day, [view, this.outcome, this.level, horizon, wanted.update, summary.state, summary.note, settings], () => this.dayBody());
+    const facts = span === "day" ? [this.outcome, this.isClosed, wanted.update, summary.state, summary.usable_days, summary.first_day, summary.last_reading_day] : [coverage.windows, hindcasts.windows];
+    paint(this.parts.day, [view, facts, this.level, horizon, settings], () => (span === "day" ? this.dayBody() : this.periodBody()));
     this.paintRecord();
-    this.paintAlerts(alerts);
+    this.paintCalendar();
+    paint(this.parts.alerts, alerts, () => alertList(alerts, settings));
   }
 
   close() {
@@ -70,149 +92,144 @@ class SeriesPage {
   }
 
   paintHeading() {
-    const { series, state, alerts, note, last_reading: last, first_day: first, closed_through: closed } = this.summary;
-    const { timezone, clock } = this.settings;
-    const { live } = this.source;
-    const lastReading = last && `Last reading ${readingTime(last, clock, timezone)}`;
-    const facts = [live ? lastReading : `${shortDay(first)} to ${shortDay(closed)}`, `Times in ${timezone}`, live && clock === "data" && "On the data clock"];
-    paint(this.parts.heading, [state, alerts, note, facts], () => [
+    const { summary, source: { live } } = this;
+    const { series, state, alerts, note, advice, silent, last_reading: last, first_day: first, closed_through: closed } = summary;
+    const { timezone, clock, hours } = this.settings;
+    const facts = [
+      live ? last && `Last reading ${readingTime(last, clock, timezone)}` : `${shortDay(first)} to ${shortDay(closed)}`,
+      `Times in ${timezone}`,
+      hours && `Only ${hours[0]} to ${hours[1]} is forecast`,
+      live && clock === "data" && "On the data clock",
+    ];
+    paint(this.parts.heading, [state, alerts, note, advice, silent, facts], () => [
       live && h("a.small", { href: place.link(this.source.cameFrom), "data-key": "back" }, "‹ All series"),
-      h("div.title", h("h1", { tabindex: -1, "data-key": "title" }, h("bdi", series)), live && badges(state, alerts)),
+      h("div.title", h("h1", { tabindex: -1, "data-key": "title" }, h("bdi", series)), live && badges(state, alerts, silent)),
       h("p.quiet.small", facts.filter(Boolean).join(" · ")),
-      alerts.map((alert) => notice(`${ALERT_WORDS[alert.kind] ?? alert.kind}, ${dayAndMonth(alert.since)}.`, `${alert.summary}.`)),
-      state === "parked" && notice("Parked.", [`${sentence(note)}. Mend the cause, then run `, h("code", "fpcb-stream retry"), "."]),
-      state === "live" && note && notice("Note.", `${sentence(note)}.`),
+      live && seriesNotices(summary),
     ]);
   }
 
   paintDayHeading() {
-    const { day, summary, dayParts } = this;
-    const { today, last_day: last } = summary;
-    const first = [summary.first_day, this.coverage.days[0]?.day ?? today].sort()[0];
-    const relative = this.source.live && { [today]: "Today", [addDays(today, -1)]: "Yesterday", [addDays(today, 1)]: "Tomorrow" }[day];
+    const { day, span, period: [start, end], firstDay, summary, source, dayParts } = this;
+    const { today, last_day: lastDay } = summary;
+    const relative = source.live && span === "day" && { [today]: "Today", [addDays(today, -1)]: "Yesterday", [addDays(today, 1)]: "Tomorrow" }[day];
+    const title = { day: longDay(day), week: `${dayAndMonth(start)} to ${shortDay(end)}`, month: longMonth(day) }[span];
     const button = (label, text, target, disabled) => h("button", { "aria-label": label, "data-key": label, disabled, onclick: () => this.choose(target) }, text);
-    const home = this.source.live ? "Today" : "Latest";
-    paint(dayParts.title, [day, relative], () => h("h2", relative ? [relative, h("span.quiet", ` ${longDay(day)}`)] : longDay(day)));
-    paint(dayParts.before, [day, first], () => button("Previous day", "‹", addDays(day, -1), day <= first));
-    paint(dayParts.after, [day, last, today], () => [button("Next day", "›", addDays(day, 1), day >= last), button(home, home, today, day === today)]);
-    Object.assign(this.datePicker, { min: first, max: last });
+    const home = source.live ? "Today" : "Latest";
+    paint(dayParts.title, [title, relative], () => h("h2", relative ? [relative, h("span.quiet", ` ${title}`)] : title));
+    paint(dayParts.spans, span, () => chooser("Period", SPANS, span, (chosen) => place.change({ span: chosen === "day" ? null : chosen })));
+    paint(dayParts.before, [span, start, firstDay], () => button(`Previous ${span}`, "‹", addDays(start, -1), start <= firstDay));
+    paint(dayParts.after, [span, day, lastDay, today], () => [button(`Next ${span}`, "›", addDays(end, 1), end >= lastDay), button(home, home, today, day === today)]);
     if (document.activeElement !== this.datePicker) this.datePicker.value = day;
+
+    const link = (text, ...period) => h("a", { href: source.csv(...period), download: true, "data-key": text }, text);
+    this.parts.download.hidden = !source.live || summary.state === "covariate";
+    paint(this.parts.download, [start, end], () => source.live && ["Download as CSV: ", link(`this ${span}`, start, end), " · ", link("all days")]);
   }
 
-  levelChooser(label, chosen) {
+  levelChooser(label) {
     const { levels } = this.settings;
-    return levels.length > 1 && chooser(label, levels.map((level) => [level, levelName(level)]), chosen, (level) => place.change({ level }));
+    return levels.length > 1 && chooser(label, levels.map((level) => [level, levelName(level)]), this.level, (level) => place.change({ level }));
+  }
+
+  horizonChooser() {
+    const horizons = Array.from({ length: this.settings.horizon_days }, (_, index) => [index + 1, `${counted(index + 1, "day")} ahead`]);
+    return horizons.length > 1 && chooser("Horizon", horizons, this.horizon ?? this.view.band?.horizon ?? 1, (horizon) => place.change({ horizon }));
   }
 
   dayBody() {
-    const { view, settings, wanted } = this;
-    const updateTime = wanted.update ?? (this.isClosed ? "none" : view.updates.at(-1)?.update_time);
+    const { view, settings, wanted, outcome, isClosed } = this;
+    const updateTime = wanted.update ?? (isClosed ? "none" : view.updates.at(-1)?.update_time);
     const day = new Day(view, settings, this.level, updateTime);
     const updates = [["none", "Day's band"], ...view.updates.map(({ update_time: time }) => [time, `${time} update`])];
-    const horizons = Array.from({ length: settings.horizon_days }, (_, index) => [index + 1, `${counted(index + 1, "day")} ahead`]);
     const controls = h(
       "div.controls",
-      horizons.length > 1 && chooser("Horizon", horizons, this.horizon ?? view.band?.horizon ?? 1, (horizon) => place.change({ horizon })),
+      this.horizonChooser(),
       updates.length > 1 && chooser("Intraday update", updates, day.update?.update_time ?? "none", (update) => place.change({ update })),
-      day.band && this.levelChooser("Level to judge the day by", day.edges.level),
+      day.band && this.levelChooser("Level"),
     );
     return [
-      h("div.heading", day.band || this.outcome ? h("div", day.verdict(this.outcome), day.updateVerdict()) : null, controls),
-      !day.band && this.whyNoBand(day.observed),
-      (day.band || day.observed > 0) && [this.show("day", day.chart()), day.legend(), h("div.footer", day.table(), day.footnote())],
+      h("div.heading", day.band || outcome ? h("div", day.verdict(outcome, isClosed), day.updateVerdict()) : null, controls),
+      !day.band && whyNoBand(this, day.observed),
+      (day.band || day.observed > 0) && [
+        this.show("day", day.chart()),
+        day.legend(),
+        dayFigures(day, settings, outcome, isClosed),
+        h("div.footer", day.table(), day.footnote()),
+      ],
     ];
   }
 
-  whyNoBand(observed) {
-    const { state, note, usable_days: usable } = this.summary;
-    const { warmup_days: needed, keep_band_days: kept } = this.settings;
-    const explain = (title, ...text) => h(`div.explained.${observed ? "" : "empty"}`, h("h3", title), text);
-    if (state === "covariate") return explain("A covariate", h("p.quiet", "It helps to forecast other series, and has no band of its own."));
-    if (state === "warming_up" && this.source.live) {
-      return explain(
-        "Warming up",
-        meter(usable, needed, "Days of warm-up"),
-        h("p", `${sentence(note)}.`),
-        h("p.quiet", "A day counts once three quarters of its slots have readings. To have a band now, send the series' history: ", h("code", "fpcb-stream send FILE --series NAME")),
-      );
-    }
-    if (this.outcome?.levels.length) {
-      const result = (entry) => h(`p.verdict.${entry.covered ? "held" : "missed"}`, `${levelName(entry.level)} band: ${
-        entry.covered ? "held" : `missed by up to ${withUnit(figure(entry.max_excess), this.settings.unit)}`}`);
-      const why = h("p.quiet", `Bands are kept for ${counted(kept, "day")} (`, h("code", "keep_band_days"), "). The day's result stays:");
-      return explain("This day's band is no longer kept", why, h("div", this.outcome.levels.map(result)));
-    }
-    if (state === "stale" && !this.isClosed) return explain("No readings for a week", h("p.quiet", "Bands come again when the readings resume."));
-    if (this.isClosed) return explain("No band for this day", !this.source.live && h("p.quiet", `The first comes after ${counted(needed, "usable day")}.`));
-    return explain("No band yet", h("p.quiet", "It is published once the day before has closed."));
+  periodBody() {
+    // A new entry in the browser's history, so that Back returns to the period.
+    const open = (day) => location.assign(place.link({ ...place.read(), day, span: null }));
+    const period = new Period(this.view, this.settings, this.level, this.outcomes, open);
+    return [
+      h("div.heading", h("div", period.verdicts()), h("div.controls", this.horizonChooser(), period.sources.length > 0 && this.levelChooser("Level"))),
+      period.isEmpty ? h("div.explained.empty", h("h3", `No readings or bands to show for this ${this.span}`))
+        : [this.show("day", period.chart()), period.legend(), h("div.footer", period.table(), period.footnote())],
+    ];
   }
 
+  /** Of the published bands or of the hindcasts, which are never counted together. */
   paintRecord() {
-    const { coverage, recordLevel: level, parts } = this;
-    const scored = coverage.windows.some((row) => row.days);
-    parts.record.hidden = ["covariate", "warming_up"].includes(this.summary.state) && !scored;
-    parts.hours.parentNode.hidden = parts.calendar.hidden = !scored;
-    parts.width.hidden = coverage.days.filter((outcome) => ["held", "missed"].includes(resultOf(outcome, level))).length < 2;
-    const window = [30, 90, 365].find((days) => days === Number(this.wanted.window)) ?? (coverage.days.length > 500 ? 90 : 30);
-    const record = [coverage.windows, level, this.horizon];
-    paint(parts.record, [record, window], () => [
-      h("div.heading", h("h2", "Coverage", this.horizon > 1 && `, ${this.horizon} days ahead`), scored && this.levelChooser("Level of the record", level)),
-      h("p.quiet.small", `The ${levelName(level)} band promises to hold the whole curve on ${levelName(level)} of days.`),
-      scored ? [windowTiles(coverage.windows, level), this.rolling(window), coverageTable(coverage.windows, this.settings.unit)]
-        : h("p.empty.quiet", "No day has been scored yet. The first result comes when a day with a band has closed."),
+    const { level, parts, wanted } = this;
+    const hasHindcasts = isScored(this.hindcasts);
+    const isHindcast = hasHindcasts && (wanted.record ? wanted.record === "hindcast" : !isScored(this.coverage));
+    const record = isHindcast ? this.hindcasts : this.coverage;
+    const scored = isScored(record);
+    parts.record.hidden = ["covariate", "warming_up", "catching_up"].includes(this.summary.state) && !scored && !hasHindcasts;
+    parts.hours.parentNode.hidden = !scored;
+    parts.width.hidden = record.days.filter((outcome) => ["held", "missed"].includes(resultOf(outcome, level))).length < 2;
+    const window = [30, 90, 365].find((days) => days === Number(wanted.window)) ?? (record.days.length > 500 ? 90 : 30);
+    const facts = [record.windows, level, this.horizon, isHindcast, hasHindcasts];
+    const colour = SOURCE_COLOURS[isHindcast ? "hindcast" : "published"];
+    const title = (...text) => h("h2", text, isHindcast && [" ", hindcastBadge()]);
+    const sources = [["published", "Published"], ["hindcast", "Hindcasts"]];
+    paint(parts.record, [facts, window], () => [
+      h("div.heading", title(isHindcast ? "How the bands would have done" : "Coverage", this.horizon > 1 && `, ${this.horizon} days ahead`), h(
+        "div.controls",
+        hasHindcasts && chooser("Bands to score", sources, isHindcast ? "hindcast" : "published", (chosen) => place.change({ record: chosen })),
+        scored && this.levelChooser("Level of the record"),
+      )),
+      h("p.quiet.small", `The ${levelName(level)} band promises to hold the whole curve on ${levelName(level)} of days.`, isHindcast && ` ${HINDCAST_NOTE}`),
+      scored ? [windowTiles(record.windows, level, isHindcast), this.rolling(record, window, colour), coverageTable(record.windows, this.settings.unit)]
+        : h("p.empty.quiet", "No day has been scored yet. The first result comes when a day with a published band has closed."),
     ]);
     if (!scored) return;
-    paint(parts.hours, record, () => [h("h2", "When in the day it misses"), hourBars(coverage.hours, level)]);
-    paint(parts.width, record, () => !parts.width.hidden && [h("h2", "Width of the band"), this.show("width", widthChart(coverage.days, level, this.settings.unit))]);
-    paint(parts.calendar, [record, this.day, this.lastMonth], () => calendar({
-      outcomes: coverage.days,
-      level,
-      chosen: this.day,
-      lastMonth: this.lastMonth,
-      choose: (day) => {
-        place.change({ day, level, update: null });
-        parts.dayHeading.parentNode.scrollIntoView({ block: "nearest" });
-      },
-      turn: (month) => {
-        this.lastMonth = month;
-        this.paintRecord();
-      },
-    }));
+    paint(parts.hours, facts, () => [title("When in the day it misses"), hourBars(record.hours, level)]);
+    paint(parts.width, facts, () => !parts.width.hidden && [title("Width of the band"), this.show("width", widthChart(record.days, level, this.settings.unit, colour))]);
   }
 
-  rolling(window) {
-    const level = this.recordLevel;
-    const points = rollingCoverage(this.coverage.days, level, window);
+  rolling(record, window, colour) {
+    const points = rollingCoverage(record.days, this.level, window);
     if (points.length < 2) return h("p.quiet.small", `Rolling coverage is drawn after ${FEWEST_ROLLING_DAYS} scored days.`);
-    const windows = [30, 90, 365].filter((days) => days <= Math.max(window, this.coverage.days.length)).map((days) => [days, `${days} days`]);
+    const windows = [30, 90, 365].filter((days) => days <= Math.max(window, record.days.length)).map((days) => [days, `${days} days`]);
     return [
-      this.show("rolling", rollingChart(points, level)),
+      this.show("rolling", rollingChart(points, this.level, colour)),
       h(
         "div.heading",
-        legend([["rolling", `Rolling ${window} days`], ["promise", "Promised"], ["chance", "Range of chance"]]),
+        legend([["rolling", `Rolling ${window} days`, { borderColor: `var(--${colour})` }], ["promise", "Promised"], ["chance", "Range of chance"]]),
         windows.length > 1 && chooser("Rolling window", windows, window, (days) => place.change({ window: days })),
       ),
     ];
   }
 
-  paintAlerts(messages) {
-    const { timezone, clock } = this.settings;
-    const ended = new Set(messages.filter((message) => message.state === "resolved").map((message) => message.key));
-    const item = ({ key, kind, summary, level, issued_at: issued }) => {
-      const day = key.slice(-10);
-      return h(
-        "li",
-        h("a", { href: place.link({ ...place.read(), day, level, update: null }), title: clock === "wall" && momentIn(timezone)(issued), "data-key": key, onclick: () => scrollTo(0, 0) }, shortDay(day)),
-        h("span", h("strong", ALERT_WORDS[kind] ?? kind), " ", summary),
-        ended.has(key) ? h("span.quiet.small", "Over") : h("span.badge.bad", "Firing"),
-      );
+  paintCalendar() {
+    const { parts, summary, level, firstDay: first, summary: { last_day: last, archive } } = this;
+    parts.calendar.hidden = !summary.closed_through;
+    const facts = [this.coverage.windows, this.hindcasts.windows, level, first, last, this.day, this.lastMonth, monthsShown(), archive?.status, archive?.fault];
+    const choose = (day) => {
+      place.change({ day, span: null, update: null });
+      parts.dayHeading.parentNode.scrollIntoView({ block: "nearest" });
     };
-    const episodes = messages.filter((message) => message.state === "firing");
-    this.parts.alerts.hidden = !episodes.length;
-    paint(this.parts.alerts, [messages, this.wanted], () => [
-      h("h2", "Recent alerts"),
-      h("ul.alerts", episodes.slice(0, 5).map(item)),
-      episodes.length > 5 && panel("Earlier alerts", h("ul.alerts", episodes.slice(5).map(item))),
+    const turn = (month) => {
+      this.lastMonth = month;
+      this.paintCalendar();
+    };
+    paint(parts.calendar, facts, () => [
+      calendar({ outcomes: this.outcomes, first, last, level, chosen: this.day, lastMonth: this.lastMonth, choose, turn }),
+      archiveNote(summary),
     ]);
   }
 }

@@ -2,7 +2,7 @@
 // Numbers, dates and codes as people say them. A day is its ISO date; times are in the series' own zone.
 
 const DAY_SECONDS = 86400;
-const STATE_WORDS = { live: "Live", warming_up: "Warming up", stale: "Stale", covariate: "Covariate", parked: "Parked" };
+const STATE_WORDS = { live: "Live", warming_up: "Warming up", catching_up: "Catching up", stale: "Stale", covariate: "Covariate", parked: "Parked" };
 const ALERT_WORDS = {
   breach: "Breach",
   coverage_drift: "Coverage drift",
@@ -11,6 +11,7 @@ const ALERT_WORDS = {
   stale: "Stale",
   flatline: "Flatline",
   band_late: "Band late",
+  threshold_risk: "Threshold risk",
 };
 const UNSCORED_WORDS = { too_few_slots: "too few readings", no_band: "no band" };
 const WARNING_WORDS = {
@@ -18,7 +19,10 @@ const WARNING_WORDS = {
   covariate_missing: "A covariate had no values for this day, so this is the plain band.",
   flat_history: "The sensor seems stuck.",
   uncalibrated: "Calibration is off, so the bands may not keep their levels.",
+  forecast_missing: "Your own forecast for this day was not there in time, so this is the default model's band.",
+  membership_changed: "The members of this total have just changed, so its past may mislead.",
 };
+const HINDCAST_NOTE = "A hindcast is made afterwards, from the days before it alone. It was never published, and is not realised coverage.";
 
 const whole = (number) => number.toLocaleString("en");
 const counted = (number, noun) => `${whole(number)} ${noun}${number === 1 ? "" : "s"}`;
@@ -49,6 +53,8 @@ function dateFormat(parts) {
 const longDay = dateFormat({ weekday: "long", day: "numeric", month: "long", year: "numeric" });
 const shortDay = dateFormat({ day: "numeric", month: "short", year: "numeric" });
 const dayAndMonth = dateFormat({ day: "numeric", month: "short" });
+const weekdayAndDay = dateFormat({ weekday: "short", day: "numeric" });
+const longMonth = dateFormat({ month: "long", year: "numeric" });
 const monthName = dateFormat({ month: "short", year: "numeric" });
 
 function clockIn(timeZone, parts = {}) {
@@ -64,6 +70,19 @@ function clockIn(timeZone, parts = {}) {
 }
 const momentIn = (timeZone) => clockIn(timeZone, { day: "numeric", month: "short", year: "numeric" });
 
+/** Each slot's time. Those in an hour that the clocks repeat get their zone, to tell them apart. */
+function slotTimes(times, timeZone) {
+  const plain = times.map(clockIn(timeZone));
+  if (new Set(plain).size === plain.length) return plain;
+  const zoned = clockIn(timeZone, { timeZoneName: "short" });
+  return plain.map((text, slot) => (plain.indexOf(text) === plain.lastIndexOf(text) ? text : zoned(times[slot])));
+}
+
+function duration(minutes) {
+  const [hours, rest] = [Math.floor(Math.round(minutes) / 60), Math.round(minutes) % 60];
+  return [hours > 0 && `${hours} h`, (rest > 0 || !hours) && `${rest} min`].filter(Boolean).join(" ");
+}
+
 function ago(instant) {
   const minutes = (Date.now() - Date.parse(instant)) / 60000;
   if (Math.abs(minutes) < 1) return "just now";
@@ -75,11 +94,14 @@ function ago(instant) {
 /** On the data clock, "ago" would mean nothing. */
 const readingTime = (instant, clock, timeZone) => (clock === "wall" ? ago(instant) : momentIn(timeZone)(instant));
 
-function badges(state, alerts) {
+function badges(state, alerts, silent) {
   const kinds = [...new Set(alerts.map((alert) => alert.kind))].filter((kind) => kind !== state);
+  const troubles = [...(silent ? ["Silent"] : []), ...kinds.map((kind) => ALERT_WORDS[kind] ?? kind)];
   const stateBadge = h(`span.badge.${["stale", "parked"].includes(state) ? "bad" : state}`, STATE_WORDS[state] ?? state);
-  return h("span.badges", (state !== "live" || !kinds.length) && stateBadge, kinds.map((kind) => h("span.badge.bad", ALERT_WORDS[kind] ?? kind)));
+  return h("span.badges", (state !== "live" || !troubles.length) && stateBadge, troubles.map((text) => h("span.badge.bad", text)));
 }
+
+const hindcastBadge = () => h("span.badge.hindcast", { title: HINDCAST_NOTE }, "Hindcast");
 
 function notice(title, text) {
   return h("p.notice", h("strong", title), " ", text);

@@ -1,0 +1,63 @@
+"use strict";
+// A day's total, its peak and its thresholds: what was forecast, and what happened.
+
+// A report's numbers have eight digits, and touching an edge is no miss.
+const RANGE_SLACK = 1e-7;
+
+/** `outcome` is the day's line of the record, once it has one. */
+function dayFigures(day, settings, outcome, isClosed) {
+  const { total, peak, thresholds = [] } = day.band ?? {};
+  if (!total && !peak && !thresholds.length) return null;
+  const seen = day.values.filter((value) => value != null);
+  const [sum, greatest] = [settings.total_factor * seen.reduce((a, b) => a + b, 0), Math.max(...seen)];
+  const row = outcome?.levels.findIndex((entry) => entry.level === day.edges.level);
+  const isScored = isClosed && !outcome?.reason;
+  const result = (tone, text) => h(`span.small.verdict.${tone}`, text);
+  const tile = (label, value, ...lines) => h("div.tile", h("span.quiet.small", label), h("strong", value), lines);
+
+  const ranged = ({ label, issue, unit, observed, isFinal, recorded, expectedAt = "", observedAt = "" }) => {
+    const range = issue.ranges.length ? nearestLevel(issue.ranges, day.edges.level) : null;
+    const format = formatFor(range ? [range.lower, range.upper] : [issue.forecast]);
+    const amount = withUnit(format(observed), unit) + observedAt;
+    const slack = RANGE_SLACK * Math.abs(observed);
+    const inside = range && (recorded ?? (range.lower - slack <= observed && observed <= range.upper + slack));
+    const where = inside ? "inside" : observed > issue.forecast ? "above" : "below";
+    const happened = isFinal && range ? result(inside ? "held" : "missed", `Was ${amount}, ${where} the range`)
+      : result("quiet", isClosed ? `${amount} in the observed slots; not scored` : `${amount} so far`);
+    return tile(
+      `${label}${expectedAt}`,
+      withUnit(format(issue.forecast), unit),
+      range && h("span.small", `${levelName(range.level)} range: ${format(range.lower)} to ${format(range.upper)}`, !range.calibrated && h("span.quiet", ", uncalibrated")),
+      seen.length > 0 && happened,
+    );
+  };
+  const risk = ({ name, value, probability }) => tile(
+    ["Chance of passing ", h("bdi", name)],
+    probability < 0.005 ? "under 1%" : probability >= 0.995 ? "over 99%" : percent(probability),
+    h("span.small", `Above ${withUnit(value.toLocaleString("en", { maximumSignificantDigits: 10 }), settings.unit)}`),
+    greatest > value ? result("missed", `Passed at ${day.clock[day.values.findIndex((reading) => reading != null && reading > value)]}`)
+      : seen.length > 0 && result(isScored ? "held" : "quiet", isScored ? "Not passed" : "Not passed in the readings so far"),
+  );
+  return h(
+    "div.tiles.figures-of-day",
+    total && ranged({
+      label: "Forecast total",
+      issue: total,
+      unit: settings.total_unit,
+      observed: sum,
+      isFinal: isScored && seen.length === day.values.length,
+      recorded: outcome?.total_covered[row],
+    }),
+    peak && ranged({
+      label: "Forecast peak",
+      issue: peak,
+      unit: settings.unit,
+      observed: greatest,
+      isFinal: isScored,
+      recorded: outcome?.peak_covered[row],
+      expectedAt: `, likeliest at ${day.clock[day.times.findIndex((time) => Date.parse(time) === Date.parse(peak.time))]}`,
+      observedAt: ` at ${day.clock[day.values.indexOf(greatest)]}`,
+    }),
+    thresholds.map(risk),
+  );
+}

@@ -1,0 +1,124 @@
+"""Past days, hindcasts, episodes and silent sensors, in Chromium."""
+
+import re
+
+from playwright.sync_api import expect
+
+from fpcb_stream.connectors.webhooks.wording import notice_of
+from fpcb_stream.messages import AlertMessage
+from fpcb_stream.service.archiver import Archiver
+from tests.command import point_at, run, wait_for
+from tests.inline import QUICK, sensor
+from tests.web.browsing import PHONE, button, has_breach_marks
+from tests.web.fleet import HINDCAST_MISS, LONG_DAY, PUBLISHED_MISS
+
+
+def test_a_missed_day_of_months_ago_shows_its_curve_leaving_its_band(visit, plant_client):
+    page = visit("series=plant", home=str(plant_client.base_url))
+    expect(page.locator(".tile", has_text="All days")).to_contain_text("of 5 days held")
+    page.locator(f".missed.hindcast[data-key='{HINDCAST_MISS}']").click()
+    expect(page.locator(".day .verdict").first).to_contain_text(
+        re.compile("Would have been outside.*Hindcast")
+    )
+    assert wait_for(lambda: has_breach_marks(page))
+    page.locator(f".missed:not(.hindcast)[data-key='{PUBLISHED_MISS}']").click()
+    expect(page.locator(".day .verdict").first).to_contain_text(re.compile("^Outside the 95% band"))
+    expect(page.locator(".day .badge")).to_have_count(0)
+    button(page, "Hindcasts").click()
+    expect(page.locator(".tile", has_text="All days")).to_contain_text("of 68 days would have held")
+
+
+def test_a_day_is_typed_at_leisure_and_its_repeated_hour_is_told_apart(visit, plant_client):
+    page = visit("series=plant", home=str(plant_client.base_url), locale="en-US")
+    page.get_by_label("Day", exact=True).focus()
+    for digit in "10262025":
+        page.keyboard.press(digit)
+        with page.expect_response(re.compile("/day")):  # a refresh between every two keys
+            page.evaluate("dispatchEvent(new Event('hashchange'))")
+    expect(page.locator(".day h2")).to_contain_text("26 October 2025")
+    assert page.url.endswith(LONG_DAY)
+    expect(page.locator(".day tbody th", has_text="02:00")).to_have_text(["02:00 CEST", "02:00 CET"])
+
+
+def test_a_month_is_seen_at_once_and_downloaded(visit, plant_client):
+    page = visit(f"series=plant&day={HINDCAST_MISS}", home=str(plant_client.base_url))
+    button(page, "Month").click()
+    expect(page.locator(".day .verdict")).to_contain_text(re.compile(r"would have held on \d+ of 30 days"))
+    assert wait_for(lambda: has_breach_marks(page))
+    with page.expect_download() as download:
+        page.get_by_role("link", name="this month").click()
+    assert download.value.suggested_filename == "plant.csv"
+    assert len(download.value.path().read_text().splitlines()) == 1 + 30 * 48
+
+    button(page, "Week").click()
+    expect(page.locator(".day h2")).to_contain_text(re.compile("^1 Sept? to 7 Sept? 2025"))
+    page.locator(".day .u-over").click()
+    expect(page.locator(".day h2")).to_contain_text("4 September 2025")
+    page.go_back()
+    button(page, "Next week").click()
+    expect(page.locator(".day h2")).to_contain_text(re.compile("^8 Sept? to 14"))
+
+
+def test_a_history_that_is_sent_shows_how_its_bands_would_have_done(make_service, serve, visit, tmp_path):
+    service = make_service(defaults=QUICK | {"hours": ["07:00", "19:00"]}, data_dir=tmp_path)
+    archiver = Archiver(service.store, service.settings, lambda: service.now)
+    archiver.drain()
+    service.add("shop", sensor("2026-02-09T00:00Z", "2026-03-01T00:00Z"))
+    service.ingester.drain()
+    service.now += 60_000
+    service.scheduler.drain()
+    page = visit("series=shop", home=str(serve(service).base_url))
+    expect(page.get_by_label("Days of history learned")).to_have_attribute("max", "20")
+    expect(page.locator(".title .badge")).to_have_text("Catching up")
+    service.run()
+    archiver.drain()
+    archiver.database.close()
+    expect(page.locator(".record h2")).to_contain_text("How the bands would have done")
+    expect(page.locator(".tile", has_text="All days")).to_contain_text("of 13 days would have held")
+    expect(page.get_by_text("Only 07:00 to 19:00 is forecast")).to_be_visible()
+    expect(page.locator(".day tbody tr")).to_have_count(24)
+    button(page, "Published").click()
+    expect(page.get_by_text("No day has been scored yet")).to_be_visible()
+
+
+def test_episodes_are_listed_and_an_alerts_link_opens_its_day(make_service, serve, visit, monkeypatch):
+    name = "hall 2020-01-01/a&b"
+    service = make_service(defaults=QUICK | {"breach_minutes": 60, "unit": "kW"}, now="2026-03-01T00:01Z")
+    service.feed(name, sensor("2026-02-15T00:00Z", "2026-03-01T00:00Z"))
+    (band,) = service.store.state.latest(name)
+    values = [500 if slot in (2, 3, 4, 8, 9) else value for slot, value in enumerate(band.forecast)]
+    readings = [(time.isoformat(), value) for time, value in zip(band.times, values, strict=True)]
+    service.feed(name, readings[:10], "2026-03-01T05:01Z")
+    home = str(serve(service).base_url)
+    second = AlertMessage.model_validate(service.messages("alerts")[-1])
+    page = visit(notice_of(second, home).link.partition("#")[2], home=home)
+    expect(page.locator(".page-heading .notice")).to_contain_text("since 04:00, for 1 h; outside for 2 h 30")
+    expect(page.locator(".alerts li")).to_contain_text(["Firing", "Outside for 1 h 30 min"])
+    expect(page.locator(".alerts a")).to_have_text(["1 Mar 2026"] * 2)
+
+    page.get_by_text("This day as a table").click()
+    page.locator(".day .scrolls").evaluate("box => box.scrollTo(0, 300)")
+    service.feed(name, readings[10:11], "2026-03-01T05:31Z")
+    expect(page.locator(".page-heading .notice")).to_contain_text("Back inside the 95% band since 05:00")
+    assert page.locator(".day .scrolls").evaluate("box => box.scrollTop") == 300
+
+    point_at(monkeypatch, service.settings)
+    assert run("forget", "--series", name, "--yes").code == 0
+    expect(page.get_by_text("No such series")).to_be_visible()
+    expect(page.locator("h1")).to_be_hidden()
+
+
+def test_a_phone_shows_a_silent_sensor_and_advice(make_service, serve, visit):
+    service = make_service(defaults=QUICK)
+    service.add("dead", sensor("2026-02-14T00:00Z", "2026-02-24T10:00Z"))
+    service.feed("it's hourly", sensor("2026-02-26T00:00Z", "2026-03-01T10:00Z", minutes=60))
+    page = visit("state=attention", home=str(serve(service).base_url), **PHONE)
+    expect(page.locator(".series .badge")).to_have_text(["Silent"])
+    expect(page.locator(".series").get_by_text(re.compile("Last reading .* ago"))).to_be_visible()
+    page.get_by_role("link", name="dead").click()
+    page.get_by_role("link", name="The last day with readings: 24 Feb").click()
+    expect(page.locator(".day canvas")).to_be_visible()
+    page.evaluate("location.hash = `series=it's hourly`")
+    expect(page.locator("code.line")).to_have_text(
+        "fpcb-stream set --series 'it'\\''s hourly' slot_minutes=60"
+    )
