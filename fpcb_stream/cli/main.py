@@ -28,6 +28,7 @@ COMMANDS = {
     "bands": ("bands", "Show the latest bands."),
     "history": ("archive", "Print past bands beside what happened."),
     "coverage": ("coverage", "Show coverage over time."),
+    "report": ("report", "Write a month's coverage as one page."),
     "status": ("status", "Show the health of processes, queues and series."),
     "watch": ("watch", "Follow messages as they are published."),
     "set": ("settings", "Show or change a series' settings."),
