@@ -75,7 +75,7 @@ class History:
         self._utc_offsets: FloatArray = np.empty((0, 0), dtype=np.float32)
         self._forecasts: FloatArray = np.empty((0, 0))
         self._slot_weights: dict[int, list[float]] = {}  # by day
-        self.curves = self._measured
+        self.curves: FloatArray = self._measured
         self.utc_offset: float | None = None
 
     def __len__(self) -> int:
@@ -272,7 +272,8 @@ class History:
     def _shifts(self, utc_offsets: FloatArray) -> FloatArray:
         """In slots, from these clocks to that of `curves`. Crossing the date line moves nothing."""
         hours = np.nan_to_num((self.utc_offset or 0) - utc_offsets.astype(float))
-        return np.round(((hours + 12) % 24 - 12) / self.slot_hours, 3)
+        shifts: FloatArray = np.round(((hours + 12) % 24 - 12) / self.slot_hours, 3)
+        return shifts
 
     def _span(self, first_day: int, last_day: int) -> None:
         start, stop = max(first_day, self.first_day), min(last_day, self.last_day) + 1

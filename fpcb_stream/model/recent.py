@@ -48,7 +48,8 @@ def is_stuck(history: History, row: int) -> bool:
 
 
 def _cleaned(history: History, rows: IntArray, for_special_day: bool) -> Recent:
-    curves, settled_row = history.curves.take(rows, axis=0), 0
+    curves: FloatArray = history.curves.take(rows, axis=0)
+    settled_row = 0
     if len(rows) < _WILD_DAYS + 1:
         return Recent(rows, curves, history.kinds(rows))
     lows, highs = curves.min(axis=1), curves.max(axis=1)

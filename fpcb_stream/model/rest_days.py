@@ -75,5 +75,5 @@ def _splits() -> tuple[list[tuple[int, ...]], FloatArray]:
 
 def _contrast(days: tuple[int, ...]) -> FloatArray:
     """Weights of unit length that compare these weekdays with the others."""
-    contrast = np.array([(day in days) - len(days) / 7 for day in range(7)])
+    contrast: FloatArray = np.array([(day in days) - len(days) / 7 for day in range(7)])
     return contrast / (float(np.linalg.norm(contrast)) or 1)

@@ -145,7 +145,7 @@ def test_a_type_that_first_falls_on_the_series_first_rest_day_is_learned():
     curves = office(20)
     curves[[5, 19], 19:21] += 300
 
-    assert errors(curves, [19], typed(match=(5, 19)))[0] < 2 * NOISE
+    assert errors(curves, [19], typed(match=(5, 19)))[0] < 1.25 * errors(office(20), [19])[0]
 
 
 def test_a_closure_takes_the_working_day_away_and_leaves_the_weekend():
