@@ -5,6 +5,9 @@ from collections.abc import Sequence
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model.forecaster import Band, Forecaster
 from fpcb_stream.model.history import DayContext
+from fpcb_stream.model.network.inference import run_network
+
+_AT_ONCE = 16  # series; the network's arrays for more would not fit in the processor's cache
 
 
 def fit_many(days: Sequence[tuple[Forecaster, FloatArray, DayContext]]) -> None:
@@ -21,4 +24,11 @@ def settle_many(forecasters: Sequence[Forecaster]) -> None:
 
 def forecast_many(requests: Sequence[tuple[Forecaster, int, Sequence[DayContext] | None]]) -> list[Band]:
     """The band of each (forecaster, horizon, contexts), as `Forecaster.forecast` gives it."""
-    return [forecaster.forecast(horizon, contexts) for forecaster, horizon, contexts in requests]
+    bands = []
+    for start in range(0, len(requests), _AT_ONCE):
+        drafts = [
+            each.draft(horizon, contexts) for each, horizon, contexts in requests[start : start + _AT_ONCE]
+        ]
+        outlooks = iter(run_network([features for draft in drafts for features in draft.features]))
+        bands += [draft.finish([next(outlooks) for _ in draft.features]) for draft in drafts]
+    return bands

@@ -1,55 +1,52 @@
 """Learn a day, forecast a band."""
 
-import copy
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fpcb_stream.arrays import FloatArray, State
-from fpcb_stream.model import registry
 from fpcb_stream.model.band import Band as Band
-from fpcb_stream.model.calibration import Issued, nest
 from fpcb_stream.model.config import ModelConfig
+from fpcb_stream.model.default import DefaultMethod
 from fpcb_stream.model.history import DayContext, History
-from fpcb_stream.model.lane import Lane
-from fpcb_stream.model.predictors.covariates import rows_with_covariates
-from fpcb_stream.model.recent import is_stuck
-from fpcb_stream.model.shapes.base import Shape
-from fpcb_stream.model.transforms import TRANSFORMS
+from fpcb_stream.model.method import Draft, Method
+from fpcb_stream.model.network.inference import run_network
 
-_GAIN_MEMORY = 0.99
-_LARGEST_DAILY_GAIN = 5.0  # in band widths
-_GAIN_TO_SWITCH = 3.0
+_FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 
 
 class Forecaster:
     """Bands that hold a whole day's curve on a stated share of days: in the long run, not on any given one.
 
+    `learn`, `forecast` and `samples` are all that a program needs. The other methods let the service split a
+    day's work between its processes. A forecaster can be pickled, for the same version to load.
+
+    Parameters
+    ----------
+    config
+        The settings that shape the model.
+    history
+        Days to start from, on which `refit` or `load_fit` must then be called. By default there are none.
+
+    Examples
+    --------
     >>> forecaster = Forecaster(ModelConfig(slots=24))
     >>> for curve in np.random.default_rng(0).normal(10, 1, size=(40, 24)):
     ...     forecaster.learn(curve)
     >>> band = forecaster.forecast()
     >>> band.lower.shape, band.calibrated
     ((3, 24), (True, True, True))
-
-    `learn` and `forecast` are all that a program needs. The other methods let the service split a day's
-    work between its processes.
+    >>> band.total.lower[1] < 240 < band.total.upper[1]
+    True
     """
 
     def __init__(self, config: ModelConfig, history: History | None = None) -> None:
         self.config = config
         self.history = History(config) if history is None else history
-        transforms = TRANSFORMS if config.transform == "auto" else [config.transform]
-        self._lanes = {
-            f"{transform}+covariates" if with_covariates else transform: Lane(
-                config, transform, with_covariates
-            )
-            for transform in transforms
-            for with_covariates in (False, True)[: 2 if config.covariate_count else 1]
-        }
-        # How much better than the untransformed one each transform's bands have scored of late.
-        self._gains = dict.fromkeys(transforms, 0.0)
+        self._method = _method(config)
 
     @property
     def ready(self) -> bool:
@@ -57,133 +54,113 @@ class Forecaster:
         return len(self.history.window_rows()) >= self.config.warmup_days
 
     def learn(self, curve: ArrayLike, context: DayContext | None = None) -> None:
-        """Take in the next day, NaN where unobserved. If it was not forecast, it is now, to calibrate on."""
-        context = context or DayContext(self.history.last_day + 1)
+        """Take in the next day. If it was not forecast, it is now, to calibrate on.
+
+        Parameters
+        ----------
+        curve
+            One value for each slot, NaN where unobserved.
+        context
+            The day's date and side information. By default it is an ordinary day that follows the last.
+        """
+        context = self._checked(context or DayContext(self.history.last_day + 1))
         values = np.asarray(curve, dtype=float)
         if values.shape != (self.config.slots,):
             raise ValueError(
                 f"a curve must have {self.config.slots} slots, and this has shape {values.shape}"
             )
-        if self.ready and self.config.preset != "paper" and context.day == self.history.last_day + 1:
-            plain = next(iter(self._lanes.values()))
+        if self.ready and context.day == self.history.last_day + 1:
             later = [DayContext(context.day + step) for step in range(1, self.config.horizon_days)]
             for horizon in range(1, self.config.horizon_days + 1):
-                if self.history.last_day + horizon not in plain.banders[horizon].pending:
-                    self.forecast(horizon, [context, *later][:horizon])
+                if self._method.awaits_forecast(self.history.last_day + horizon, horizon):
+                    draft = self.draft(horizon, [context, *later][:horizon])
+                    draft.finish(run_network(draft.features))
         self.fit(values, context)
         self.settle()
 
     def forecast(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> Band:
-        """The band `horizon` days after the last one learned. `contexts` has one for each of those days."""
-        config, history = self.config, self.history
-        history_days = len(history.window_rows())
-        if not history_days:
+        """The band of a day to come. Before the warm-up is over, it comes with a warning.
+
+        Parameters
+        ----------
+        horizon
+            How many days after the last one learned.
+        contexts
+            One for each of those days. By default they are ordinary days.
+        """
+        draft = self.draft(horizon, contexts and [self._checked(context) for context in contexts])
+        band, needed = draft.finish(run_network(draft.features)), max(self.config.warmup_days, _FEWEST_DAYS)
+        if band.history_days >= needed:
+            return band
+        warnings.warn(
+            f"this band rests on {band.history_days} of the {needed} usable days that it needs, and may be "
+            "far too narrow; wait until `ready` is true",
+            stacklevel=2,
+        )
+        return replace(band, warnings=(*band.warnings, "short_history"))
+
+    def samples(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> FloatArray:
+        """The bootstrap's curves behind `forecast`'s band, before calibration: (replicates, slots).
+
+        The parameters are those of `forecast`. Nothing changes, so a second call gives the same curves.
+        """
+        return self._method.samples(self.history, self._contexts(horizon, contexts))
+
+    def draft(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> Draft:
+        """The part of `forecast` that comes before the network."""
+        return self._method.draft(self.history, self._contexts(horizon, contexts))
+
+    def fit(self, curve: FloatArray, context: DayContext) -> None:
+        """The first half of `learn`: store the day, and update the running sums."""
+        follows = context.day == self.history.last_day + 1
+        self.history.put(curve, context)
+        self._method.fit(self.history, from_scratch=not follows)
+
+    def refit(self) -> None:
+        """Rebuild the running sums from the history, after it was amended. Calibration carries on."""
+        self._method.fit(self.history, from_scratch=True)
+
+    def settle(self) -> None:
+        """The second half of `learn`: score the bands that were issued for the last day."""
+        self._method.settle(self.history)
+
+    def dump_fit(self) -> State:
+        """What `fit` and `refit` change, apart from the history, as arrays and JSON values."""
+        return self._method.dump_fit()
+
+    def load_fit(self, state: State) -> None:
+        """Take up what `dump_fit` gave under the same `MODEL_VERSION`."""
+        self._method.load_fit(state)
+
+    def dump_calibration(self) -> State:
+        """What `forecast` and `settle` change, as arrays and JSON values."""
+        return self._method.dump_calibration()
+
+    def load_calibration(self, state: State) -> None:
+        """Take up what `dump_calibration` gave under the same `MODEL_VERSION`."""
+        self._method.load_calibration(state)
+
+    def _contexts(self, horizon: int, contexts: Sequence[DayContext] | None) -> Sequence[DayContext]:
+        history = self.history
+        if not len(history.window_rows()):
             raise ValueError("there is no usable day to forecast from")
         contexts = contexts or [DayContext(history.last_day + step + 1) for step in range(horizon)]
         if horizon < 1 or len(contexts) != horizon:
             raise ValueError("the horizon must be at least 1, with one context for each day up to it")
         if contexts[-1].day != history.last_day + horizon:
             raise ValueError(f"the contexts must be of the days that follow day {history.last_day}")
+        return contexts
 
-        calibrated, used_covariates = (False,) * len(config.levels), False
-        if config.preset == "paper":
-            forecast, shape = self._paper_band(contexts, config.rng(contexts[-1].day, horizon))
-        else:
-            lane, issued = self._issue(contexts)
-            forecast, shape = issued.forecast, Shape(issued.lower, issued.upper)
-            calibrated, used_covariates = lane.banders[horizon].calibrator.calibrated, lane.with_covariates
-        warnings = {
-            "no_usable_yesterday": not history.usable[-1],
-            "covariate_missing": config.covariate_count and not used_covariates,
-            "flat_history": history.usable[-1] and is_stuck(history, len(history) - 1),
-            "uncalibrated": config.preset == "paper" or not config.calibrate,
-        }
-        codes = tuple(code for code, applies in warnings.items() if applies)
-        method = f"{config.predictor}+{config.band}"
-        return Band(forecast, *shape, config.levels, calibrated, codes, method, history_days)
+    def _checked(self, context: DayContext) -> DayContext:
+        if context.covariates is None or self.config.covariate_count:
+            return context
+        warnings.warn("the covariates are ignored, because `covariate_count` is 0", stacklevel=3)
+        return replace(context, covariates=None)
 
-    def samples(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> FloatArray:
-        """The bootstrap's curves behind `forecast`'s band: (replicates, slots). Changes nothing."""
-        if self.config.preset == "paper":
-            raise ValueError("the paper's preset keeps no samples")
-        twin = copy.deepcopy(self)
-        contexts = contexts or [DayContext(self.history.last_day + step + 1) for step in range(horizon)]
-        lane, _ = twin._issue(contexts)
-        return lane.banders[horizon].samples()
 
-    def fit(self, curve: FloatArray, context: DayContext) -> None:
-        """The first half of `learn`: store the day, and update the running sums."""
-        follows = context.day == self.history.last_day + 1
-        self.history.put(curve, context)
-        if not follows:
-            self.refit()
-        elif self.config.preset != "paper":
-            for lane in self._lanes.values():
-                lane.predictor.learn(lane.view(self.history))
+def _method(config: ModelConfig) -> Method:
+    if config.preset == "paper":
+        from fpcb_stream.model.paper.preset import PaperMethod  # which few series need
 
-    def refit(self) -> None:
-        """Rebuild the running sums from the history, after it was amended. Calibration carries on."""
-        if self.config.preset != "paper":
-            for lane in self._lanes.values():
-                lane.predictor.rebuild(lane.view(self.history))
-
-    def settle(self) -> None:
-        """The second half of `learn`: score the bands that were issued for the last day."""
-        taught = {name: lane.settle(self.history) for name, lane in self._lanes.items()}
-        if len(self._gains) > 1:
-            self._compare_transforms(taught)
-
-    def dump_fit(self) -> State:
-        return {name: lane.predictor.dump() for name, lane in self._lanes.items()}
-
-    def load_fit(self, state: State) -> None:
-        for name, lane in self._lanes.items():
-            lane.predictor.load(state[name])
-
-    def dump_calibration(self) -> State:
-        return {"lanes": {name: lane.dump() for name, lane in self._lanes.items()}, "gains": self._gains}
-
-    def load_calibration(self, state: State) -> None:
-        for name, lane in self._lanes.items():
-            lane.load(state["lanes"][name])
-        self._gains = dict(state["gains"])
-
-    def _issue(self, contexts: Sequence[DayContext]) -> tuple[Lane, Issued]:
-        """Every lane that can issues its band, so that each is calibrated by the day when it is needed."""
-        covered = (
-            self.config.covariate_count > 0
-            and contexts[-1].covariates is not None
-            and len(rows_with_covariates(self.history)) >= self.config.warmup_days
-        )
-        issued = {
-            (lane.transform, lane.with_covariates): (
-                lane,
-                lane.issue(self.history, contexts, self.config.rng(contexts[-1].day, len(contexts))),
-            )
-            for lane in self._lanes.values()
-            if covered or not lane.with_covariates
-        }
-        best = max(self._gains, key=lambda name: self._gains[name] + _GAIN_TO_SWITCH * (name == "none"))
-        return issued[best, covered]
-
-    def _compare_transforms(self, taught: dict[str, Issued | None]) -> None:
-        curve, levels = self.history.observed_curve(self.history.last_day), np.array(self.config.levels)
-        suffix = "+covariates" if taught.get("none+covariates") else ""
-        if (plain := taught[f"none{suffix}"]) is None or not (width := (plain.upper - plain.lower).mean()):
-            return
-        for name in self._gains:
-            if issued := taught[f"{name}{suffix}"]:
-                gain = (plain.band_scores(curve, levels) - issued.band_scores(curve, levels)).mean() / width
-                gain = float(np.clip(gain, -_LARGEST_DAILY_GAIN, _LARGEST_DAILY_GAIN))
-                self._gains[name] = _GAIN_MEMORY * self._gains[name] + gain
-
-    def _paper_band(
-        self, contexts: Sequence[DayContext], rng: np.random.Generator
-    ) -> tuple[FloatArray, Shape]:
-        lane = next(iter(self._lanes.values()))
-        back = TRANSFORMS[lane.transform].back
-        forecast, edges = registry.load(registry.PAPER_PRESET)(
-            self.config, lane.view(self.history), contexts, rng
-        )
-        forecast = np.clip(back(forecast), *self.config.limits)
-        return forecast, nest(forecast, Shape(*map(back, edges)), self.config.limits)
+        return PaperMethod(config)
+    return DefaultMethod(config)

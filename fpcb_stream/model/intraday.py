@@ -1,129 +1,102 @@
 """A band for the rest of a day, given its first slots."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, State
-from fpcb_stream.model.bander import Bander
-from fpcb_stream.model.basis import smoother
-from fpcb_stream.model.calibration import WIDTH_FLOOR, nest
+from fpcb_stream.model.band import Band
+from fpcb_stream.model.builder import BandBuilder
+from fpcb_stream.model.calibration.curves import nest
 from fpcb_stream.model.config import ModelConfig
-from fpcb_stream.model.forecaster import Band
+from fpcb_stream.model.errors import ErrorLog, resolution
+from fpcb_stream.model.fit import EXTERNAL
 from fpcb_stream.model.history import DayContext, History, fill_gaps
-from fpcb_stream.model.predictors.base import Prediction
+from fpcb_stream.model.morning import rest_of_day
+from fpcb_stream.model.network.inference import run_network
+from fpcb_stream.model.recent import is_stuck
+from fpcb_stream.model.repairs import Repairs
+from fpcb_stream.model.repairs.glitches import find_glitches
 from fpcb_stream.model.shapes.base import Shape
-
-_MEMORY_DAYS = 365
-_FEWEST_DAYS = 5
-_LOOKBACK_HOURS = np.array([0.1, 0.5, 1.5, 4, 24])
-_UNREST_LOOKBACK = 3  # which of those
-_RIDGE, _UNREST_RIDGE = 0.1, 10.0  # in days
-_LARGEST_ERROR = 10.0  # in the band's mean half-widths
-_INHERITED_SHARE = 0.3
-_STRETCH_UNDONE = 0.7  # the day's own band is already stretched, and will be again
-
-
-class _Outlook(NamedTuple):
-    """For the later slots: their expected error, and the share of their usual spread that remains."""
-
-    shift: FloatArray
-    narrowing: FloatArray
-    unrest: float
+from fpcb_stream.model.task import Task
 
 
 class IntradayUpdater:
     """Regresses the rest of the day's errors on those seen so far, and bands the result as a day is banded.
 
-    Each time of issue has its own errors and calibration. Part of the shape is the day's own band, narrowed
-    by as much as the regression explains, since that band may know of covariates.
+    Each time of issue has its own errors and calibration. `history` is the forecaster's own.
     """
 
     def __init__(self, config: ModelConfig, history: History) -> None:
         self._config, self._history = config, history
-        self._errors: FloatArray = np.empty((0, config.slots), dtype=np.float16)  # of the days' own bands
-        self._units: FloatArray = np.empty(0)
-        self._banders: dict[int, Bander] = {}  # by first slot
+        self._errors = ErrorLog(config.slots)  # of the days' own forecasts
+        self._builders: dict[int, BandBuilder] = {}  # by first slot
 
     def update(self, context: DayContext, first_slot: int, seen: FloatArray, band: Band) -> Band:
-        """`band` is the day's own, which the result repeats before `first_slot`."""
-        config, past, rest = self._config, slice(first_slot), slice(first_slot, None)
-        sides, errors = _sides(band), fill_gaps((seen - band.forecast)[past])
-        outlook = self._outlook(errors, sides.mean())
-        forecast = np.clip(band.forecast + np.concatenate([errors, outlook.shift]), *config.limits)
-        below, above = outlook.narrowing * sides[:, rest]
+        """`band` is the day's own, which the result repeats before `first_slot`. It has no total or peak."""
+        config, past, measured = self._config, slice(first_slot), self._history.before(context.day)
+        repairs = Repairs.find(measured)
+        history = repairs.apply(measured)
+        history = (history if len(history.window_rows()) else measured).on_clock_of(context)
+        informed = band.method.startswith(f"{EXTERNAL}+") or (
+            config.covariate_count > 0 and "covariate_missing" not in band.warnings
+        )
+        task = Task(history, context, band.forecast, np.array(config.limits), informed)
+        morning = _repaired_morning(history, context, seen[past], band.forecast)
+        task = rest_of_day(config, task, morning, self._errors.recall(history, repairs).values)
+        builder = self._builder(first_slot)
+        job = builder.prepare(task, repairs, config.rng(context.day, 0, first_slot))
+        issue = builder.issue(job, run_network([job.features])[0])
 
-        def inherit(shape: Shape) -> Shape:
-            narrowed = forecast[rest] + _STRETCH_UNDONE * np.array([[-below], [above]])
-            return Shape(*((1 - _INHERITED_SHARE) * np.array(shape) + _INHERITED_SHARE * narrowed))
-
-        doubt = np.concatenate([np.zeros(first_slot), (below + above) / 10])
-        prediction = Prediction(forecast, doubt=doubt, unrest=outlook.unrest)
-        bander, rng = self._bander(first_slot), config.rng(context.day, 0, first_slot)
-        issued = bander.issue(self._history.before(context.day), prediction, context, rng, inherit)
-        whole = np.concatenate([band.forecast[past], issued.forecast])
-        edges = np.hstack([band.lower[:, past], issued.lower]), np.hstack([band.upper[:, past], issued.upper])
-        lower, upper = nest(whole, Shape(*edges), config.limits)
-        calibrated, method = bander.calibrator.calibrated, f"{band.method}+update"
-        return replace(band, forecast=whole, lower=lower, upper=upper, calibrated=calibrated, method=method)
+        whole = np.concatenate([band.forecast[past], issue.forecast])
+        edges = Shape(
+            np.hstack([band.lower[:, past], issue.band.lower]),
+            np.hstack([band.upper[:, past], issue.band.upper]),
+        )
+        lower, upper = nest(whole, edges, config.limits)
+        calibrated, method = builder.calibrator.calibrated, f"{band.method}+update"
+        updated = replace(
+            band, forecast=whole, lower=lower, upper=upper, calibrated=calibrated, method=method
+        )
+        return replace(updated, total=None, peak=None, peak_slot=None, exceedance=())
 
     def settle(self, band: Band) -> None:
         """Learn from the history's last day, and from its own band."""
-        observed = self._history.observed_curve(self._history.last_day)
-        for bander in self._banders.values():
-            bander.settle(self._history, observed)
-        if self._history.usable[-1] and (unit := _sides(band).mean()):
-            errors = np.clip(fill_gaps(observed - band.forecast) / unit, -_LARGEST_ERROR, _LARGEST_ERROR)
-            self._errors = np.vstack([self._errors, errors], dtype=np.float16)[-_MEMORY_DAYS:]
-            self._units = np.append(self._units, unit)[-_MEMORY_DAYS:]
+        repairs = Repairs.find(self._history)
+        history, observed = repairs.apply(self._history), repairs.observed_curve(self._history)
+        for builder in self._builders.values():
+            builder.settle(history, observed)
+        if history.usable[-1] and not is_stuck(history, len(history) - 1):
+            error = history.curves[-1] - band.forecast
+            if np.abs(error).max() > resolution(band.forecast):
+                self._errors.add(history, error)
 
     def dump(self) -> State:
-        banders = {str(slot): bander.dump() for slot, bander in self._banders.items()}
-        return {"errors": self._errors, "units": self._units, "banders": banders}
+        builders = {str(slot): builder.dump() for slot, builder in self._builders.items()}
+        return {"errors": self._errors.dump(), "builders": builders}
 
     def load(self, state: State) -> None:
-        self._errors, self._units, self._banders = state["errors"], state["units"], {}
-        for slot, saved in state["banders"].items():
-            self._bander(int(slot)).load(saved)
+        self._errors.load(state["errors"])
+        self._builders = {}
+        for slot, saved in state["builders"].items():
+            self._builder(int(slot)).load(saved)
 
-    def _bander(self, first_slot: int) -> Bander:
-        return self._banders.setdefault(first_slot, Bander(self._config, first_slot=first_slot))
-
-    def _outlook(self, seen: FloatArray, unit: float) -> _Outlook:
-        """`seen` are today's errors so far, and `unit` is its band's mean half-width."""
-        slots, first_slot = self._config.slots, len(seen)
-        if len(self._units) < _FEWEST_DAYS or not unit:
-            return _Outlook(np.zeros(slots - first_slot), np.ones(slots - first_slot), 0.0)
-        hours_ago = np.arange(first_slot)[::-1, None] * 24 / slots
-        fading = np.exp(-np.minimum(hours_ago / _LOOKBACK_HOURS, 50))
-        fading /= fading.sum(axis=0)
-        earlier, later = np.split(self._errors.astype(float), [first_slot], axis=1)
-        today = np.clip(seen / unit, -_LARGEST_ERROR, _LARGEST_ERROR)
-        means = earlier @ fading
-
-        sizes = (self._errors.astype(float) ** 2).mean(axis=1) * (self._units / unit) ** 2
-        weights = (self._units / unit) ** 2 / (sizes + np.median(sizes) + 1e-12)  # no day counts for much
-        gram = means.T * weights @ means
-        ridge = _RIDGE * np.trace(gram) / means.size + 1e-12
-        coefficients = np.linalg.solve(gram + ridge * np.eye(len(gram)), means.T * weights @ later)
-        left = np.abs(later - means @ coefficients) + 1e-12
-        narrowing = np.sqrt(weights @ left**2 / (weights @ later**2 + 1e-12))
-
-        # A restless morning tends to have a restless afternoon.
-        mornings = np.vstack([earlier, today])
-        movement = np.abs(np.diff(mornings, axis=1, prepend=0)) + 0.3 * np.abs(mornings)
-        unrest = movement @ fading[:, _UNREST_LOOKBACK]
-        unrest = np.log(unrest + 0.2 * unrest.mean() + 1e-12)
-        unrest -= unrest[:-1].mean()
-        spread = unrest @ unrest + _UNREST_RIDGE * unrest.var() + 1e-12
-        slopes = unrest[:-1] @ (left / left.mean(axis=0) - 1) / spread
-        narrowing *= np.exp(np.clip(slopes @ smoother(len(slopes), slots / 48), 0, 1) * unrest[-1])
-        return _Outlook(unit * today @ fading @ coefficients, narrowing, float(unrest[-1]))
+    def _builder(self, first_slot: int) -> BandBuilder:
+        if first_slot not in self._builders:
+            self._builders[first_slot] = BandBuilder(self._config, first_slot=first_slot)
+        return self._builders[first_slot]
 
 
-def _sides(band: Band) -> FloatArray:
-    """The band's room below and above its forecast, averaged over the levels: (2, slots)."""
-    sides = np.array([band.forecast - band.lower.mean(axis=0), band.upper.mean(axis=0) - band.forecast])
-    floored: FloatArray = np.maximum(sides, WIDTH_FLOOR * sides.mean())
-    return floored
+def _repaired_morning(
+    history: History, context: DayContext, seen: FloatArray, forecast: FloatArray
+) -> FloatArray:
+    """The values seen so far. A gap or a glitch takes the forecast, plus the error of the slots beside it."""
+    errors = seen - forecast[: len(seen)]
+    today = np.concatenate([np.where(np.isnan(seen), forecast[: len(seen)], seen), forecast[len(seen) :]])
+    curves = np.vstack([history.curves[history.usable], today])
+    rows, slots = find_glitches(
+        curves, np.sort(curves, axis=1), np.full(len(curves), bool(context.day_types))
+    )
+    errors[slots[(rows == len(curves) - 1) & (slots < len(seen))]] = np.nan
+    filled: FloatArray = forecast[: len(seen)] + (fill_gaps(errors) if np.isfinite(errors).any() else 0)
+    return filled

@@ -2,4 +2,4 @@
 
 # Raise it whenever stored fits or calibrations no longer suit the code or the network's weights. The engine
 # then rebuilds them from the curves.
-MODEL_VERSION = 1
+MODEL_VERSION = 2

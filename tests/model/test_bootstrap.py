@@ -3,52 +3,37 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model import ModelConfig
+from fpcb_stream.model import builder
 from fpcb_stream.model.basis import rkhs_basis
-from fpcb_stream.model.bootstrap import estimation_errors, resample
-from fpcb_stream.model.predictors.arh.operator import Operator
-from fpcb_stream.model.predictors.arh.regressors import regressors
+from fpcb_stream.model.bootstrap import draw_errors, standardise
 from fpcb_stream.model.shapes import mes
 from fpcb_stream.model.shapes.base import Replicates
-from tests.model.curves import SLOTS, ordinary_days
+from tests.model.curves import SLOTS, ordinary_days, walk
 
 
-def test_estimation_errors_match_those_of_refitting_every_replicate():
-    rng, curves, ridge = np.random.default_rng(0), ordinary_days(130), 3.0
-    kinds = np.arange(len(curves) + 1) % 7
-    known = [
-        regressors(curves[row - 29 : row], kinds[row - 29 : row], kinds[row])._replace(variance=1, surprise=1)
-        for row in range(29, len(curves) + 1)
-    ]
-    targets = curves[29:] - [each.mean for each in known[:-1]]
-    operator = Operator(ModelConfig(slots=SLOTS, dimension=6, ridge=ridge))
-    for each, target in zip(known[:-1], targets, strict=True):
-        operator.add(each, target, 1)
-    forecast, leverage = operator.fit().apply(known[-1])
-
-    design = np.array([operator.design_row(each) for each in known])
-    past, today = design[:-1], design[-1]
-
-    def refit(targets):
-        return np.linalg.solve(past.T @ past + ridge * np.eye(len(today)), past.T @ targets)
-
-    fitted = past @ refit(targets)
-    residuals = targets - fitted - (targets - fitted).mean(axis=0)
-    slow = np.array([today @ refit(fitted + rng.choice(residuals, len(past))) for _ in range(4000)])
-    fast = estimation_errors(residuals, leverage, 40_000, rng)
-
-    np.testing.assert_allclose(forecast, today @ refit(targets), atol=1e-9)
-    np.testing.assert_allclose(np.cov(fast.T), np.cov(slow.T), atol=0.1 * slow.var(axis=0).max())
-    assert np.abs(fast.mean(axis=0)).max() < 0.03 * slow.std()
-
-
-def test_each_day_is_drawn_within_one_of_its_expected_number_of_times():
+def test_errors_are_drawn_at_tomorrows_scale_with_the_correlation_that_they_had():
     rng = np.random.default_rng(0)
-    weights = rng.dirichlet(np.ones(50))
+    standard = 0.1 * rng.normal(size=(300, SLOTS)).cumsum(axis=1)
+    scale = np.array([np.linspace(1, 2, SLOTS), np.linspace(9, 3, SLOTS)])
 
-    counts = np.bincount(resample(weights, 300, rng), minlength=50)
+    drawn = draw_errors(standard, scale, 6000, rng)
 
-    assert np.abs(counts - 300 * weights).max() < 1
+    again = standardise(drawn, scale)
+    np.testing.assert_allclose(again.T @ again / 6000, standard.T @ standard / 300, atol=0.01)
+    assert len(np.unique(drawn[:, 0])) > 5900
+
+
+def test_the_bootstrap_and_mes_bend_the_band_towards_the_series_own_errors(monkeypatch):
+    curves = ordinary_days(70)
+    bent = walk(curves)[1][69]
+    monkeypatch.setattr(mes, "KEPT_SHARE", 0.5)
+    trimmed = walk(curves)[1][69]
+    monkeypatch.setattr(builder, "BEND_POWER", 0)
+    plain = walk(curves)[1][69]
+
+    np.testing.assert_array_equal(bent.forecast, plain.forecast)
+    for other in (trimmed, plain):
+        assert 0.01 < np.abs((bent.upper - bent.forecast) / (other.upper - other.forecast) - 1).max() < 0.5
 
 
 def slow_densest(errors, share):
@@ -75,21 +60,16 @@ def test_the_band_is_the_hull_of_the_densest_replicates(errors):
         np.testing.assert_array_equal([lower[row], upper[row]], [kept.min(axis=0), kept.max(axis=0)])
 
 
-def test_the_outline_averages_each_stratums_outermost_kept_replicates(errors):
-    expected = np.zeros((2, SLOTS))
-    for stratum in (errors[:200], errors[200:]):
-        kept = slow_densest(stratum, mes.KEPT_SHARE)
-        count = round(mes.TAIL_SHARE * len(kept))
-        for slot in range(SLOTS):
-            values = sorted(kept[:, slot])
-            expected[:, slot] += (
-                np.mean([values[:count], values[-count:]], axis=1) * len(stratum) / len(errors)
-            )
-    kernel = np.exp(-0.5 * (np.subtract.outer(range(SLOTS), range(SLOTS)) / mes.SMOOTHING_HOURS) ** 2)
+def test_the_outline_averages_the_outermost_replicates_but_for_the_least_dense(errors):
+    errors[7] = 1e4
+    kept = np.sort(slow_densest(errors, mes.KEPT_SHARE), axis=0)
+    count = round(mes.TAIL_SHARE * len(kept))
 
-    outline = mes.Mes().outline(Replicates(np.zeros(SLOTS), errors, strata=(200,), slot_hours=1))
+    outline = mes.Mes().outline(Replicates(np.full(SLOTS, 5.0), 5 + errors))
 
-    np.testing.assert_allclose(np.vstack(outline), expected @ kernel / kernel.sum(axis=0), rtol=1e-5)
+    np.testing.assert_allclose(
+        np.vstack(outline) - 5, [kept[:count].mean(0), kept[-count:].mean(0)], rtol=0.15
+    )
 
 
 def test_outliers_rank_last_among_more_replicates_than_are_compared():

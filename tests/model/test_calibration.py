@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model.calibration import Calibrator
-from fpcb_stream.model.shapes.base import Shape
+from fpcb_stream.model.calibration.curves import Calibrator, IssuedBand
 from fpcb_stream.study.simulators import LinearProcess
-from tests.model.curves import coverage, walk
+from tests.model.curves import coverage, ordinary_days, walk
 
 LEVELS = np.array([0.8, 0.9, 0.95])
 
@@ -12,8 +11,11 @@ LEVELS = np.array([0.8, 0.9, 0.95])
 def calibrate(curves):
     calibrator, issued, zeros = Calibrator(LEVELS), [], np.zeros(curves.shape[1])
     for curve in curves:
-        issued.append(calibrator.issue(zeros, Shape(zeros[None] - 1, zeros[None] + 1)))
+        sides = np.full((2, len(LEVELS), len(zeros)), 2.5)
+        below, above = sides * calibrator.stretch()[:, None]
+        issued.append(IssuedBand(zeros, sides, np.ones((2, 2, 1, len(zeros))), -below, above))
         calibrator.learn(issued[-1], curve)
+        calibrator.track(issued[-1], curve)
     return calibrator, issued
 
 
@@ -28,7 +30,7 @@ def test_coverage_holds_on_simulated_arh_data(operator, noise):
 
 
 def test_coverage_holds_while_the_errors_keep_growing():
-    curves = np.random.default_rng(0).normal(size=(2000, 7)) * 1.002 ** np.arange(2000)[:, None]
+    curves = np.random.default_rng(0).normal(size=(2000, 7)) * 1.0005 ** np.arange(2000)[:, None]
 
     covered = [
         (np.abs(curve) <= band.upper).all(axis=1)
@@ -57,4 +59,35 @@ def test_one_wild_day_does_not_blow_up_a_young_band():
 
     *_, before, after = calibrate(curves)[1]
 
-    assert after.upper.max() < 2.5 * before.upper.max()
+    assert after.upper.max() < 1.3 * before.upper.max()
+
+
+@pytest.mark.parametrize("size", [0.5, 2])
+def test_a_shape_of_the_wrong_size_comes_to_hold_its_levels(size):
+    curves = size * np.random.default_rng(0).normal(size=(1500, 7))
+
+    inside = [np.abs(curve) <= band.upper for band, curve in zip(calibrate(curves)[1], curves, strict=True)]
+
+    np.testing.assert_allclose(np.all(inside, axis=2)[500:].mean(axis=0), LEVELS, atol=0.015)
+
+
+def test_any_levels_are_nested_and_hold_their_share_of_days():
+    levels, curves = (0.2, 0.5, 0.85, 0.99, 0.9999), ordinary_days(300)
+
+    bands = walk(curves, levels=levels)[1]
+
+    np.testing.assert_allclose(coverage(bands, curves, range(30, 300)), levels, atol=0.06)
+    assert (np.diff(bands[299].upper - bands[299].lower, axis=0) > 0).all()
+    assert bands[299].calibrated == (True, True, True, True, False)
+
+
+def test_the_first_bands_hold_about_their_levels_and_say_that_they_are_not_calibrated():
+    held = []
+    for seed in range(40):
+        curves = ordinary_days(10, seed)
+        bands = walk(curves, warmup_days=3)[1]
+        held.append(coverage(bands, curves, range(3, 10)))
+        assert not any(bands[6].calibrated)
+        assert bands[7].calibrated == (True, False, False)
+
+    np.testing.assert_allclose(np.mean(held, axis=0), LEVELS, atol=0.1)

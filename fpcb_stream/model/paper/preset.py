@@ -6,10 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from fpcb_stream.arrays import BoolArray, FloatArray
+from fpcb_stream.arrays import BoolArray, FloatArray, State
 from fpcb_stream.model import registry
+from fpcb_stream.model.band import Band
+from fpcb_stream.model.calibration.curves import nest
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import LAG_MARGIN_DAYS, DayContext, History
+from fpcb_stream.model.method import Draft, warning_codes
 from fpcb_stream.model.paper.autoregression import PaperArh
 from fpcb_stream.model.paper.basis import paper_basis
 from fpcb_stream.model.paper.hull import about, half_widths
@@ -22,9 +25,67 @@ from fpcb_stream.model.paper.search import (
     candidates,
 )
 from fpcb_stream.model.shapes.base import Replicates, Shape
+from fpcb_stream.model.transforms import TRANSFORMS
 
 # The history still holds the whole window of this many days ago, so a search can always be repeated.
 _SEARCH_EVERY_DAYS = min(14, LAG_MARGIN_DAYS)
+
+
+class PaperMethod:
+    """The method as its authors ran it. Its bands depend on the history alone, so it keeps no state."""
+
+    def __init__(self, config: ModelConfig) -> None:
+        self._config = config
+        self._transform = TRANSFORMS["none" if config.transform == "auto" else config.transform]
+
+    def draft(self, history: History, contexts: Sequence[DayContext]) -> Draft:
+        config, back = self._config, self._transform.back
+        rng = config.rng(contexts[-1].day, len(contexts))
+        forecast, edges = paper_band(config, self._view(history), contexts, rng)
+        forecast = np.clip(back(forecast), *config.limits)
+        band = Band(
+            forecast,
+            *nest(forecast, Shape(*map(back, edges)), config.limits),
+            config.levels,
+            (False,) * len(config.levels),
+            warning_codes(history, covariate_missing=config.covariate_count > 0, uncalibrated=True),
+            f"{config.predictor}+{config.band}",
+            len(history.window_rows()),
+        )
+        return Draft([], lambda _: band)
+
+    def samples(self, history: History, contexts: Sequence[DayContext]) -> FloatArray:
+        config, view = self._config, self._view(history)
+        rng = config.rng(contexts[-1].day, len(contexts))
+        if config.predictor == "arh-rkhs":
+            rows = view.window_rows()
+            basis = paper_basis(config.slots, *_choice(config, view).forecast)
+            model = PaperArh(basis, view.curves[rows], np.diff(rows) == 1)
+            steps = len(view) - 1 + len(contexts) - int(rows[-1])
+            replicates = model.replicates(view.curves[rows[-1]], config.bootstrap, rng, steps)
+        else:
+            replicates = _other_replicates(config, view, contexts, rng)
+        return np.clip(self._transform.back(replicates.curves), *config.limits)
+
+    def awaits_forecast(self, day: int, horizon: int) -> bool:
+        return False
+
+    def fit(self, history: History, from_scratch: bool) -> None:
+        return
+
+    def settle(self, history: History) -> None:
+        return
+
+    def dump_fit(self) -> State:
+        return {}
+
+    def load_fit(self, state: State) -> None:
+        return
+
+    dump_calibration, load_calibration = dump_fit, load_fit
+
+    def _view(self, history: History) -> History:
+        return history.with_curves(self._transform.forward(history.curves))
 
 
 def paper_band(
@@ -72,7 +133,7 @@ def _other_replicates(
     config: ModelConfig, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
 ) -> Replicates:
     """The predictor's own bootstrap, or else its forecast plus its resampled errors."""
-    prediction = registry.load(registry.PREDICTORS[config.predictor])(config).predict(history, contexts, rng)
+    prediction = registry.predictor_class(config.predictor)(config).predict(history, contexts, rng)
     if prediction.replicates is not None:
         return Replicates(prediction.forecast, prediction.replicates)
     errors = prediction.past.errors - prediction.past.errors.mean(axis=0)

@@ -15,7 +15,6 @@ class Replicates:
 
     forecast: FloatArray  # (slots,)
     curves: FloatArray  # (replicates, slots)
-    strata: tuple[int, ...] = ()  # the rows at which another way of drawing them begins
     slot_hours: float = 0.5
 
 
@@ -29,7 +28,8 @@ class Shape(NamedTuple):
 class BandMethod(Protocol):
     """Built with no arguments, and keeps no state.
 
-    One that also has `outline(replicates) -> Shape` gives that to the calibrator, in place of its band.
+    One that also has `outline(replicates) -> Shape` bends the network's shape towards that outline, in
+    place of giving the calibrator its own band.
     """
 
     def shape(self, replicates: Replicates, levels: Sequence[float], rng: np.random.Generator) -> Shape:

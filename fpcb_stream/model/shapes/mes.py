@@ -1,52 +1,57 @@
 """Minimum entropy sets: the band is the hull of the replicates that lie densest."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from fpcb_stream.arrays import FloatArray
-from fpcb_stream.model.basis import rkhs_basis, smoother
+from fpcb_stream.arrays import FloatArray, IntArray
+from fpcb_stream.model.basis import rkhs_basis
 from fpcb_stream.model.shapes.base import Replicates, Shape
 from fpcb_stream.model.shapes.depth import central_hull
 
-KEPT_SHARE = 0.99
-TAIL_SHARE = 0.035
-SMOOTHING_HOURS = 0.45
-_SIGMA, _DIMENSION = 50.0, 12
-_MOST_REFERENCES = 1000
+# Of the outline: the share of the replicates that it keeps, and the share of those that gives each edge. Both
+# were chosen by band score on the validation series.
+KEPT_SHARE, TAIL_SHARE = 0.99, 0.035
+_SIGMA, _DIMENSION = 50.0, 12  # of the RKHS basis in which density is measured
+_MOST_REFERENCES, _OUTLINE_REFERENCES = 1000, 128  # among which neighbours are sought
+_CANDIDATES = 5  # that are examined for each replicate that the outline drops
 _BATCH_DISTANCES = 100_000
 
 
 class Mes:
+    """Hernández, Cugliari and Jacques (arXiv 2105.13627): the hull of the densest replicates."""
+
     def shape(self, replicates: Replicates, levels: Sequence[float], rng: np.random.Generator) -> Shape:
-        order = local_entropy_order(_coefficients(replicates.curves - replicates.forecast))
+        errors = replicates.curves - replicates.forecast
+        order = local_entropy_order(errors @ _basis(errors.shape[1], errors.dtype))
         return central_hull(replicates.curves, -order, levels)
 
     def outline(self, replicates: Replicates) -> Shape:
-        """A steadier shape for a calibrator to stretch, the same for every level: each edge is (1, slots).
+        """A steadier shape than a hull, which rests on single replicates. Each edge is (1, slots).
 
-        A hull rests on single replicates. Trim it hard and it loses the odd holiday, which only a stretch
-        of the whole day can win back. So each stratum keeps nearly all, and averages its outermost.
+        It is the mean of the outermost replicates in each slot, once the least dense are dropped.
         """
-        forecast = replicates.forecast
-        errors = replicates.curves - forecast
-        unit = np.abs(errors).max() or 1
-        edges = np.zeros((2, 1, len(forecast)))
-        for stratum in np.split((errors / unit).astype(np.float32), replicates.strata):
-            if len(stratum):
-                kept = _densest(stratum).T.copy()
-                kept.sort(axis=1)
-                count = max(1, round(TAIL_SHARE * kept.shape[1]))
-                tails = kept[:, :count].sum(axis=1), kept[:, -count:].sum(axis=1)
-                edges[:, 0] += np.array(tails) * (len(stratum) / count)
-        smooth = smoother(len(forecast), SMOOTHING_HOURS / replicates.slot_hours)
-        return Shape(*(forecast + edges @ smooth * (unit / len(errors))))
+        errors = np.subtract(
+            replicates.curves.T, replicates.forecast[:, None], order="C", dtype=replicates.curves.dtype
+        )
+        count = math.ceil(KEPT_SHARE * errors.shape[1])
+        if dropped := errors.shape[1] - count:
+            # The last replicates take the places of those that are dropped.
+            sparse = _least_dense(_basis(len(errors), errors.dtype).T @ errors, dropped)
+            spare = np.ones(errors.shape[1], dtype=bool)
+            spare[sparse] = False
+            errors[:, sparse[sparse < count]] = errors[:, count:][:, spare[count:]]
+        kept, tail = errors[:, :count], max(1, round(TAIL_SHARE * count))
+        kept.sort(axis=1)
+        edges = np.array([[kept[:, :tail].sum(axis=1)], [kept[:, -tail:].sum(axis=1)]])
+        return Shape(*(replicates.forecast + edges / tail))
 
 
 def local_entropy_order(points: FloatArray) -> FloatArray:
     """Each point's distance to its √(2B) nearest neighbours, in any unit. Local entropy rises with it.
 
-    Past a thousand points, neighbours are sought among an even sample of them, to keep the cost linear.
+    Past a thousand points, neighbours are sought among an even sample, to keep the cost linear.
     """
     centred = points - np.median(points, axis=0)
     centred /= np.abs(centred).max() or 1
@@ -68,12 +73,20 @@ def local_entropy_order(points: FloatArray) -> FloatArray:
     return distances
 
 
-def _coefficients(errors: FloatArray) -> FloatArray:
-    return errors @ rkhs_basis(errors.shape[1], _SIGMA, _DIMENSION)
+def _least_dense(points: FloatArray, count: int) -> IntArray:
+    """Which `count` of the points (dimensions, points) have the greatest local entropy.
+
+    It is a tenth of the work to seek them only among the outermost, and their neighbours among a sample.
+    """
+    centred = points - points.sum(axis=1, keepdims=True) / points.shape[1]
+    norms, step = np.einsum("ij,ij->j", centred, centred), -(-points.shape[1] // _OUTLINE_REFERENCES)
+    inner = max(len(norms) - _CANDIDATES * count, 0)
+    candidates = np.argpartition(norms, inner)[inner:]
+    squared = norms[candidates, None] + norms[::step] - 2 * centred[:, candidates].T @ centred[:, ::step]
+    squared.sort(axis=1)
+    nearest = squared[:, : round(math.sqrt(2 * squared.shape[1])) + 1]
+    return candidates[np.argsort(np.sqrt(np.maximum(nearest, 0)).sum(axis=1), kind="stable")[-count:]]
 
 
-def _densest(errors: FloatArray) -> FloatArray:
-    count = int(np.ceil(KEPT_SHARE * len(errors)))
-    if count == len(errors):
-        return errors
-    return errors[np.argsort(local_entropy_order(_coefficients(errors)), kind="stable")[:count]]
+def _basis(slots: int, dtype: np.dtype[np.floating]) -> FloatArray:
+    return rkhs_basis(slots, _SIGMA, _DIMENSION).astype(dtype, copy=False)

@@ -1,0 +1,50 @@
+"""What the date alone says of a day: a few holidays that much of the world keeps, and its day last year."""
+
+from datetime import date
+from functools import lru_cache
+
+_FIRST_REAL_DAY = date(1900, 1, 1).toordinal()  # a program that gives no dates counts its days from 1
+_LAST_DAY = date.max.toordinal()
+_YEAR = 365
+HOLIDAY_FLAGS = 5
+
+
+@lru_cache(maxsize=4096)
+def holiday_flags(day: int) -> tuple[bool, ...]:
+    """Whether it is the eve of Christmas or New Year, either day, near them, at Easter, or May Day."""
+    if not _FIRST_REAL_DAY <= day <= _LAST_DAY:
+        return (False,) * HOLIDAY_FLAGS
+    when = date.fromordinal(day)
+    month_day = when.month, when.day
+    return (
+        month_day in ((12, 24), (12, 31)),
+        month_day in ((12, 25), (1, 1)),
+        month_day in ((12, 26), (12, 27), (12, 28), (12, 29), (12, 30), (1, 2)),
+        day - easter(when.year) in (-2, 1),
+        month_day == (5, 1),
+    )
+
+
+@lru_cache(maxsize=4096)
+def days_since_last_year(day: int) -> int:
+    """How long ago the same date was, or for a day near Easter, the same day of that feast."""
+    if not _FIRST_REAL_DAY <= day <= _LAST_DAY:
+        return _YEAR
+    when = date.fromordinal(day)
+    if day - easter(when.year) in (-2, -1, 0, 1, 39, 50):  # with Ascension and Whit Monday
+        return easter(when.year) - easter(when.year - 1)
+    return (
+        day - date(when.year - 1, when.month, min(when.day, 28) if when.month == 2 else when.day).toordinal()
+    )
+
+
+def easter(year: int) -> int:
+    """The ordinal of Western Easter Sunday, by Gauss's rule in Lichtenberg's form.
+
+    >>> date.fromordinal(easter(2026))
+    datetime.date(2026, 4, 5)
+    """
+    century, cycle = year // 100, year % 19
+    moon = (19 * cycle + 15 + (3 * century + 3) // 4 - (8 * century + 13) // 25) % 30
+    full_moon = date(year, 3, 21).toordinal() + moon - (moon + cycle // 11) // 29
+    return full_moon + 7 - full_moon % 7

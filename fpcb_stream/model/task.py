@@ -1,0 +1,30 @@
+"""A point forecast that is to be given a band."""
+
+from typing import NamedTuple
+
+from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model.history import DayContext, History
+
+
+class Morning(NamedTuple):
+    """What an intraday update knows beyond the day's own band."""
+
+    errors: FloatArray  # (slots seen,): today's so far, of the day's own forecast
+    earlier: FloatArray  # (days, slots): those of earlier days' own forecasts
+    shift: FloatArray  # (slots left,): how far the update has moved the forecast
+
+
+class Task(NamedTuple):
+    """A point forecast to be banded, and all that is known beside it, on the model's scale."""
+
+    history: History
+    context: DayContext
+    forecast: FloatArray  # (slots,); in an update, it begins with the values seen
+    limits: FloatArray  # (2,)
+    informed: bool = False  # whether the forecast knows more than the history: covariates, or the user's own
+    is_default: bool = True  # whether it is ARH-RKHS's. Any other is published without correction
+    morning: Morning | None = None
+
+    @property
+    def first_slot(self) -> int:
+        return 0 if self.morning is None else len(self.morning.errors)

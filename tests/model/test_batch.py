@@ -1,0 +1,100 @@
+"""The calls that the engine makes."""
+
+import copy
+import hashlib
+
+import pytest
+
+from fpcb_stream.model import Band, Forecaster
+from fpcb_stream.model.batch import fit_many, forecast_many, settle_many
+from fpcb_stream.model.network.inference import WEIGHTS_FILE
+from fpcb_stream.model.version import MODEL_VERSION
+from fpcb_stream.store.format.codec import decode, encode
+from tests.model.curves import ordinary_days, plain_context, walk
+
+# New weights need a new version, or stored calibrations would be used with a network that did not make them.
+WEIGHTS = {2: "e81ea03f7ee1783ad31b4b2ab387a46f539c60f8ce2fdfaccc43b2af8c400ec7"}
+
+
+def test_the_version_names_the_weights():
+    weights = WEIGHTS_FILE.read_bytes()
+
+    assert hashlib.sha256(weights).hexdigest() == WEIGHTS[MODEL_VERSION]
+    assert len(weights) < 1_000_000
+
+
+@pytest.fixture(scope="module")
+def fleet():
+    """64 forecasters of several grids, settings and ages, each with its next two days."""
+    settings = [{}, {"levels": (0.5, 0.99)}, {"thresholds": (25.0,)}, {"transform": "auto"}, {"band": "gp"}]
+    members = []
+    for index in range(16):
+        curves = ordinary_days(10 + index, index)[:, :: (1, 1, 2, 24)[index % 4]]
+        members.append((walk(curves[:-2], bootstrap=50, **settings[index % 5])[0], curves[-2:]))
+    return members * 4
+
+
+def lived(fleet, size):
+    """All that each series puts out and stores over two days, in batches of this size."""
+    results = []
+    for start in range(0, len(fleet), size):
+        batch = [(copy.deepcopy(forecaster), curves) for forecaster, curves in fleet[start : start + size]]
+        forecasters, bands = [forecaster for forecaster, _ in batch], []
+        for day in range(2):
+            bands.append(forecast_many([(forecaster, 1, None) for forecaster in forecasters]))
+            fit_many([(each, curves[day], plain_context(len(each.history))) for each, curves in batch])
+            settle_many(forecasters)
+        for each, *days in zip(forecasters, *bands, strict=True):
+            results.append(
+                encode({"bands": [band.dump() for band in days], "state": each.dump_calibration()})
+            )
+    return results
+
+
+def test_a_series_is_the_same_to_the_bit_in_any_batch(fleet):
+    alone = lived(fleet[:16], 1)
+
+    assert lived(fleet[:16], 7) == alone
+    assert lived(fleet, 64) == alone * 4
+
+
+def test_the_scheduler_and_the_worker_each_need_only_their_own_state():
+    curves = ordinary_days(40)
+    curves[20:] *= 1000
+    curves[[12, 30], 5] = -9999e3
+    whole = walk(curves[:8], thresholds=(26.0,))[0]
+    history, fit, calibration = map(
+        encode, (whole.history.dump(), whole.dump_fit(), whole.dump_calibration())
+    )
+
+    def loaded():
+        forecaster = Forecaster(whole.config)
+        forecaster.history.load(decode(history))
+        forecaster.load_fit(decode(fit))
+        return forecaster
+
+    for row in range(8, 40):
+        scheduler = loaded()
+        fit_many([(scheduler, curves[row], plain_context(row))])
+        history, fit = encode(scheduler.history.dump()), encode(scheduler.dump_fit())
+        worker = loaded()
+        worker.load_calibration(decode(calibration))
+        settle_many([worker])
+        band = Band.load(decode(encode(forecast_many([(worker, 1, None)])[0].dump())))
+        calibration = encode(worker.dump_calibration())
+
+        whole.fit(curves[row], plain_context(row))
+        whole.settle()
+        assert encode(band.dump()) == encode(whole.forecast().dump())
+
+
+def test_samples_change_nothing_and_lie_about_the_band():
+    forecaster = walk(ordinary_days(60))[0]
+    before = encode(forecaster.dump_calibration())
+
+    samples, later = forecaster.samples(), forecaster.samples(3)
+
+    assert encode(forecaster.dump_calibration()) == before
+    band = forecaster.forecast()
+    assert samples.shape == later.shape == (200, 24)
+    assert 0.7 < ((band.lower[1] <= samples) & (samples <= band.upper[1])).all(axis=1).mean() < 0.99

@@ -1,0 +1,69 @@
+"""The band score on fixed simulated series, which fails if a change makes the default 3% worse."""
+
+import numpy as np
+import pytest
+
+from tests.model.curves import SLOTS, ordinary_days, walk
+
+DAYS, YOUNG, GROWN = 200, range(7, 42), range(42, 200)
+LEVELS = np.array([0.8, 0.9, 0.95])
+HOURS = np.arange(SLOTS)
+
+
+def spells(rng, memory):
+    """A daily value of about unit variance that changes slowly."""
+    fading = memory ** np.arange(60)
+    return np.convolve(rng.normal(size=DAYS), fading / np.linalg.norm(fading))[:DAYS, None]
+
+
+def weather(rng):
+    """Calm and stormy spells."""
+    noise = np.convolve(rng.normal(size=DAYS * SLOTS), 0.95 ** np.arange(100))[: DAYS * SLOTS]
+    return (
+        10
+        - 4 * np.cos(HOURS * np.pi / 12)
+        + 0.3 * np.exp(0.6 * spells(rng, 0.9)) * noise.reshape(DAYS, SLOTS)
+    )
+
+
+def shop(rng):
+    """Counts, whose noise is larger when it is busy, and which is quiet at weekends."""
+    busy = np.exp(-((HOURS - 13) ** 2) / 18) * np.where(np.arange(DAYS) % 7 < 5, 200, 30)[:, None]
+    return rng.poisson((1 + busy) * np.exp(0.15 * spells(rng, 0.7))).astype(float)
+
+
+def panels(rng):
+    """Bounded by a clear sky."""
+    clouds = 1 / (1 + np.exp(1 - 2 * spells(rng, 0.4) - 0.5 * rng.normal(size=(DAYS, SLOTS))))
+    return np.maximum(-np.cos(HOURS * np.pi / 12), 0) * (1 - 0.8 * clouds)
+
+
+def home(rng):
+    """Skewed upwards, most of all in the evening."""
+    return 0.2 + rng.gamma(0.5, 0.1 + np.exp(-((HOURS - 19) ** 2) / 8), size=(DAYS, SLOTS))
+
+
+# The scores when young and when grown. Lower them when the model gets better.
+SERIES = {
+    "ordinary": (lambda rng: ordinary_days(DAYS), None, (4.6, 3.972)),
+    "weather": (weather, None, (18.22, 7.122)),
+    "shop": (shop, 0, (83.77, 56.52)),
+    "panels": (panels, 0, (0.3226, 0.3258)),
+    "home": (home, 0, (3.81, 2.48)),
+}
+
+
+def band_score(band, curve):
+    excess = np.maximum(np.maximum(band.lower - curve, curve - band.upper), 0).max(axis=1)
+    return ((band.upper - band.lower).mean(axis=1) + 2 / (1 - LEVELS) * excess).mean()
+
+
+@pytest.mark.parametrize("name", SERIES)
+def test_the_band_is_no_worse_than_it_was(name):
+    simulate, lower_limit, expected = SERIES[name]
+    curves = simulate(np.random.default_rng(0))
+
+    bands = walk(curves, lower_limit=lower_limit, warmup_days=7)[1]
+
+    scores = [np.mean([band_score(bands[row], curves[row]) for row in rows]) for rows in (YOUNG, GROWN)]
+    assert (np.divide(scores, expected) < 1.025).all(), f"{name} scores {scores[0]:.4g}, {scores[1]:.4g}"
