@@ -1,0 +1,76 @@
+"""Train the band's network on a folder of series, and write its weights into the package.
+
+The same folder, seed and libraries give the same weights.
+"""
+
+import argparse
+import hashlib
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fpcb_stream.model.network.inference import WEIGHTS_FILE
+from training.corpus import read_corpus
+from training.examples import Examples, walk
+from training.optimise import Pool, train
+from training.runs import Run, plan_runs
+
+VARIED_DAYS, STEPS = 150_000, 2000
+
+
+def examples_of(run: Run, number: int, cache: Path | None) -> list[Examples]:
+    """From the cache if it has them. They take as long to make as the training does."""
+    file = cache / f"{number}.npz" if cache else None
+    if file and file.exists():
+        with np.load(file) as saved:
+            arrays, count = list(saved.values()), len(Examples._fields)
+        return [Examples(*arrays[start : start + count]) for start in range(0, len(arrays), count)]
+    parts = list(walk(run, np.random.default_rng(number)))
+    if file:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(partial := file.with_suffix(".partial.npz"), *(array for part in parts for array in part))
+        partial.replace(file)
+    return parts
+
+
+def gather(folder: Path, varied_days: int, seed: int, cache: Path | None) -> list[Pool]:
+    grids = defaultdict(list)
+    for number, run in enumerate(plan_runs(read_corpus(folder), varied_days, np.random.default_rng(seed))):
+        for part in examples_of(run, number, cache and cache / f"seed-{seed}"):
+            grids[part.slots.shape[1], run.series.slot_minutes].append(part)
+        if number % 100 == 99:
+            print(f"{number + 1} series walked, {time.process_time():.0f} s", flush=True)
+    return [Pool(grids.pop(grid), grid[1] / 60) for grid in sorted(grids)]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m training", description=__doc__)
+    parser.add_argument("folder", type=Path, help="NAME.csv.gz files, their series.toml and their index.csv")
+    parser.add_argument("--out", type=Path, default=WEIGHTS_FILE, help="default: the package's own weights")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--steps", type=int, default=STEPS)
+    parser.add_argument("--varied-days", type=int, default=VARIED_DAYS, help="of variations and simulations")
+    parser.add_argument(
+        "--cache", type=Path, help="keeps the examples; empty it when the model or the folder changes"
+    )
+    options = parser.parse_args()
+    pools = gather(options.folder, options.varied_days, options.seed, options.cache)
+    print(f"{sum(len(pool.chances) for pool in pools):,} examples on {len(pools)} grids", flush=True)
+    latest: list[float] = []
+
+    def report(step: int, loss: float) -> None:
+        latest.append(loss)
+        if step % 500 == 0:
+            print(f"step {step}: loss {np.mean(latest):.3f}", flush=True)
+            latest.clear()
+
+    np.savez(options.out, **train(pools, options.steps, options.seed, report))
+    print(f"wrote {options.out}, SHA-256 {hashlib.sha256(options.out.read_bytes()).hexdigest()}")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()
