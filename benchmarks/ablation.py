@@ -10,36 +10,32 @@ from real_series import RealSeries, folder_parser, judge, read_anchors, read_fol
 
 from fpcb_stream.cli.output import print_rows, progress
 from fpcb_stream.model import DayContext, Forecaster
-from fpcb_stream.model.bootstrap import STRATA
-from fpcb_stream.model.calibration import NO_ENVELOPE
+from fpcb_stream.model.network.inference import run_network
+from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.shapes.mes import Mes
 from fpcb_stream.study.parallel import run_jobs
-
-
-def without_stratum(name: str) -> dict:
-    shares = STRATA | {name: 0}
-    return {"bootstrap.STRATA": {key: share / sum(shares.values()) for key, share in shares.items()}}
 
 
 def hull(method: Mes, replicates):
     return method.shape(replicates, [0.9], np.random.default_rng(0))
 
 
+def without_correction(features):
+    return [outlook._replace(shift=0 * outlook.shift) for outlook in run_network(features)]
+
+
 # A dotted name is patched in fpcb_stream.model, and any other is a setting.
 VARIANTS = {
     "the default": {},
     "another seed": {"seed": 1},
-    "no pointwise fit": {"predictors.arh_rkhs.OPERATOR_SHARE": 1},
-    "no operator": {"predictors.arh_rkhs.OPERATOR_SHARE": 0},
-    "no tuning": {"sigma": 50.0, "dimension": 12, "ridge": 10.0},
-    "no learned scale": {"scale.ScaleModel.learn": lambda *_: None},
-    "no likeness": {"uncertainty.likeness": lambda *arguments: np.zeros(len(arguments[-1]))},
-    **{f"no {name} stratum": without_stratum(name) for name in STRATA},
-    "no estimation error": {"bootstrap.estimation_errors": lambda *_: 0},
-    "MES keeps all": {"bands.mes.KEPT_SHARE": 1},
-    "MES hull at 0.9": {"bands.mes.Mes.outline": hull},
-    "no envelope": {"bander.envelope": lambda *_: NO_ENVELOPE},
-    "no tracking": {"calibration.TRACKING_STEP": 0},
+    "no correction of the forecast": {"forecaster.run_network": without_correction},
+    "the mean as predictor": {"predictor": "mean"},
+    "no bend by bootstrap and MES": {"builder.BEND_POWER": 0},
+    "MES keeps all": {"shapes.mes.KEPT_SHARE": 1},
+    "MES hull as the outline": {"shapes.mes.Mes.outline": hull},
+    "no conformal quantile": {"calibration.curves.PRIOR_MISSES": np.inf},
+    "no tracking": {"calibration.tracking.TRACKING_STEP": 0},
+    "no repairs": {"repairs.Repairs.find": lambda history: Repairs()},
     "no calibration": {"calibrate": False},
     "transform auto": {"transform": "auto"},
 }

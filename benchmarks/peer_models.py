@@ -3,6 +3,8 @@
 They need `pip install -e ".[peers]"`.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +14,8 @@ from fpcb_stream.model.history import fill_gaps
 
 
 class Peer(Protocol):
+    """Another forecaster."""
+
     def forecast(self, curves: FloatArray) -> FloatArray:
         """The lower edge, forecast and upper edge (3, slots) of the day after `curves`, which only grow."""
         ...
@@ -22,21 +26,30 @@ def _context(curves: FloatArray) -> FloatArray:
 
 
 class Chronos:
-    def __init__(self) -> None:
+    """One of Amazon's pretrained models, given the last `days` days or `points` values."""
+
+    def __init__(self, model: str, days: int | None = None, points: int | None = None) -> None:
         import torch
-        from chronos import Chronos2Pipeline
+        from chronos import BaseChronosPipeline
 
         torch.set_num_threads(1)
-        self._pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+        self._pipeline = BaseChronosPipeline.from_pretrained(f"amazon/{model}", device_map="cpu")
+        self._days, self._points = days, points
+        # The Bolt models were trained on no quantile past the deciles.
+        self._quantiles = [0.1, 0.5, 0.9] if "bolt" in model else [0.05, 0.5, 0.95]
 
     def forecast(self, curves: FloatArray) -> FloatArray:
-        quantiles, _ = self._pipeline.predict_quantiles(
-            [_context(curves).astype(np.float32)], curves.shape[1], quantile_levels=[0.05, 0.5, 0.95]
-        )
-        return np.sort(quantiles[0][0].numpy().T.astype(float), axis=0)
+        import torch
+
+        slots, points = curves.shape[1], self._points or (self._days or 0) * curves.shape[1]
+        context = torch.tensor(curves.ravel()[-points:] if points else _context(curves), dtype=torch.float32)
+        quantiles, _ = self._pipeline.predict_quantiles([context], slots, quantile_levels=self._quantiles)
+        return np.sort(quantiles[0].reshape(slots, 3).numpy().T.astype(float), axis=0)
 
 
 class Mstl:
+    """statsforecast's MSTL, with daily and weekly seasons."""
+
     def forecast(self, curves: FloatArray) -> FloatArray:
         from statsforecast.models import MSTL
 
@@ -70,4 +83,10 @@ class Snarimax:
         return np.tile(np.clip(np.nan_to_num(forecast), np.nanmin(curves), np.nanmax(curves)), (3, 1))
 
 
-PEERS: dict[str, type[Peer]] = {"chronos-2": Chronos, "mstl": Mstl, "snarimax": Snarimax}
+PEERS: dict[str, Callable[[], Peer]] = {
+    "chronos-2-long": partial(Chronos, "chronos-2", days=170),
+    "chronos-2": partial(Chronos, "chronos-2"),
+    "chronos-bolt-tiny": partial(Chronos, "chronos-bolt-tiny", points=2048),
+    "mstl": Mstl,
+    "snarimax": Snarimax,
+}

@@ -56,8 +56,8 @@ def results(series: RealSeries, name: str) -> Iterator[list]:
     forecasts = {row: peer.forecast(series.curves[:row]) for row in rows}
     seconds = (time.process_time() - start) / len(rows)
 
-    bands = {f"{name}+conformal": conformal_bands(series, forecasts, own_shape=name == "chronos-2")}
-    if name != "snarimax":
+    bands = {f"{name}+conformal": conformal_bands(series, forecasts, own_shape=name.startswith("chronos"))}
+    if name in ("chronos-2", "mstl"):
         bands[name] = ((row, *_clipped(series, edges[[0, 2], None])) for row, edges in forecasts.items())
     first_day = date.fromordinal(series.first_day + int(scored.argmax()))
     for label, days in bands.items():

@@ -1,6 +1,6 @@
 """A folder of real series as daily curves, and the band score on them.
 
-The folder holds NAME.csv files, and a series.toml with a table for each.
+The folder holds NAME.csv or NAME.csv.gz files, and a series.toml with a table for each.
 """
 
 import argparse
@@ -26,6 +26,8 @@ _SCORED_DAYS = 365
 
 @dataclass(frozen=True, eq=False)
 class RealSeries:
+    """A series' daily curves and its settings."""
+
     name: str
     settings: SeriesSettings
     first_day: int
@@ -58,7 +60,7 @@ def read_folder(folder: Path, names: list[str]) -> Iterator[RealSeries]:
     settings = load_settings(config)
     for name in names or tomllib.loads(config.read_text())["series"]:
         series = settings.for_series(name)
-        readings = load_series(str(folder / f"{name}.csv"), name, settings, FileOptions())[1]
+        readings = load_series(str(min(folder.glob(f"{name}.csv*"))), name, settings, FileOptions())[1]
         first, last = (series.calendar.day_of(int(instant)) for instant in readings.instants[[0, -1]])
         days = [series.calendar.slots(day) for day in range(first, last + 1)]
         curves = [
@@ -68,10 +70,10 @@ def read_folder(folder: Path, names: list[str]) -> Iterator[RealSeries]:
 
 
 def read_anchors(file: Path) -> dict[str, float]:
-    """The band score of the strongest peer on each series, from the CSV that peers.py prints."""
+    """Each series' band score under the first peer in a CSV such as peers.py prints."""
     with file.open() as lines:
-        rows = [row for row in csv.DictReader(lines) if row["peer"] == "chronos-2+conformal"]
-    return {row["series"]: float(row["score"]) for row in rows}
+        rows = list(csv.DictReader(lines))
+    return {row["series"]: float(row["score"]) for row in rows if row["peer"] == rows[0]["peer"]}
 
 
 def judge(curve: FloatArray, lower: FloatArray, upper: FloatArray) -> FloatArray:

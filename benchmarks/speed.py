@@ -1,8 +1,16 @@
-"""The CPU time of one series-day beside one forecast by each peer, on one thread, and how it grows."""
+"""The CPU time of one series-day on one thread: how it grows, and beside each peer and another checkout."""
 
+import copy
+import os
+import subprocess
+import sys
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from itertools import count
+from pathlib import Path
 
 import numpy as np
 from peer_models import PEERS
@@ -11,42 +19,66 @@ from threadpoolctl import threadpool_limits
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.cli.output import print_rows
-from fpcb_stream.model import Forecaster, ModelConfig
+from fpcb_stream.model import DayContext, Forecaster, ModelConfig
+from fpcb_stream.model.batch import fit_many, forecast_many, settle_many
 from fpcb_stream.store.format.codec import encode
 
-# Days learned before the clock starts, and settings.
+# Days learned before the clock starts, series in the batch, and settings.
 CASES = {
-    "the default": (400, {}),
-    "five years old": (1825, {}),
-    "window of 90 days": (400, {"window_days": 90}),
-    "window of 1,460 days": (1500, {"window_days": 1460}),
-    "10,000 replicates": (400, {"bootstrap": 10_000}),
-    "288 slots": (400, {"slots": 288}),
+    "the default": (400, 1, {}),
+    "in a batch of 16": (400, 16, {}),
+    "five years old": (1825, 1, {}),
+    "window of 90 days": (400, 1, {"window_days": 90}),
+    "window of 1,460 days": (1500, 1, {"window_days": 1460}),
+    "10,000 replicates": (400, 1, {"bootstrap": 10_000}),
+    "288 slots": (400, 1, {"slots": 288}),
 }
-ROUNDS, DAYS_A_ROUND = 10, 20
+ROUNDS, DAYS_A_ROUND = 10, 32
+Timer = Callable[[], float]  # does one round, and returns the CPU milliseconds of one series-day
 
 
-def our_day(curves: FloatArray, age: int, keys: dict) -> tuple[Callable[[], object], int]:
-    """A function that lives through one more day, and the bytes of state by then."""
+def our_days(curves: FloatArray, age: int, batch: int, keys: dict) -> tuple[Timer, int]:
+    """The timer of one case, and the bytes of a series' state."""
     config = ModelConfig(**keys)
     days = (np.repeat(curves[day % len(curves)], config.slots // curves.shape[1]) for day in count())
-    forecaster = Forecaster(config)
-
-    def step() -> object:
-        forecaster.learn(next(days))
-        return forecaster.ready and forecaster.forecast()
-
+    first = Forecaster(config)
     for _ in range(age):
-        step()
-    return step, len(
-        encode([forecaster.history.dump(), forecaster.dump_fit(), forecaster.dump_calibration()])
+        first.learn(next(days))
+    forecasters = [copy.deepcopy(first) for _ in range(batch)]
+
+    def step() -> None:
+        curve, context = next(days), DayContext(forecasters[0].history.last_day + 1)
+        forecast_many([(each, 1, None) for each in forecasters])
+        fit_many([(each, curve, context) for each in forecasters])
+        settle_many(forecasters)
+
+    state = encode(
+        {"history": first.history.dump(), "fit": first.dump_fit(), "bands": first.dump_calibration()}
     )
+    return lambda: milliseconds(step, DAYS_A_ROUND // batch) / batch, len(state)
 
 
-def peer_day(curves: FloatArray, name: str) -> Callable[[], object]:
-    peer, days = PEERS[name](), count(60)
+def peer_days(curves: FloatArray, name: str) -> Timer:
+    peer, days = PEERS[name](), count(200)
     peer.forecast(curves[: next(days)])  # the first call compiles and fills caches
-    return lambda: peer.forecast(curves[: next(days)])
+    return partial(milliseconds, lambda: peer.forecast(curves[: next(days)]), 1)
+
+
+@contextmanager
+def checkout_days(curves: FloatArray, checkout: Path) -> Iterator[Timer]:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(file := Path(folder) / "curves.npy", curves)
+        command = [sys.executable, Path(__file__).with_name("day_timer.py"), file]
+        environment = os.environ | {"PYTHONPATH": str(checkout.resolve())}
+        with subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment
+        ) as child:
+
+            def timer() -> float:
+                print(DAYS_A_ROUND, file=child.stdin, flush=True)
+                return float(child.stdout.readline())
+
+            yield timer
 
 
 def milliseconds(work: Callable[[], object], repeats: int) -> float:
@@ -57,15 +89,23 @@ def milliseconds(work: Callable[[], object], repeats: int) -> float:
 
 
 def main() -> None:
-    options = folder_parser(__doc__).parse_args()
+    parser = folder_parser(__doc__)
+    parser.add_argument("--against", type=Path, help="a checkout of another release")
+    parser.add_argument(
+        "--only", action="append", choices=[*CASES, *PEERS], help="rows to give beside the default"
+    )
+    options = parser.parse_args()
+    wanted = ["the default", *(options.only or [*CASES, *PEERS])]
     every = read_folder(options.folder, options.names)
     curves = next(series.curves for series in every if series.curves.shape[1] == 48)
-    ours = {name: our_day(curves, *case) for name, case in CASES.items()}
-    works = {name: (step, DAYS_A_ROUND) for name, (step, _) in ours.items()}
-    works |= {name: (peer_day(curves, name), 1) for name in PEERS}
-    # In turns, so that a busy spell on the machine slows all alike.
-    with threadpool_limits(1):
-        spent = np.median([[milliseconds(*work) for work in works.values()] for _ in range(ROUNDS)], axis=0)
+    ours = {name: our_days(curves, *case) for name, case in CASES.items() if name in wanted}
+    timers = {name: timer for name, (timer, _) in ours.items()}
+    timers |= {name: peer_days(curves, name) for name in PEERS if name in wanted}
+    with ExitStack() as stack, threadpool_limits(1):
+        if options.against:
+            timers["the other checkout"] = stack.enter_context(checkout_days(curves, options.against))
+        # In turns, so that a busy spell on the machine slows all alike.
+        spent = np.median([[timer() for timer in timers.values()] for _ in range(ROUNDS)], axis=0)
     rows = [
         {
             "work": name,
@@ -73,7 +113,7 @@ def main() -> None:
             "ratio": ms / spent[0],
             "state_kb": ours[name][1] // 1000 if name in ours else None,
         }
-        for name, ms in zip(works, spent, strict=True)
+        for name, ms in zip(timers, spent, strict=True)
     ]
     print_rows(rows, "table")
 
