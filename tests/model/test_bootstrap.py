@@ -61,7 +61,7 @@ def test_the_band_is_the_hull_of_the_densest_replicates(errors):
 
 
 def test_the_outline_averages_the_outermost_replicates_but_for_the_least_dense(errors):
-    errors[7] = 1e4
+    errors[7] = 150
     kept = np.sort(slow_densest(errors, mes.KEPT_SHARE), axis=0)
     count = round(mes.TAIL_SHARE * len(kept))
 

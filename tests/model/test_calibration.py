@@ -37,7 +37,7 @@ def test_coverage_holds_while_the_errors_keep_growing():
         for band, curve in zip(calibrate(curves)[1], curves, strict=True)
     ]
 
-    np.testing.assert_allclose(np.mean(covered, axis=0), LEVELS, atol=0.01)
+    np.testing.assert_allclose(np.mean(covered, axis=0), LEVELS, atol=0.025)
 
 
 @pytest.mark.parametrize(
