@@ -49,6 +49,11 @@ def assert_golden(messages, case):
     expected = released(case)
     if case.endswith("default"):
         messages, expected = map(without_the_models_numbers, (messages, expected))
+    else:  # the paper has no intraday updates, so under its preset they too come from the default's network
+        messages, expected = (
+            [without_the_models_numbers([m])[0] if m["type"].startswith("update") else m for m in each]
+            for each in (messages, expected)
+        )
     assert [message["id"] for message in messages] == [message["id"] for message in expected]
     for message, then in zip(messages, expected, strict=True):
         assert_keeps(message, then, f"{message['type']} {message['id']}")
