@@ -11,6 +11,7 @@ from fpcb_stream.cli.chart import draw_band
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import Row, note, print_json, print_rows
 from fpcb_stream.cli.selection import chosen_series, series_option
+from fpcb_stream.cli.summaries import print_summaries
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.monitor.health import series_health
 from fpcb_stream.monitor.stored import feed_of
@@ -52,6 +53,7 @@ def show_bands(store: Store, wanted: Sequence[str], output_format: str) -> None:
         if len(latest) == 1 and messages:
             draw_with_readings(store, messages[0])
         print_rows([row for band in messages for row in _level_rows(band)], "table")
+        print_summaries(messages)
 
 
 def draw_with_readings(store: Store, band: BandMessage) -> None:
@@ -103,6 +105,8 @@ def _show_day(settings: Settings, wanted: tuple[str, ...], day: date, output_for
                 for row in _level_rows(message)
             ]
     print_rows(rows, output_format)
+    if output_format == "table":
+        print_summaries([band.message for band, *_ in found if isinstance(band.message, BandMessage)])
 
 
 def _level_rows(band: BandMessage) -> list[Row]:

@@ -74,13 +74,14 @@ def _print_table(rows: Sequence[Row], title: str) -> None:
         numeric = any(isinstance(row[key], int | float) for row in rows)
         table.add_column(Text(key.replace("_", " ")), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        table.add_row(*(Text(_table_cell(value)) for value in row.values()))
+        table.add_row(*(Text(table_cell(value)) for value in row.values()))
     if title:
         click.echo(printable(title))
     Console(width=None if sys.stdout.isatty() else 240).print(table)
 
 
-def _table_cell(value: Any) -> str:
+def table_cell(value: Any) -> str:
+    """A value as a table shows it: short, and unable to drive the terminal."""
     if value is None:
         return "-"
     if isinstance(value, bool):

@@ -130,7 +130,8 @@ class Worker(Process):
             elif result is not None:
                 mended.append(job.name)
                 counts.update(_band_counts(result, max(0, now - job.since)))
-                if result.state.progress.job is not None:
+                # An entry that was taken over is queued afresh, so that only takeovers in a row are counted.
+                if result.state.progress.job is not None and not job.redelivered:
                     unfinished.append(job)
                     continue
             # After a conflict, the scheduler queues the job again if it is still to do.
