@@ -12,6 +12,8 @@ UnscoredReason: TypeAlias = Literal["too_few_slots", "no_band"]
 
 
 class _Model(BaseModel):
+    """The base of every message and of its parts."""
+
     # Unknown fields are ignored, so that a subscriber keeps working when a release adds one.
     model_config = ConfigDict(
         frozen=True,
@@ -23,6 +25,8 @@ class _Model(BaseModel):
 
 
 class _Message(_Model):
+    """The fields that every message has."""
+
     schema_version: Literal[1] = Field(default=1, alias="schema")
     type: str
     id: str = Field(description="Stable, and unique within its stream")
@@ -72,6 +76,8 @@ class ThresholdRisk(_Model):
 
 
 class _Forecast(_Message):
+    """The fields that a band and an intraday update share."""
+
     day: date
     horizon: int
     timezone: str
@@ -140,6 +146,8 @@ class ThresholdOutcome(ThresholdRisk):
 
 
 class _Outcome(_Message):
+    """The fields that their coverage messages share."""
+
     day: date
     horizon: int
     status: Literal["scored", "unscored"]

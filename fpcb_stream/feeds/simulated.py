@@ -13,6 +13,8 @@ STEP = 30 * MINUTE
 
 
 class _Conditions(NamedTuple):
+    """What a simulated sensor responds to, at each of its readings."""
+
     hour: FloatArray
     workday: FloatArray
     weather: FloatArray  # drifts over days; unit variance, as has `noise`

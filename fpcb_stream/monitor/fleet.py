@@ -30,12 +30,16 @@ _DRIFTING_SHARE = 1 / 3
 
 
 class FleetState(BaseModel):
+    """What is stored of the fleet's alert."""
+
     firing: Episode | None = None
     changed_day: int = 0  # the newest scored day when the alert last fired or cleared
 
 
 @dataclass
 class _Day:
+    """One day's outcomes, over the fleet."""
+
     series: int = 0
     misses: int = 0
     drifting: int = 0
@@ -43,6 +47,8 @@ class _Day:
 
 
 class _Evidence(NamedTuple):
+    """The fleet's coverage over its latest days, and how unlikely it is."""
+
     last_day: int
     days: int
     series: int

@@ -22,6 +22,8 @@ _FIRST_TEST_DAY = DAYS - TEST_DAYS
 
 @dataclass(frozen=True, eq=False)
 class Pm10Result:
+    """One method's scores on the PM10 data, with its last day for the figure."""
+
     cell: Cell
     last_curve: FloatArray
     last_issue: Issue

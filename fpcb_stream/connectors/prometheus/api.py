@@ -33,16 +33,22 @@ class Result(BaseModel):
 
 
 class _Matrix(BaseModel):
+    """A range query's results."""
+
     result: list[Result]
 
 
 class _Answer(BaseModel):
+    """The body of Prometheus' reply to a query that worked."""
+
     status: Literal["success"]
     data: _Matrix
     warnings: list[str] = []
 
 
 class _Failure(BaseModel):
+    """The body of its reply to one that did not."""
+
     errorType: str = ""
     error: str
 

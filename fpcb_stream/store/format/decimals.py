@@ -13,6 +13,8 @@ _MOST_EXCEPTIONS = 0.25  # beyond this share, little is saved
 
 
 class Decimals(NamedTuple):
+    """An array of floats as scaled integers, with the values that are not."""
+
     scale: float
     whole: NDArray[np.int32]
     positions: NDArray[np.int32]  # of the values that are not `whole / scale`, such as gaps
