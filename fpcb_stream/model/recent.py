@@ -20,7 +20,6 @@ class Recent(NamedTuple):
     rows: IntArray  # into the history, oldest first
     curves: FloatArray
     kinds: IntArray
-    settled_row: int = 0  # the first at the present level, after a shift among these days
 
 
 def recent_days(history: History, stop: int) -> Recent:
@@ -49,7 +48,6 @@ def is_stuck(history: History, row: int) -> bool:
 
 def _cleaned(history: History, rows: IntArray, for_special_day: bool) -> Recent:
     curves: FloatArray = history.curves.take(rows, axis=0)
-    settled_row = 0
     if len(rows) < _WILD_DAYS + 1:
         return Recent(rows, curves, history.kinds(rows))
     lows, highs = curves.min(axis=1), curves.max(axis=1)
@@ -59,11 +57,7 @@ def _cleaned(history: History, rows: IntArray, for_special_day: bool) -> Recent:
     if shift and (for_special_day or not _is_holiday(history, kinds[shift[1] :])):
         curves = _at_latest_level(curves, *shift)
         lows, highs = curves.min(axis=1), curves.max(axis=1)
-        if shift[0] >= _WEEK:  # a day or two at another level may only have been a spike
-            settled_row = int(rows[shift[1]])
-    return Recent(
-        rows, _without_spikes(curves, sorted(lows.tolist()), sorted(highs.tolist())), kinds, settled_row
-    )
+    return Recent(rows, _without_spikes(curves, sorted(lows.tolist()), sorted(highs.tolist())), kinds)
 
 
 def _stuck(history: History, rows: IntArray, ranges: FloatArray) -> BoolArray | None:

@@ -29,8 +29,6 @@ BANDS = {
     "conformal": "shapes.conformal:StudentisedMaximum",
 }
 
-PAPER_PRESET = "paper.preset:paper_band"
-
 _BUILT_IN = {
     "predictor": PREDICTORS
     | {"external": "predictors.external:External", "chronos": "predictors.chronos:Chronos"},

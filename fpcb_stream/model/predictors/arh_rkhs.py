@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpcb_stream.arrays import State
+from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SATURDAY, SUNDAY, DayContext
 from fpcb_stream.model.history import History
@@ -63,17 +63,17 @@ class ArhRkhs(Predictor):
         share = OPERATOR_SHARE * min(pairs / _GROWN_PAIRS, 1)
         *between, last = steps[-_MOST_STEPS:]
 
-        def step(kind: int) -> Prediction:
+        def step(kind: int) -> FloatArray:
             known = regressors([Window(curves, kinds, kind)], self._weekend)
-            smooth, leverage = operator.apply(known)
+            smooth = operator.apply(known)
             detailed = (coefficients * known.pointwise[0]).sum(axis=0)
-            forecast = known.mean[0] + share * smooth + (1 - share) * detailed
-            return Prediction(forecast, leverage=leverage, doubt=2 * np.abs(smooth - detailed))
+            forecast: FloatArray = known.mean[0] + share * smooth + (1 - share) * detailed
+            return forecast
 
         for kind in between:
-            curves = np.vstack([curves, step(kind).forecast])[-RECENT_DAYS:]
+            curves = np.vstack([curves, step(kind)])[-RECENT_DAYS:]
             kinds = np.append(kinds, kind)[-RECENT_DAYS:]
-        return step(last)
+        return Prediction(step(last))
 
     def dump(self) -> State:
         return {

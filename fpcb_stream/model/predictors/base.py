@@ -26,9 +26,6 @@ class Prediction:
     forecast: FloatArray  # (slots,)
     past: PastErrors | None = None  # what the paper's preset draws from, having no earlier forecasts
     replicates: FloatArray | None = None  # (replicates, slots): whole curves, used as they are
-    leverage: float = 0.0  # the estimation error's variance, as a share of one day's error's
-    doubt: FloatArray | None = None  # (slots,): the predictor's own hint at the size of its error
-    unrest: float = 0.0  # the logarithm of how much more restless than usual the day has been so far
 
     def plus(self, effect: FloatArray) -> "Prediction":
         """The same, with a curve added to the forecast and to every replicate."""

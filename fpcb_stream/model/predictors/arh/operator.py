@@ -28,8 +28,8 @@ class Fit(NamedTuple):
     sigma: float
     dimension: int
     ridge: float
-    # From one window's regressors: the next day's departure from the mean, and its leverage.
-    apply: Callable[[Regressors], tuple[FloatArray, float]]
+    # From one window's regressors: the next day's departure from the mean.
+    apply: Callable[[Regressors], FloatArray]
 
 
 class _Design(NamedTuple):
@@ -88,11 +88,10 @@ class Operator:
         basis, ridge = divmod(int(errors.T.argmin()), len(penalties))
         inverse = inverses[ridge] * members[:, basis, None]
 
-        def apply(regressors: Regressors) -> tuple[FloatArray, float]:
+        def apply(regressors: Regressors) -> FloatArray:
             whitened = inverse @ (self._rows(regressors)[0] @ rotation)
-            solved = whitened @ inverse
-            leverage = max(solved @ gram @ solved, 0) / (regressors.variance[0] or 1)
-            return whitened @ cross[ridge], float(leverage)
+            departure: FloatArray = whitened @ cross[ridge]
+            return departure
 
         return Fit(*self._design.bases[basis], self._ridges[ridge], apply)
 
