@@ -1,6 +1,7 @@
 """Which dates are of a named kind of day: by a recurrence rule, or by dates and ranges."""
 
 import re
+from collections.abc import Iterable
 from datetime import date, datetime
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -16,7 +17,7 @@ _DAY_PARTS = ("BYDAY", "BYMONTHDAY", "BYYEARDAY", "BYEASTER")
 _PARTS = ("FREQ", "DTSTART", "INTERVAL", "COUNT", "UNTIL", "BYMONTH", "BYWEEKNO", "BYSETPOS", "WKST")
 
 
-def is_of_type(day: date, definition: str | DateRanges) -> bool:
+def is_of_type(day: date, definition: str | Iterable[tuple[date, date]]) -> bool:
     """Whether a date meets an RFC 5545 recurrence rule, or lies in one of some ranges.
 
     >>> is_of_type(date(2028, 2, 29), "FREQ=MONTHLY;BYMONTHDAY=-1")
