@@ -6,7 +6,6 @@ Buckets follow UTC so that what is stored does not depend on an ingester's setti
 """
 
 import json
-import struct
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -22,14 +21,16 @@ from fpcb_stream.engine.timing import QUIET_MILLISECONDS
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.queue.groups import id_order, pairs
+from fpcb_stream.store.readings.intake import Intake
 from fpcb_stream.store.readings.streams import Progress, ReadingStreams
 from fpcb_stream.store.transport.commands import Command, call
 from fpcb_stream.store.transport.connection import is_outage
 
+__all__ = ["Intake", "IntakeStore", "Loaded", "Reading", "Stored", "Wanted"]
+
 # A long history is loaded, and so closed, in parts of about this many readings.
 _MOST_READINGS = 250_000
 _FIRST_BUCKETS, _MORE_BUCKETS = 8, 32
-_SAMPLE = struct.Struct("<If")  # an arrival in seconds, and how many milliseconds its stamp was ahead
 
 
 class Reading(NamedTuple):
@@ -53,45 +54,6 @@ class Stored:
     )
     refused: dict[bytes, str] = field(default_factory=dict)  # entry id: reason
     quiet: set[str] = field(default_factory=set)  # series whose readings all lay in their quiet span
-
-
-@dataclass(frozen=True)
-class Intake:
-    """What the ingesters have noted of one series."""
-
-    changes: int = 0  # new values so far
-    buckets: Mapping[int, int] = field(default_factory=dict)  # `changes` as of each bucket's last change
-    newest: int | None = None
-    amendments: int = 0  # grows when a closed day changes
-    backfill_at: int = 0  # when a new value for a past day last came
-    backfill_since: int = 0
-    late: int = 0
-    clamped: int = 0
-    out_of_range: int = 0
-    input_ended_at: int | None = None
-    has_quiet_span: bool = False  # see `IntakeStore.set_quiet_spans`
-    packed_samples: bytes = b""
-
-    @property
-    def clock_samples(self) -> list[tuple[int, int]]:
-        """(arrival, the reading's own instant), to the second, for the last reading of the latest 8 batches."""
-        packed = self.packed_samples[len(self.packed_samples) % _SAMPLE.size :]
-        return [(1000 * at, 1000 * at + round(ahead)) for at, ahead in _SAMPLE.iter_unpack(packed)]
-
-    @classmethod
-    def parse(cls, reply: list[bytes]) -> "Intake":
-        """From HGETALL's raw reply."""
-        fields, buckets, known = pairs(reply), {}, {}
-        quiet, samples = fields.pop(b"quiet", None), fields.pop(b"clock_samples", b"")
-        for key, value in fields.items():
-            if key[:7] == b"bucket:":
-                buckets[int(key[7:])] = int(value)
-            elif key in _NOTED:
-                known[_NOTED[key]] = int(value)
-        return cls(buckets=buckets, has_quiet_span=quiet is not None, packed_samples=samples, **known)
-
-
-_NOTED = {name.encode(): name for name in Intake.__annotations__}
 
 
 class Wanted(NamedTuple):

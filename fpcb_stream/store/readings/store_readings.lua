@@ -1,9 +1,9 @@
 #!lua
 -- Store readings in their series' raw buckets. Running it twice changes nothing more than once.
--- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the pause that ends a backfill,
--- the most readings in a bucket, whether unknown series may be created, the earliest entry id, whether to
--- discard each series' `settled` id, and a JSON list for each series that runs: `<entry id>|<value>`, field,
--- bucket, flags, and so on for each reading.
+-- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the pause that
+-- ends a backfill, the most readings in a bucket, whether unknown series may be created, the earliest entry id,
+-- whether to discard each series' `settled` id, and a JSON list for each series that runs: `<entry id>|<value>`,
+-- field, bucket, flags, and so on for each reading.
 -- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit, or else 4 if it is outside the valid range.
 -- Returns counts; the indices of unknown series; [entry, reason] for what could not be stored; the indices of
 -- series whose changes all lie in their quiet span; and [index, settled id] where that id left entries out.
@@ -11,7 +11,7 @@
 local settled_field, now = 'settled:' .. ARGV[1], ARGV[2]
 local backfill_pause, bucket_limit = tonumber(ARGV[3]), tonumber(ARGV[4])
 local may_create, earliest, unsettle, batches = ARGV[5] == '1', ARGV[6], ARGV[7] == '1', cjson.decode(ARGV[8])
-local stored, late, clamped, out_of_range, unknown, refused, unseen, left_out = 0, 0, 0, 0, {}, {}, {}, {}
+local stored, late, clamped, out_of_range, unknown, refused, quiet, left_out = 0, 0, 0, 0, {}, {}, {}, {}
 local call, try, tonumber, format, match = redis.call, redis.pcall, tonumber, string.format, string.match
 local wall = tonumber(now)
 -- No clock that is right has made an id beyond this. Five seconds allow for a Cluster's nodes to differ.
@@ -98,7 +98,7 @@ local function store(index, intake, readings)
     end
   end
   if skipped then table.insert(left_out, {index - 1, settled}) end
-  if quiet_from then table.insert(unseen, index - 1) end
+  if quiet_from then table.insert(quiet, index - 1) end
   if new == 0 then return end
 
   fields[2] = format('%d', changes + new)
@@ -135,4 +135,4 @@ for index, readings in ipairs(batches) do
     for i = 1, #readings, 4 do table.insert(refused, {readings[i], reason}) end
   end
 end
-return {stored, late, clamped, out_of_range, unknown, refused, unseen, left_out}
+return {stored, late, clamped, out_of_range, unknown, refused, quiet, left_out}
