@@ -6,6 +6,7 @@ import subprocess
 import time
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from itertools import zip_longest
 from pathlib import Path
 
 from fpcb_stream.days.calendar import DAY, MINUTE, format_instant
@@ -119,7 +120,9 @@ def withstand(folder, seed=0, lease_seconds=None):
                 assert process.close(PATIENCE_SECONDS) and process.poll() == 0
 
         published, expected = published_by(store, NAMES), _undisturbed(history + last_hour, backlog)
-        assert published == expected
+        for key, messages in expected.items():
+            for got, wanted in zip_longest(published[key], messages):
+                assert got == wanted, f"{got}\nis not\n{wanted}\nThe log:\n{host.log.read_text()}"
         assert [message["observed_slots"] for message in published["coverage", NAMES[0]]] == [48]
         assert store.health.counters()["readings"] == len(history + last_hour + backlog)
         assert "Traceback" not in host.log.read_text(), host.log.read_text()
