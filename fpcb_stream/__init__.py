@@ -1,1 +1,47 @@
-"""Streaming next-day forecasts with bands that hold the whole curve."""
+"""Streaming next-day forecasts with bands that hold the whole curve.
+
+`fit`, `backtest` and `load` work on pandas and Polars tables, `Forecaster` on bare daily curves, and `Client`
+talks to a running service. Each name is imported when it is first used.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fpcb_stream.client import Client
+    from fpcb_stream.errors import InputError
+    from fpcb_stream.frames.backtest import Backtest, backtest
+    from fpcb_stream.frames.model import Model, fit, load
+    from fpcb_stream.frames.notices import InputWarning
+    from fpcb_stream.model import Forecaster
+
+__all__ = [
+    "Backtest",
+    "Client",
+    "Forecaster",
+    "InputError",
+    "InputWarning",
+    "Model",
+    "backtest",
+    "fit",
+    "load",
+]
+
+_MODULES = {
+    **dict.fromkeys(("fit", "load", "Model"), "frames.model"),
+    **dict.fromkeys(("backtest", "Backtest"), "frames.backtest"),
+    "InputError": "errors",
+    "InputWarning": "frames.notices",
+    "Forecaster": "model",
+    "Client": "client",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -6,9 +6,10 @@ from typing import Any
 import click
 
 from fpcb_stream.cli.file_options import file_options
-from fpcb_stream.cli.history import _load
+from fpcb_stream.cli.history_files import load_histories, source_options
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import Row, note, print_rows, progress
+from fpcb_stream.errors import InputError
 from fpcb_stream.model.registry import BANDS, PREDICTORS, names
 from fpcb_stream.study.comparison import Comparison, Method, methods_to_compare
 
@@ -23,7 +24,7 @@ from fpcb_stream.study.comparison import Comparison, Method, methods_to_compare
     "--days", type=click.IntRange(min=1), default=365, show_default=True, help="Days to score, at most."
 )
 @click.option("--jobs", type=click.IntRange(min=1), help="Processes. Default: one for each core.")
-@click.option("--covariate", "covariate_files", metavar="NAME=FILE", multiple=True, help="A covariate.")
+@source_options("--against", "Also rank bands around this forecast of your own.")
 @format_option
 @file_options
 @with_settings
@@ -39,14 +40,19 @@ def compare(
     """Backtest methods on the last days of FILE, and rank them by band score (lower is better).
 
     It tries every predictor with the series' band, and every band with its predictor. With --predictor or
-    --band, which may be repeated, it tries every pair of those named.
+    --band, which may be repeated, it tries every pair of those named. With --against, days that your
+    forecast does not cover are left out for every method.
     """
-    history = _load(**source)
-    own = Method.of(history.series)
+    (history,) = load_histories(**source, several=False)
+    own = Method.of(source["settings"].for_series(history.name))  # --against does not change that
     methods = methods_to_compare(own, _named(predictors, PREDICTORS), _named(bands, BANDS))
     if paper and (authors := Method("arh-rkhs", "mes", "paper")) not in methods:
         methods.append(authors)
-    comparison = Comparison(history.name, history.series, history.readings, history.covariate_sources, days)
+    if history.settings.predictor == "external":
+        methods = list(dict.fromkeys([*methods, Method("external", own.band, "default")]))
+    elif "external" in predictors and history.settings.forecast_from is None:
+        raise InputError("--predictor external needs your forecast: give --against FILE")
+    comparison = Comparison(history.name, history.settings, history.readings, history.sources, days)
     with progress(f"{history.name}, methods", len(methods)) as report:
         rows, settled = comparison.rank(methods, jobs, report)
     if output_format == "table":
@@ -88,4 +94,7 @@ def _advice(rows: Sequence[Row], own: Method) -> str:
     changes = [
         f'{key} = "{new}"' for key, new, old in zip(Method._fields, best, own, strict=True) if new != old
     ]
-    return f"To use the best, set {' and '.join(changes)} for this series."
+    source = ", and send your forecast as the series that forecast_from names" * (
+        best.predictor == "external"
+    )
+    return f"To use the best, set {' and '.join(changes)} for this series{source}."

@@ -2,22 +2,21 @@
 
 import os
 import time
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import date
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import click
 
 from fpcb_stream.cli.breach_counts import describe_breaches
 from fpcb_stream.cli.coverage_table import print_coverage
-from fpcb_stream.cli.file_options import FileOptions, file_options, load_series
+from fpcb_stream.cli.file_options import file_error, file_options
+from fpcb_stream.cli.history_files import History, forecast_options, load_histories
 from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import note, progress
-from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.backtest import Source, backtest_steps
+from fpcb_stream.engine.backtest import backtest_steps
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import (
@@ -28,26 +27,23 @@ from fpcb_stream.messages import (
     UpdateCoverageMessage,
     UpdateMessage,
 )
-from fpcb_stream.monitor.coverage import summary_rows
-from fpcb_stream.settings import SeriesSettings, Settings
+from fpcb_stream.monitor.coverage import Row, summary_rows
+from fpcb_stream.study.parallel import run_jobs
+
+_Result = TypeVar("_Result")
+
+jobs_option = click.option(
+    "--jobs", type=click.IntRange(min=1), help="Processes, for several series. Default: one for each core."
+)
 
 
-@dataclass(frozen=True)
-class _History:
+class _Outcome(NamedTuple):
+    """What is shown of one series' run."""
+
     name: str
-    readings: Readings
-    covariates: dict[str, Readings]
-    settings: Settings
-
-    @property
-    def series(self) -> SeriesSettings:
-        return self.settings.for_series(self.name)
-
-    @property
-    def covariate_sources(self) -> dict[str, Source]:
-        return {
-            name: (self.settings.for_series(name), readings) for name, readings in self.covariates.items()
-        }
+    lines: str  # its messages, if they are wanted
+    notes: list[str]
+    coverage: list[Row]
 
 
 def _history_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -55,9 +51,7 @@ def _history_options(command: Callable[..., None]) -> Callable[..., None]:
         click.argument("file"),
         click.option("--series", "name", metavar="NAME", help="The series whose settings apply."),
         click.option("--out", metavar="FILE", help="Write every message here, as JSON lines."),
-        click.option(
-            "--covariate", "covariate_files", metavar="NAME=FILE", multiple=True, help="A covariate."
-        ),
+        forecast_options,
         format_option,
         file_options,
         with_settings,
@@ -69,29 +63,25 @@ def _history_options(command: Callable[..., None]) -> Callable[..., None]:
 
 @click.command("backtest")
 @click.option("--report", metavar="FILE.html", help="Write the dashboard's views as one page.")
+@jobs_option
 @_history_options
-def backtest(out: str | None, report: str | None, output_format: str, **source: Any) -> None:
-    """Run FILE's history through the forecaster, with no Redis, and print how its bands did."""
+def backtest(
+    out: str | None, report: str | None, jobs: int | None, output_format: str, **source: Any
+) -> None:
+    """Run FILE's history through the forecaster, with no Redis, and print how its bands did.
+
+    With no --series, it runs every series that the file names.
+    """
     if report is not None and (report == "-" or (out and Path(out).resolve() == Path(report).resolve())):
         raise InputError("--report needs a file of its own")
-    _check_writable(source["file"], out, report)
-    history = _load(**source)
-    records: list[DayRecord] = []
-    with _gathering(history) as (messages, gather):
-        now = time.time_ns() // 1_000_000
-        for step in backtest_steps(
-            history.name, history.series, history.readings, history.covariate_sources, now
-        ):
-            records += step.records
-            for message in step.messages:
-                if not isinstance(message, AlertMessage):
-                    gather(message)
-    if report is not None:
-        from fpcb_stream.web.report import render_report
-
-        _write(report, [render_report(history.name, history.series, history.readings, messages, records)])
-        note(f"the report is in {report}")
-    _conclude(history, messages, records, out, output_format)
+    _check_writable(source, out, report)
+    histories = load_histories(**source)
+    if report is not None and len(histories) > 1:
+        raise file_error(
+            source["file"], "holds several series, and a report is of one; choose it with --series"
+        )
+    run = partial(_backtest, now=time.time_ns() // 1_000_000, with_lines=out is not None, report_path=report)
+    _conclude(run_each(run, histories, jobs), len(histories) > 1, out, output_format)
 
 
 @click.command("replay")
@@ -105,62 +95,112 @@ def replay(out: str | None, output_format: str, **source: Any) -> None:
     from fpcb_stream.service.replay import Replay
     from fpcb_stream.service.sandbox import sandbox
 
-    _check_writable(source["file"], out)
-    history = _load(**source)
+    _check_writable(source, out)
+    (history,), settings = load_histories(**source, several=False), source["settings"]
+    for name, (own, _) in (history.sources | {history.name: (history.settings, history.readings)}).items():
+        keys = own.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        settings = settings.with_series(name, **keys | {"clock": "data"})
     exit_on_sigterm()
-    with sandbox(history.settings) as service, _gathering(history) as (messages, gather):
-        Replay(service, gather).run(history.name, history.readings, history.covariates)
-        records = service.store.state.records(history.name)
-    _conclude(history, messages, records, out, output_format)
-
-
-def _load(
-    file: str, name: str | None, covariate_files: tuple[str, ...], layout: FileOptions, settings: Settings
-) -> _History:
-    covariates = {}
-    for option in covariate_files:
-        covariate, _, path = option.partition("=")
-        if not covariate or not path:
-            raise InputError(f"--covariate takes NAME=FILE, not {option!r}")
-        settings = settings.with_series(covariate, role="covariate", clock="data")
-        covariates[covariate] = load_series(path, covariate, settings, FileOptions())[1]
-    name, readings = load_series(file, name, settings, layout)
-    named = settings.for_series(name).covariates
-    for missing in (covariate for covariate in named if covariate not in covariates):
-        note(f"no values for the covariate {missing!r}, so bands are plain; give --covariate {missing}=FILE")
-    wanted = list(dict.fromkeys([*named, *covariates]))
-    settings = settings.with_series(name, role="target", clock="data", covariates=wanted)
-    return _History(name, readings, covariates, settings)
-
-
-@contextmanager
-def _gathering(history: _History) -> Iterator[tuple[list[Message], Callable[[Message], None]]]:
-    calendar, messages = history.series.calendar, list[Message]()
-    first_day, last_day = (calendar.day_of(int(instant)) for instant in history.readings.instants[[0, -1]])
-    with progress(f"{history.name}, days", last_day - first_day + 1) as report:
+    messages: list[Message] = []
+    days = _days(history)
+    with sandbox(settings) as service, progress(f"{history.name}, days", len(days)) as report:
 
         def gather(message: Message) -> None:
             messages.append(message)
             if isinstance(message, BandMessage):
-                report(message.data_through.toordinal() - first_day + 1)
+                report(message.data_through.toordinal() - days.start + 1)
 
-        yield messages, gather
+        sources = {name: readings for name, (_, readings) in history.sources.items()}
+        Replay(service, gather).run(history.name, history.readings, sources)
+        records = service.store.state.records(history.name)
+    _conclude([_outcome(history, messages, records, out is not None)], False, out, output_format)
 
 
-def _conclude(
-    history: _History, messages: list[Message], records: list[DayRecord], out: str | None, output_format: str
-) -> None:
-    if out is not None:
-        _write(out, (f"{message.model_dump_json()}\n" for message in sorted(messages, key=_order)))
-    if not any(record.reason is None for record in records):
-        note(
-            f"no day was scored: the first band needs {history.series.warmup_days} days (warmup_days) with "
-            f"three quarters of their {history.series.slot_minutes}-minute slots observed, then one to score"
+def run_each(
+    work: Callable[[History, Callable[[int], None]], _Result], histories: Sequence[History], jobs: int | None
+) -> Iterator[_Result]:
+    """Yield each history's result, in order, and show progress. `work` reports how many days it has done."""
+    if len(histories) == 1:
+        with progress(f"{histories[0].name}, days", len(_days(histories[0]))) as report:
+            result = work(histories[0], report)
+        yield result
+        return
+    finished: dict[str, _Result] = {}
+    turn = 0
+    with progress("Series", len(histories)) as report:
+        for done, (history, result) in enumerate(run_jobs(partial(_quietly, work), histories, jobs), 1):
+            finished[history.name] = result
+            report(done)
+            while turn < len(histories) and histories[turn].name in finished:
+                yield finished.pop(histories[turn].name)
+                turn += 1
+
+
+def _quietly(work: Callable[[History, Callable[[int], None]], _Result], history: History) -> _Result:
+    return work(history, lambda days: None)
+
+
+def _days(history: History) -> range:
+    first, last = (history.settings.calendar.day_of(int(at)) for at in history.readings.instants[[0, -1]])
+    return range(first, last + 1)
+
+
+def _backtest(
+    history: History, report: Callable[[int], None], now: int, with_lines: bool, report_path: str | None
+) -> _Outcome:
+    messages, records, days = list[Message](), list[DayRecord](), 0
+    for step in backtest_steps(history.name, history.settings, history.readings, history.sources, now):
+        records += step.records
+        messages += [message for message in step.messages if not isinstance(message, AlertMessage)]
+        report(days := days + len(step.curves))
+    outcome = _outcome(history, messages, records, with_lines)
+    if report_path is not None:
+        from fpcb_stream.web.report import render_report
+
+        _write(
+            report_path, [render_report(history.name, history.settings, history.readings, messages, records)]
         )
-    if breaches := describe_breaches(history.series, messages):
-        note(breaches)
+        outcome.notes.insert(0, f"the report is in {report_path}")
+    return outcome
+
+
+def _outcome(
+    history: History, messages: list[Message], records: list[DayRecord], with_lines: bool
+) -> _Outcome:
+    settings, notes = history.settings, []
+    if not any(record.reason is None for record in records):
+        notes.append(
+            f"no day was scored: the first band needs {settings.warmup_days} days (warmup_days) with "
+            f"three quarters of their {settings.slot_minutes}-minute slots observed, then one to score"
+        )
+    if breaches := describe_breaches(settings, messages):
+        notes.append(breaches)
+    lines = (f"{message.model_dump_json()}\n" for message in sorted(messages, key=_order) if with_lines)
+    return _Outcome(history.name, "".join(lines), notes, summary_rows(records))
+
+
+def _conclude(outcomes: Iterable[_Outcome], several: bool, out: str | None, output_format: str) -> None:
+    """Write each series' messages as it ends, so that they are not all in memory, and then print the rest."""
+    shown: list[_Outcome] = []
+
+    def lines() -> Iterator[str]:
+        for outcome in outcomes:
+            shown.append(outcome._replace(lines=""))
+            yield outcome.lines
+
+    if out is None:
+        list(lines())
+    else:
+        _write(out, lines())
+    rows: list[Row] = []
+    for name, _, notes, coverage in shown:
+        for text in notes:
+            note(f"{name}: {text}" if several else text)
+        rows += [{"series": name} | row for row in coverage] if several else coverage
+    columns = max((list(row) for row in rows), key=len, default=[])  # only some series may have updates
     if out != "-":
-        print_coverage(summary_rows(records), output_format, title=history.name)
+        title = f"{len(shown):,} series" if several else shown[0].name
+        print_coverage([{key: row.get(key) for key in columns} for row in rows], output_format, title)
 
 
 def _write(target: str, texts: Iterable[str]) -> None:
@@ -179,10 +219,12 @@ def _order(message: Message) -> tuple[date, int, int]:
     return message.day, ("update", "coverage", "update_coverage").index(message.type), message.horizon
 
 
-def _check_writable(source: str, *targets: str | None) -> None:
+def _check_writable(options: dict[str, Any], *targets: str | None) -> None:
     """Before the long work, and not after it."""
+    covariates = (option.partition("=")[2] for option in options["covariate_files"])
+    sources = [Path(path) for path in (options["file"], options["forecast_file"], *covariates) if path]
     for target in (Path(target) for target in targets if target is not None and target != "-"):
-        if target.exists() and Path(source).exists() and target.samefile(source):
+        if target.exists() and any(source.exists() and target.samefile(source) for source in sources):
             raise InputError(f"cannot write {target}: it is the file being read")
         if target.is_dir() or not os.access(target if target.exists() else target.parent, os.W_OK):
             raise InputError(f"cannot write {target}: it is a folder, or its folder is missing or read-only")

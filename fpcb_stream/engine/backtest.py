@@ -1,6 +1,7 @@
 """A history through the same two functions as the service calls, with no Redis."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.close import close_days
@@ -47,19 +48,39 @@ def backtest_steps(
     """As `backtest`, but step by step, with each step's curves and lines of the coverage record."""
     if not len(readings):
         return
-    settings = SeriesSettings.model_validate(settings.model_dump() | {"clock": "data", "role": "target"})
     sources = sources or {}
-    resolved = ResolvedSettings(series=settings, sources={key: source[0] for key, source in sources.items()})
+    resolved = on_data_clock(settings, {key: source[0] for key, source in sources.items()})
     newest = int(readings.instants[-1])
     arrivals = Arrivals(newest, complete_at=now, input_ended_at=end_of_input(settings, newest))
     inputs = Inputs(resolved, arrivals, readings, sources={key: source[1] for key, source in sources.items()})
     yield from run_until_idle(SeriesState(name, resolved), inputs, now)
 
 
+def on_data_clock(settings: SeriesSettings, sources: Mapping[str, SeriesSettings]) -> ResolvedSettings:
+    """These settings, for a series whose days close as its readings pass them, whatever the date is now."""
+    series = SeriesSettings.model_validate(settings.model_dump() | {"clock": "data", "role": "target"})
+    return ResolvedSettings(series=series, sources=dict(sources))
+
+
+def source_keys(target: SeriesSettings, is_forecast: bool) -> dict[str, object]:
+    """The settings of a covariate, or of a user's own forecast, whose rows are timed as the target's are."""
+    keys = target.model_dump(include={"timezone", "slot_minutes", "stamp", "window_days"})
+    if is_forecast and target.aggregation.has_step:  # its rows make a slot in the same way
+        keys |= target.model_dump(include={"aggregate", "reading_minutes"})
+    else:
+        keys |= {"aggregate": "mean", "reading_minutes": None}
+    return keys | {"role": "covariate"}
+
+
 def run_until_idle(state: SeriesState, inputs: Inputs, now: int) -> Iterator[Transition]:
-    """Take a series that is wholly in memory through every step that is due, as the two processes would."""
+    """Take a series that is wholly in memory through every step that is due, as the two processes would.
+
+    Once late readings have been taken in, `inputs.arrivals` ceases to list them.
+    """
     while True:
         (transition,) = close_days([state], [inputs], now)
+        if transition.late_before is not None:
+            inputs.arrivals = replace(inputs.arrivals, amended=(), sources_amended=False)
         yield transition
         if state.progress.work is None and transition.due_at != now:
             return

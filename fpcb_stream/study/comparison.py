@@ -65,6 +65,8 @@ def methods_to_compare(own: Method, predictors: Sequence[str], bands: Sequence[s
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """One series' history, on which methods are backtested and ranked."""
+
     name: str
     settings: SeriesSettings
     readings: Readings
@@ -80,6 +82,11 @@ class Comparison:
             outcomes[method] = result
             report(len(outcomes))
         shared = sorted(set.intersection(*map(set, outcomes.values())))
+        if not shared and any(method.predictor == "external" and not outcomes[method] for method in methods):
+            raise InputError(
+                f"{self.name}: your forecast has every slot of no day after the first "
+                f"{self.settings.warmup_days} (warmup_days) that could be scored; check its times"
+            )
         if not shared:
             raise InputError(
                 f"{self.name}: no day could be scored; the first band needs {self.settings.warmup_days} "
@@ -92,6 +99,7 @@ class Comparison:
         return self._rows(scored, len({day for day, _ in keys})), bool(settled)
 
     def outcomes(self, method: Method) -> Outcomes:
+        """How each scored day fared under this method."""
         settings = SeriesSettings.model_validate(
             self.settings.model_dump() | method._asdict() | {"update_times": ()}
         )
@@ -100,8 +108,13 @@ class Comparison:
         outcomes: Outcomes = {}
         for message in backtest(self.name, settings, self._recent_readings(), self.covariates):
             if isinstance(message, BandMessage):
-                calibrated[message.id] = not calibrates or all(band.calibrated for band in message.bands)
-            elif isinstance(message, CoverageMessage) and message.status == "scored":
+                if "forecast_missing" not in message.warnings:  # that band is not around the user's forecast
+                    calibrated[message.id] = not calibrates or all(band.calibrated for band in message.bands)
+            elif (
+                isinstance(message, CoverageMessage)
+                and message.status == "scored"
+                and message.id in calibrated
+            ):
                 levels = [LevelRecord(**level.model_dump(), missed_hours=0) for level in message.levels]
                 outcomes[message.day, message.horizon] = Outcome(
                     calibrated.pop(message.id),

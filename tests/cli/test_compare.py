@@ -78,3 +78,21 @@ def test_a_history_with_no_day_to_score_is_an_error(run):
 
     assert (code, out) == (2, "")
     assert "warmup_days" in err
+
+
+def test_a_users_forecast_is_ranked_on_the_days_that_it_covers(run, tmp_path):
+    run("backtest", 24)
+    header, *rows = (tmp_path / "weekly.csv").read_text().splitlines()
+    near = [f"{row.split(',')[0]},{float(row.split(',')[1]) + 0.01 * (n % 3)}" for n, row in enumerate(rows)]
+    options = ["--band", "conformal", "--against", str(tmp_path / "mine.csv"), "--format", "json"]
+
+    (tmp_path / "mine.csv").write_text("\n".join([header, *near[: 20 * 24]]))
+    _, out, err = run("compare", 24, *options)
+    ranking = json.loads(out)
+    assert [row["predictor"] for row in ranking] == ["external", "mean"]
+    assert 0 < ranking[0]["days"] <= 12 and ranking[0]["rmse"] < 0.02
+    assert "forecast_from" in err
+
+    (tmp_path / "mine.csv").write_text("\n".join([header, *near[:48]]))
+    assert "your forecast has every slot of no day" in run("compare", 24, *options)[2]
+    assert "--against" in run("compare", 24, "--predictor", "external")[2]

@@ -111,3 +111,21 @@ def test_bad_input_gives_one_line_and_exit_code_2(tmp_path, monkeypatch, command
     result = run(command, *arguments, "--series", "a")
     assert (result.code, result.out) == (2, "")
     assert cause in result.err.splitlines()[-1]
+
+
+def test_several_series_are_each_backtested_as_they_would_be_alone(tmp_path):
+    rows = {"b": ROWS[:500], "a": ROWS[100:550]}
+    lines = (f"{name},{instant},{value}\n" for name in rows for instant, value in rows[name])
+    (source := tmp_path / "in.csv").write_text("series,time,value\n" + "".join(lines))
+    (tmp_path / "settings.toml").write_text("defaults.bootstrap = 50")
+    options = [source, "--config", tmp_path / "settings.toml", "--format=json", "--out", tmp_path / "out"]
+
+    coverage, together = json.loads(run("backtest", *options, "--jobs=2").out), messages(tmp_path / "out")
+
+    for name in rows:
+        alone = json.loads(run("backtest", *options, "--series", name).out)
+        assert [row for row in coverage if row["series"] == name] == [{"series": name} | row for row in alone]
+        assert [message for message in together if message["series"] == name] == messages(tmp_path / "out")
+    assert [row["series"] for row in coverage] == ["b"] * 3 + ["a"] * 3
+    refused = run("backtest", source, "--report", tmp_path / "page.html")
+    assert (refused.code, "--series" in refused.err) == (2, True)

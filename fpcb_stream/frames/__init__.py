@@ -1,0 +1,1 @@
+"""The Python API on pandas and Polars tables. It drives the same engine as the service."""

@@ -1,0 +1,54 @@
+import io
+import json
+
+import pandas as pd
+import pytest
+import tomli_w
+
+import fpcb_stream as fpcb
+from tests.command import run
+from tests.frames.rows import QUICK, table
+
+ROWS = table(8)
+
+
+@pytest.fixture
+def forecast(tmp_path):
+    def command(rows, *options):
+        rows.to_csv(tmp_path / "in.csv", index=False)
+        (tmp_path / "s.toml").write_text(tomli_w.dumps({"defaults": QUICK}))
+        return run("forecast", tmp_path / "in.csv", "--config", tmp_path / "s.toml", *options)
+
+    return command
+
+
+@pytest.mark.parametrize("hours_short", [0, 12])
+def test_its_csv_is_the_table_that_python_gives(forecast, hours_short):
+    rows = ROWS[: len(ROWS) - hours_short][["time", "value"]]
+    out = forecast(rows, "--series=hall", "--format=csv").out
+    shown = pd.read_csv(io.StringIO(out), parse_dates=["time"])
+    expected = fpcb.fit(rows, name="hall", **QUICK).predict()
+    pd.testing.assert_frame_equal(shown, expected, check_dtype=False, rtol=1e-14)
+
+
+def test_one_series_is_drawn(forecast):
+    result = forecast(ROWS[["time", "value"]], "--series=hall")
+    assert (
+        "hall, Monday 2026-03-09 (UTC)" in result.out and "80%" in result.out and "calibrated" in result.out
+    )
+
+
+def test_several_series_each_get_bands_around_their_own_forecast(forecast):
+    parts = {"b": ROWS, "a": table(8, seed=1)}
+    rows = [part.assign(series=name, value=part.value[:-24]) for name, part in parts.items()]
+    rows = pd.concat([*rows, ROWS[:30].assign(series="short")]).drop(columns="heat")
+    result = forecast(rows, "--column=value", "--forecast-column=yhat", "--format=json", "--jobs=1")
+    assert [(band["series"], band["forecast"]) for band in json.loads(result.out)] == [
+        (name, part.yhat[-24:].tolist()) for name, part in parts.items()
+    ]
+    assert "short: no band yet" in result.err
+
+
+def test_too_short_a_history_is_an_error(forecast):
+    result = forecast(ROWS[:60][["time", "value"]], "--series=hall")
+    assert (result.code, result.out, "warmup_days" in result.err) == (2, "", True)
