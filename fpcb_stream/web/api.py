@@ -16,6 +16,7 @@ from fpcb_stream.store import Store
 from fpcb_stream.web import overview
 from fpcb_stream.web.events import EventHub, resume_from
 from fpcb_stream.web.optional_archive import OptionalArchive
+from fpcb_stream.web.period import archived_view
 from fpcb_stream.web.problems import RequestError
 from fpcb_stream.web.series import LiveSeries
 from fpcb_stream.web.views import CoverageView, DayView, SeriesSummary
@@ -42,23 +43,37 @@ def series_routes(store: Store, archive: OptionalArchive, clock: Clock) -> APIRo
     # Every route ends in a word of its own, so a name may hold slashes and still be told from it.
     router = APIRouter(prefix="/v1/series/{name:any_text}", tags=["series"])
 
-    def find(
+    async def name_of(
         name: str,
         series: Annotated[str | None, Query(description="The name, where a path cannot hold it")] = None,
-    ) -> LiveSeries:
-        return LiveSeries.find(store, archive, series or name, clock())
+    ) -> str:
+        return series or name
+
+    Name = Annotated[str, Depends(name_of)]
+
+    def find(name: Name) -> LiveSeries:
+        return LiveSeries.find(store, archive, name, clock())
 
     Series = Annotated[LiveSeries, Depends(find)]
 
+    def only_archived(name: str, day: date, horizon: int | None) -> DayView | None:
+        """The day of a series that Redis has lost."""
+        if store.state.exists(name) or (found := archive.ask(lambda each: each.day(name, day))) is None:
+            return None
+        return archived_view(found, horizon)
+
     @router.get("/band", response_model=BandMessage, dependencies=_takes("day", "horizon"))
-    def get_band(series: Series, day: _Day = None, horizon: _Horizon = None) -> BandMessage | Response:
+    def get_band(name: Name, day: _Day = None, horizon: _Horizon = None) -> BandMessage | Response:
         """The newest band, or that of a day. If there is none, the 404's `reason` says why.
 
         A band that was made for a day of history, and never published, also has `"source": "hindcast"`.
         """
         if day is None:
-            return series.latest_band(horizon or 1)
-        band, source = series.band(_ordinal(day), horizon)
+            return find(name).latest_band(horizon or 1)
+        if (view := only_archived(name, day, horizon)) and view.band and view.source:
+            band, source = view.band, view.source
+        else:
+            band, source = find(name).band(_ordinal(day), horizon)
         if source == "published":
             return band
         return JSONResponse(band.model_dump(mode="json") | {"source": source})
@@ -69,8 +84,11 @@ def series_routes(store: Store, archive: OptionalArchive, clock: Clock) -> APIRo
         return series.summary()
 
     @router.get("/day", dependencies=_takes("day", "horizon"))
-    def get_day(series: Series, day: _Day = None, horizon: _Horizon = None) -> DayView:
+    def get_day(name: Name, day: _Day = None, horizon: _Horizon = None) -> DayView:
         """A day's curve, band and intraday updates. The default is today."""
+        if day is not None and (view := only_archived(name, day, horizon)):
+            return view
+        series = find(name)
         wanted = series.today if day is None else _ordinal(day)
         return series.days(wanted, wanted, horizon)[0]
 

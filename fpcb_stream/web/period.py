@@ -19,6 +19,7 @@ from fpcb_stream.web.optional_archive import OptionalArchive
 from fpcb_stream.web.views import DayView
 
 Values = list[float | None]
+Issued = list[ArchivedBand[Published]]
 
 
 class Period:
@@ -35,54 +36,23 @@ class Period:
         self._name, self._settings, self._days = header.name, settings_of(store, header), days
         self._dates = date.fromordinal(days[0]), date.fromordinal(days[-1])
 
-    def bands(self, day: int, horizon: int | None) -> list[ArchivedBand[Published]]:
+    def bands(self, day: int, horizon: int | None) -> Issued:
         """The day's band and its updates at this horizon, or at the shortest that the day has."""
-        archived = self._archived.get(day)
-        found: dict[BandKey, ArchivedBand[Published]] = {}
-        if archived is not None:
-            found |= {band.key: band for band in archived.bands}
-            found |= {update.key: update for update in archived.updates}
-        found |= {key: ArchivedBand(band, "published") for key, band in self._kept.items() if key.day == day}
-        horizon = horizon or min((key.horizon for key in found), default=1)
-        return [band for key, band in found.items() if key.horizon == horizon]
+        kept = [ArchivedBand(band, "published") for key, band in self._kept.items() if key.day == day]
+        return _at_horizon(self._archived.get(day), kept, horizon)
 
     def view(self, day: int, horizon: int | None) -> DayView:
-        """The day on its band's slots, which are others than today's if `hours` has changed since."""
-        issued, curve = self.bands(day, horizon), self._curve(day)
-        updates = [message for message, _ in issued if isinstance(message, UpdateMessage)]
-        view = DayView(
-            day=date.fromordinal(day),
-            times=curve.times,
-            values=curve.values,
-            band=None,
-            updates=sorted(updates, key=lambda update: -len(update.times)),
-        )
-        for band, source in issued:
-            if isinstance(band, BandMessage):
-                view.band, view.source = band, source
-                if _any(observed := curve.at(band.times)) or not _any(curve.values):
-                    view.times, view.values = band.times, observed
-        if view.source != "hindcast" and (scored := self._as_scored(view)) is not None:
-            if _any(view.values) and not _same(scored, view.values):
-                view.corrected = view.values
-            view.values = scored
-        return view
-
-    def _as_scored(self, view: DayView) -> Values | None:
-        day = view.day.toordinal()
-        if not self._is_closed(day):
-            return None
-        outcomes = self._archived[day].outcomes if day in self._archived else []
-        candidates = [outcome.values for outcome in outcomes if outcome.type == "coverage" and outcome.values]
-        candidates = candidates or [self._store.state.scored_values(self._name, day) or []]
-        return next((values for values in candidates if len(values) == len(view.times)), None)
+        """The day's readings beside those bands."""
+        scored = _scored_values(self._archived.get(day))
+        if not scored and self._is_closed(day):
+            scored = self._store.state.scored_values(self._name, day) or []
+        return _day_view(self._curve(day), self.bands(day, horizon), scored)
 
     def _curve(self, day: int) -> Curve:
-        if self._is_closed(day):
-            if (archived := self._archived.get(day)) and archived.curve:
-                return archived.curve
-            if (held := self._held.get(day)) and held.curve:
-                return held.curve
+        if (archived := self._archived.get(day)) and archived.curve and day < self._open_day:
+            return archived.curve
+        if self._is_closed(day) and (held := self._held.get(day)) and held.curve:
+            return held.curve
         ahead = self._settings.role == "covariate"  # its values are forecasts, and come before their time
         values = (self._feed.values if ahead else self._feed.finished_values)(day)
         return Curve(
@@ -96,6 +66,14 @@ class Period:
     def _is_closed(self, day: int) -> bool:
         return day <= (self._header.progress.closed_day or 0)
 
+    @property
+    def _open_day(self) -> int:
+        """A series that has closed no day may still have an archived past, if Redis has lost it."""
+        header = self._header
+        return header.progress.open_day or self._settings.calendar.day_of(
+            header.intake.newest or self._wall_now
+        )
+
     @cached_property
     def _kept(self) -> dict[BandKey, Published]:
         keys = [key for key in self._store.state.kept_bands(self._name) if key.day in self._days]
@@ -103,7 +81,7 @@ class Period:
 
     @cached_property
     def _archived(self) -> dict[int, ArchivedDay]:
-        if not self._is_closed(self._days[0]):
+        if self._days[0] >= self._open_day:
             return {}
         days = self._archive.ask(lambda archive: list(archive.days(self._name, *self._dates)))
         return {day.day.toordinal(): day for day in days or ()}
@@ -115,6 +93,45 @@ class Period:
     @cached_property
     def _feed(self) -> Feed:
         return feed_of(self._store, self._header, self._days[0], self._wall_now, len(self._days))
+
+
+def archived_view(day: ArchivedDay, horizon: int | None) -> DayView | None:
+    """A day from the archive alone; None if that has neither a curve nor a band at this horizon."""
+    issued, curve = _at_horizon(day, [], horizon), day.curve
+    if curve is None and issued:
+        band = issued[0].message
+        blank: Values = [None] * len(band.times)
+        curve = Curve(series=band.series, day=day.day, timezone=band.timezone, times=band.times, values=blank)
+    return None if curve is None else _day_view(curve, issued, _scored_values(day))
+
+
+def _at_horizon(archived: ArchivedDay | None, kept: Issued, horizon: int | None) -> Issued:
+    issued: Issued = [*archived.bands, *archived.updates, *kept] if archived else kept
+    by_key = {band.key: band for band in issued}  # so that those from Redis win
+    horizon = horizon or min((key.horizon for key in by_key), default=1)
+    return [band for key, band in by_key.items() if key.horizon == horizon]
+
+
+def _scored_values(archived: ArchivedDay | None) -> Values:
+    outcomes = archived.outcomes if archived else []
+    return next((outcome.values for outcome in outcomes if outcome.type == "coverage" and outcome.values), [])
+
+
+def _day_view(curve: Curve, issued: Issued, scored: Values) -> DayView:
+    """The day is on its band's slots, which are others than the curve's if `hours` has changed since."""
+    updates = [message for message, _ in issued if isinstance(message, UpdateMessage)]
+    updates.sort(key=lambda update: -len(update.times))
+    view = DayView(day=curve.day, times=curve.times, values=curve.values, band=None, updates=updates)
+    for band, source in issued:
+        if isinstance(band, BandMessage):
+            view.band, view.source = band, source
+            if _any(observed := curve.at(band.times)) or not _any(curve.values):
+                view.times, view.values = band.times, observed
+    if scored and len(scored) == len(view.times) and view.source != "hindcast":
+        if _any(view.values) and not _same(scored, view.values):
+            view.corrected = view.values
+        view.values = scored
+    return view
 
 
 def _any(values: Values) -> bool:

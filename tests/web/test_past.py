@@ -7,6 +7,7 @@ from contextlib import closing
 import pytest
 
 from fpcb_stream.archive.reader import Archive
+from fpcb_stream.store.server.private_server import PrivateServer
 from tests.inline import sensor
 from tests.web.fleet import (
     CORRECTED_DAY,
@@ -122,3 +123,17 @@ def test_a_damaged_archive_leaves_what_redis_holds(serve_plant, plant, tmp_path)
     assert 60 in client.get(f"/v1/series/plant/day?day={PUBLISHED_MISS}").json()["values"]
     for path in (f"band?day={PUBLISHED_MISS}", "hindcasts"):
         assert client.get(f"/v1/series/plant/{path}").status_code == 503
+
+
+def test_archived_days_outlive_redis(plant, make_service, serve, get):
+    with PrivateServer() as empty, closing(Archive(plant.settings)) as archive:
+        url = f"sqlite:///{archive.database.path}"
+        service = make_service(
+            plant.now, redis_url=empty.url, namespace=plant.settings.namespace, archive_url=url
+        )
+        client = serve(service)
+        assert client.get("/v1/series/plant/band?day=2020-01-01").json()["reason"] == "unknown"
+        for _ in ("with no trace of the series", "once its readings have resumed"):
+            for view, day in [("band", PUBLISHED_MISS), ("band", HINDCAST_MISS), ("day", CORRECTED_DAY)]:
+                assert client.get(f"/v1/series/plant/{view}?day={day}").json() == get(view, day=day)
+            service.feed("plant", [(plant.now, 1)])

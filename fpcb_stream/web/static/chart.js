@@ -13,6 +13,7 @@ function ink(name, opacity = 1) {
   };
 }
 
+/** A uPlot chart that fits its box, follows the theme, and has a readout. */
 class Chart {
   /** `lines` are uPlot series with their `values`; `ranges` are filled between `lower` and `upper`. `choose` gets a clicked index. */
   constructor({ label, unit, x, lines, ranges = [], xAxis, yAxis, yRange, readout, decorate = () => {}, choose }) {

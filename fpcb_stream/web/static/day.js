@@ -23,6 +23,7 @@ function sidesOf(values, { lower, upper }) {
 
 const shadeOf = (bands) => 0.42 / (bands.length + 0.5);
 
+/** One day's view at one level, as a chart, a table and a verdict. */
 class Day {
   constructor(view, settings, level, updateTime) {
     const slots = view.times.length;

@@ -15,6 +15,7 @@ async function ask(path, keys = {}) {
   throw Object.assign(new Error(problem.detail), { reason: problem.reason ?? "unavailable" });
 }
 
+/** One series' data from the API, and the events that say when it has changed. */
 class ServerSource {
   live = true;
   remembered = new Map();

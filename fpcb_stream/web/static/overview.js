@@ -4,6 +4,7 @@
 const PAGE_SIZE = 25;
 const TYPING_MILLISECONDS = 150;
 
+/** The page that lists every series, with the fleet's totals. */
 class OverviewPage {
   constructor(ask) {
     this.ask = ask;

@@ -11,6 +11,7 @@ function periodOf(span, day) {
   return [monday, addDays(monday, 6)];
 }
 
+/** The days of a week or a month at one level, as a chart, a table and a verdict. */
 class Period {
   /** `outcomes` maps a day to its line of the record, or of the hindcasts' record. `open` shows one day. */
   constructor(views, settings, level, outcomes, open) {

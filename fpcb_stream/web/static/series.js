@@ -5,6 +5,7 @@ const SPANS = [["day", "Day"], ["week", "Week"], ["month", "Month"]];
 const NO_RECORD = { days: [], windows: [], hours: [] };
 const isScored = (record) => record.windows.some((row) => row.days);
 
+/** One series' page: its days, its coverage, its calendar and its alerts. */
 class SeriesPage {
   /**
    * `source` has `live`, `summary()`, `day(day, horizon)`, `days(first, last, horizon, summary)`,
