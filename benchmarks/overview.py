@@ -29,7 +29,6 @@ from fpcb_stream.web.server import Server, listen, url_of
 
 SMALL_FLEET = 100
 PAGE = "/v1/series?limit=25&preview=true"  # as the dashboard asks
-HEAD_FIELDS = (b"revision", b"cursor", b"ledger", b"watch")
 
 
 def one_real_series(store: Store) -> Snapshot:
@@ -44,16 +43,16 @@ def one_real_series(store: Store) -> Snapshot:
     snapshot = take_snapshot(store, "seed")
     state = snapshot.hashes["state"]
     today = {part: snapshot.hashes[part] for part in ("intake", "bands", f"raw:{noon // DAY}")}
-    return Snapshot("seed", today | {"state": {field: state[field] for field in HEAD_FIELDS}}, {})
+    return Snapshot("seed", today | {"state": state}, {})
 
 
 def fill(store: Store, seed: Snapshot, count: int) -> None:
     """Copies, each with a month of hits and misses of its own."""
     rng = np.random.default_rng(0)
-    watch = AlertState.model_validate_json(seed.hashes["state"][b"watch"])
+    alerts = AlertState.model_validate_json(seed.hashes["state"][b"alerts"])
     for number in range(count):
-        watch.recent = "".join(rng.choice(["0", "1"], 30, p=[0.1, 0.9]))
-        state = seed.hashes["state"] | {b"watch": watch.model_dump_json().encode()}
+        alerts.recent = "".join(rng.choice(["0", "1"], 30, p=[0.1, 0.9]))
+        state = seed.hashes["state"] | {b"alerts": alerts.model_dump_json().encode()}
         restore(store, Snapshot(f"site-{number % 50}/meter-{number}", seed.hashes | {"state": state}, {}), 0)
 
 

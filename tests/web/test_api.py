@@ -209,18 +209,18 @@ def test_a_preview_has_the_band_that_a_breach_is_judged_by(get):
     assert row["preview"]["upper"] == get("series/kitchen/band")["bands"][-1]["upper"]
 
 
-@pytest.mark.parametrize("field", ["cursor", "watch", None])
+@pytest.mark.parametrize("field", ["progress", "alerts", None])
 def test_a_damaged_series_hides_no_other(service, client, field):
     for name in ("sound", "damaged"):
         service.feed(name, sensor("2026-02-28T00:00Z", "2026-03-01T09:00Z"))
     state = service.key("{damaged}:state")
     if field:
-        service.redis.hset(state, field, '{"firing": 3}')
+        service.redis.hset(state, field, "[3]")
     else:
         service.redis.set(state, "not a hash")
     overview = client.get("/v1/series?preview=true").json()
     states = [(row["series"], row["state"]) for row in overview["series"]]
-    assert states == [("damaged", "warming_up" if field == "watch" else "parked"), ("sound", "warming_up")]
+    assert states == [("damaged", "warming_up" if field == "alerts" else "parked"), ("sound", "warming_up")]
     assert "fpcb_redis_up 1.0" in client.get("/metrics").text
 
 
