@@ -43,7 +43,7 @@ def _summary_cells(rows: Sequence[Row]) -> list[Row]:
 
 
 def _share(share: float | None) -> str | None:
-    return None if share is None else f"{share:6.1%}"
+    return None if share is None else f"{share:5.1%}"
 
 
 def _for_reading(rows: Sequence[Row]) -> list[Row]:

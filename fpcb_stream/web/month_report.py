@@ -81,7 +81,7 @@ class _MonthPage:
             _table(headings, [_level_row(track, sums) for track, sums in tracks]),
             _tag("p.small", thresholds) if sums.chances else "",
             _note(
-                "The intervals take each series' days as independent. Series that miss together widen them."
+                "The intervals take all days as independent, so they are too narrow if series miss together."
             ),
         )
 

@@ -96,6 +96,15 @@ def test_names_stay_text_in_csv(run):
     assert {row["series"] for row in table} == {"kitchen", f"'{FORMULA}"}
 
 
+def test_totals_and_peaks_agree_with_the_published_messages(run, filled):
+    whole = rows(run, "--series", "kitchen")[-1]
+    table = run("--series", "kitchen", "--level", "0.9").out.splitlines()
+    for column, kind in enumerate(("total", "peak"), 2):
+        hits = [message[kind]["ranges"][1]["covered"] for message in filled.messages("coverage", "kitchen")]
+        assert (whole[f"{kind}_coverage"], whole[f"{kind}_days"]) == (sum(hits) / 38, 38)
+        assert table[-1].split()[column] == f"{sum(hits) / 38:.1%}"
+
+
 def test_columns_keep_their_places_in_csv(run):
     released = "series,horizon,update_time,level,window,coverage,low,high,days,covered,unscored,pointwise,"
     assert run("--format", "csv").out.startswith(f"{released}width,score,rmse,drift,through,total_coverage,")

@@ -9,7 +9,7 @@ from playwright.sync_api import expect
 from tests.command import run, wait_for, write_csv
 from tests.inline import QUICK, sensor
 from tests.web.browsing import PHONE, button, has_breach_marks
-from tests.web.fleet import MISSED_DAY, SHORT_DAY
+from tests.web.fleet import MISSED_DAY, PUBLISHED_MISS, SHORT_DAY
 from tests.web.serving import AWKWARD_NAMES
 
 
@@ -170,6 +170,26 @@ def test_a_small_phone_needs_no_sideways_scrolling(visit, place, last_part):
         assert (day.inner_text(), day.bounding_box()["width"] >= 40) == ("31", True)
 
 
+def test_a_days_total_peak_and_threshold_are_shown_with_what_happened(visit, plant, plant_client):
+    band, outcome = (
+        next(message for message in plant.messages(stream) if message["day"] == PUBLISHED_MISS)
+        for stream in ("bands", "coverage")
+    )
+    page = visit(f"series=plant&day={PUBLISHED_MISS}", home=str(plant_client.base_url))
+    total, peak, threshold = (page.locator(".figures-of-day .tile").nth(index) for index in range(3))
+    expect(peak).to_contain_text(re.compile(r"Was 60[.0]* kW at 19:00, above the range"))
+    expect(threshold).to_contain_text(re.compile("Chance of passing contract.*Above 40 kW.*Passed at 19:00"))
+    shown = re.search(
+        r"([\d.]+) kWh\s+95% range: ([\d.]+) to ([\d.]+).*Was ([\d.]+) kWh", total.inner_text(), re.S
+    )
+    edges = band["total"]["ranges"][-1]
+    expected = [band["total"]["forecast"], edges["lower"], edges["upper"], outcome["total"]["observed"]]
+    assert list(map(float, shown.groups())) == pytest.approx(expected, abs=0.5)
+    expect(page.locator(".summaries")).to_contain_text(
+        re.compile("Peak inside its range: .* of 5 days.*2 times")
+    )
+
+
 def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
     name, report = AWKWARD_NAMES[2] + "{{script}}<!--", tmp_path / "report.html"
     rows = dict(sensor("2026-03-01T00:00Z", "2026-03-21T00:00Z"))
@@ -189,6 +209,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
     assert wait_for(lambda: has_breach_marks(page))
     held = round(summary["coverage"] * summary["days"])
     expect(page.locator(".tile", has_text="All days")).to_contain_text(f"{held} of 13 days held")
+    expect(page.locator(".figures-of-day")).to_contain_text("at 23:30, above the range")
     button(page, "12:00 update").click()
     expect(page.locator(".verdict.updated")).to_contain_text("the curve left it")
     page.get_by_label("Day", exact=True).fill("2026-03-02")

@@ -35,8 +35,8 @@ function dayFigures(day, settings, outcome, isClosed) {
     ["Chance of passing ", h("bdi", name)],
     probability < 0.005 ? "under 1%" : probability >= 0.995 ? "over 99%" : percent(probability),
     h("span.small", `Above ${withUnit(value.toLocaleString("en", { maximumSignificantDigits: 10 }), settings.unit)}`),
-    greatest > value ? result("missed", `Passed at ${day.clock[day.values.findIndex((reading) => reading != null && reading > value)]}`)
-      : seen.length > 0 && result(isScored ? "held" : "quiet", isScored ? "Not passed" : "Not passed in the readings so far"),
+    greatest > value ? result("passed", `Passed at ${day.clock[day.values.findIndex((reading) => reading != null && reading > value)]}`)
+      : seen.length > 0 && result("quiet", isScored ? "Not passed" : "Not passed in the readings so far"),
   );
   return h(
     "div.tiles.figures-of-day",
