@@ -159,11 +159,13 @@ class Scheduler(Process):
         )
         claims = [claim for claim in claims if claim.name not in resting]
         outage = self.uptime.note(now) if self.uptime is not None else None
-        watermarks = self._watermarks.passed(list({claim.name: None for claim in claims}), now, outage)
+        watermarks = self._watermarks.passed(list({claim.name: None for claim in claims}), now)
 
         def step(names: Sequence[str]) -> dict[str, Transition | Exception]:
             return dict(
-                close_batch(self.store, settings, {name: watermarks[name] for name in names}, self.clock())
+                close_batch(
+                    self.store, settings, {name: watermarks[name] for name in names}, self.clock(), outage
+                )
             )
 
         long = [claim for claim in claims if _has_history(watermarks[claim.name])]

@@ -9,6 +9,7 @@ from fpcb_stream.engine.issue import score_and_issue
 from fpcb_stream.engine.needs import Needs, needs_to_close, needs_to_issue
 from fpcb_stream.engine.progress import Priority
 from fpcb_stream.engine.state import Arrivals, Inputs, SeriesState, Transition
+from fpcb_stream.engine.timing import Outage
 from fpcb_stream.service.totals import TotalFeeder
 from fpcb_stream.service.watermarks import IngestWatermark
 from fpcb_stream.settings import Settings
@@ -53,7 +54,11 @@ def each_or_error(
 
 
 def close_batch(
-    store: Store, settings: Settings, watermarks: Mapping[str, IngestWatermark | None], now: int
+    store: Store,
+    settings: Settings,
+    watermarks: Mapping[str, IngestWatermark | None],
+    now: int,
+    outage: Outage | None = None,
 ) -> dict[str, Transition | ConflictError]:
     """The scheduler's step for these series. One that has been forgotten is left out of the result."""
     watermarks, changes = dict(watermarks), {}
@@ -70,7 +75,7 @@ def close_batch(
     for header in headers:
         name = header.name
         backfills[name] = max((sources[source].backfill_at for source in resolved[name].sources), default=0)
-        inputs = Inputs(resolved[name], arrivals_of(header, watermarks[name], backfills[name]))
+        inputs = Inputs(resolved[name], arrivals_of(header, watermarks[name], backfills[name], outage))
         inputs.membership_changes = changes.get(name, ())
         header.state = state = header.state or SeriesState(name, resolved[name])
         steps.append(_Step(header, state, inputs, needs_to_close(state, inputs, now)))
@@ -121,7 +126,10 @@ def issue_batch(
 
 
 def arrivals_of(
-    header: SeriesHeader, watermark: IngestWatermark | None, sources_backfill_at: int
+    header: SeriesHeader,
+    watermark: IngestWatermark | None,
+    sources_backfill_at: int,
+    outage: Outage | None = None,
 ) -> Arrivals:
     """The series' intake in the engine's terms. With no watermark, the ingesters are behind."""
     intake, offsets = header.intake, header.offsets
@@ -138,7 +146,7 @@ def arrivals_of(
             (bucket * DAY, (bucket + 1) * DAY) for bucket, change in changed if change > offsets.changes
         ],
         sources_amended=sources_backfill_at != offsets.sources_backfill_at,
-        outage=None if watermark is None else watermark.outage,
+        outage=outage,
     )
 
 

@@ -5,7 +5,6 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fpcb_stream.engine.timing import Outage
 from fpcb_stream.store import Store
 from fpcb_stream.store.readings.raw import Intake
 from fpcb_stream.store.readings.streams import Progress
@@ -20,7 +19,6 @@ class IngestWatermark(NamedTuple):
     wall: int
     intake: Intake
     queued: Progress
-    outage: Outage | None = None  # the service's latest, as of then
 
 
 class Watermarks:
@@ -38,9 +36,7 @@ class Watermarks:
         """Whether, at the last call for this series, some readings were still waiting."""
         return name in self._awaited
 
-    def passed(
-        self, names: Sequence[str], now: int, outage: Outage | None = None
-    ) -> dict[str, IngestWatermark | None]:
+    def passed(self, names: Sequence[str], now: int) -> dict[str, IngestWatermark | None]:
         """The newest passed watermark of each series, or None if it has none yet."""
         intakes = self._store.intake.read(names)
         progress = queued = self._store.readings.progress()
@@ -52,7 +48,7 @@ class Watermarks:
 
         passed: dict[str, IngestWatermark | None] = {}
         for name, intake in zip(names, intakes, strict=True):
-            watermark = IngestWatermark(now, intake, queued, outage)
+            watermark = IngestWatermark(now, intake, queued)
             if progress.covers(queued):
                 passed[name] = watermark
             elif name in earlier and progress.covers(earlier[name].queued):

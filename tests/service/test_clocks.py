@@ -188,6 +188,15 @@ def test_the_grace_after_an_outage_is_short_and_outlasts_a_restart(evening):
     assert scores(service) == [("scored", 36)]
 
 
+def test_no_band_is_called_late_in_that_grace_while_the_ingester_is_behind(evening):
+    service = evening()
+    stay_up(service, 0)
+    service.now = instant("2026-03-02T08:00Z")
+    service.add("kitchen", sensor(MIDNIGHT + 18 * HOUR, service.now))
+    service.scheduler.drain()
+    assert "band_late" not in [alert["kind"] for alert in service.messages("alerts")]
+
+
 def test_an_outage_delays_neither_a_whole_day_nor_a_new_history(evening):
     service = evening()
     stay_up(service, 0)
