@@ -76,7 +76,7 @@ def export(settings: Settings, wanted: tuple[str, ...], out: str, with_archive: 
 def import_(
     settings: Settings, file: str, wanted: tuple[str, ...], replace: bool, with_archive: bool
 ) -> None:
-    """Load series from FILE, which `export` wrote. Nothing is loaded from a damaged file."""
+    """Load series from FILE, an export or a saved model. Nothing is loaded from a damaged file."""
     with (
         open_store(settings) as store,
         closing(ArchiveLookup(store)) as lookup,
@@ -105,7 +105,7 @@ def import_(
                         else None
                     )
                     import_series(store, snapshot, past, replace, wall_clock())
-    note(f"imported {len(names):,} series; the service needs the settings that they ran with")
+    note(f"imported {len(names):,} series; any settings that they took from a file are needed here too")
 
 
 @click.command("forget")

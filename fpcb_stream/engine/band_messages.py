@@ -3,6 +3,9 @@
 from datetime import date, datetime
 from typing import Any
 
+import numpy as np
+
+from fpcb_stream.arrays import FloatArray
 from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.messages import (
     BandMessage,
@@ -49,6 +52,21 @@ def band_message(
         for (label, value), probability in zip(settings.thresholds.items(), band.exceedance, strict=False)
     ]
     return BandMessage(**fields)
+
+
+def around(message: BandMessage, settings: SeriesSettings, forecast: FloatArray) -> BandMessage:
+    """The message with this forecast wherever it has a value, and its bands moved by as much."""
+    forecast = np.where(np.isfinite(forecast), forecast, message.forecast)
+
+    def moved(edge: list[float]) -> list[float]:
+        values: list[float] = settings.aggregation.clamp(edge + (forecast - message.forecast)).tolist()
+        return values
+
+    bands = [
+        level.model_copy(update={"lower": moved(level.lower), "upper": moved(level.upper)})
+        for level in message.bands
+    ]
+    return message.model_copy(update={"forecast": forecast.tolist(), "bands": bands})
 
 
 def update_message(

@@ -26,14 +26,24 @@ def context_with_sources(resolved: ResolvedSettings, day: int, sources: Mapping[
     return day_context(settings, day, np.array(covariates) if complete else None, forecast)
 
 
+def own_forecast(resolved: ResolvedSettings, day: int, sources: Mapping[str, Readings]) -> FloatArray:
+    """The user's own forecast of the day's real slots, within the limits; NaN where there is none."""
+    values = _on_slots(resolved, resolved.series.forecast_from or "", day, sources)
+    return resolved.series.aggregation.clamp(values)
+
+
 def _on_grid(resolved: ResolvedSettings, name: str, day: int, sources: Mapping[str, Readings]) -> FloatArray:
+    return resolved.series.calendar.slots(day).to_grid(_on_slots(resolved, name, day, sources))
+
+
+def _on_slots(resolved: ResolvedSettings, name: str, day: int, sources: Mapping[str, Readings]) -> FloatArray:
     slots, slot = resolved.series.calendar.slots(day), resolved.series.slot_minutes * MINUTE
     if name not in sources or name not in resolved.sources:
-        return np.full(slots.grid_size, np.nan)
+        return np.full(len(slots), np.nan)
     aggregation = resolved.sources[name].aggregation
     if aggregation.kind != "sum":
         aggregation = replace(aggregation, step=slot, slot=slot)
-    return slots.to_grid(aggregation.into_slots(sources[name], slots.edges).values)
+    return aggregation.into_slots(sources[name], slots.edges).values
 
 
 def _interpolated(curve: FloatArray, slot_minutes: int) -> FloatArray | None:

@@ -7,8 +7,9 @@ from datetime import time
 import numpy as np
 
 from fpcb_stream.days.calendar import to_datetime
-from fpcb_stream.engine.band_messages import band_message, update_message
+from fpcb_stream.engine.band_messages import around, band_message, update_message
 from fpcb_stream.engine.context import day_context
+from fpcb_stream.engine.covariates import own_forecast
 from fpcb_stream.engine.day_values import DayValues, model_curve
 from fpcb_stream.engine.feed import closing_deadline
 from fpcb_stream.engine.learning import DayToFit, store_day
@@ -122,6 +123,11 @@ class _JobRun:
         if any(0 <= key.day - key.horizon - day < WARNING_DAYS for day in self._progress.membership_changes):
             band = replace(band, warnings=(*band.warnings, "membership_changed"))
         message = band_message(self.state.name, self._settings, key, band, self._issued_at)
+        if band.method.startswith("external+") and not self._calendar.slots(key.day).regular:
+            # The model's grid has one slot for both passes of a repeated hour, which averages the user's.
+            message = around(
+                message, self._settings, own_forecast(self.state.resolved, key.day, self.inputs.sources)
+            )
         if not publishes:
             self.transition.hindcasts.append(message)
             return

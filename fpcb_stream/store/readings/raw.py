@@ -255,6 +255,14 @@ class _Load:
         )
 
 
+def readings_in(name: str, settings: SeriesSettings, buckets: Iterable[Mapping[bytes, bytes]]) -> Readings:
+    """The readings of buckets that are already in hand."""
+    load = _Load(Wanted(name, settings, Intake(), []))
+    for fields in buckets:
+        load.fields.update(fields)
+    return load.result().readings
+
+
 def _parse_or_empty(reply: Any) -> Intake:
     """The damage is reported when a scheduler loads the series."""
     if isinstance(reply, Exception):

@@ -15,9 +15,9 @@ from fpcb_stream.engine.state import NO_READINGS, SeriesState
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.series.model import ModelSettings
 from fpcb_stream.store.format import codec
-from fpcb_stream.store.readings.raw import Intake, Wanted, _Load
+from fpcb_stream.store.readings.raw import Intake, readings_in
 from fpcb_stream.store.series.header import HEADER_FIELDS, Offsets, SeriesHeader, parse_header, upgraded
-from fpcb_stream.store.series.transfer import _OVERRIDES, Snapshot
+from fpcb_stream.store.series.transfer import OVERRIDES, Snapshot
 
 # These travel with a series even at their defaults, or the service's own defaults would change its model.
 # The others, which say when days close and what raises an alert, travel only if they were given.
@@ -99,7 +99,7 @@ def _with_readings(name: str, settings: SeriesSettings, readings: Readings) -> S
     if len(valued := readings.instants[~np.isnan(readings.values)]):
         hashes["intake"][b"newest"] = b"%d" % valued[-1]
     keys = settings.model_dump(mode="json", include=_PINNED_KEYS | settings.model_fields_set)
-    return Snapshot(name, hashes, {}, {_OVERRIDES: to_json(keys)})
+    return Snapshot(name, hashes, {}, {OVERRIDES: to_json(keys)})
 
 
 def _intake(snapshot: Snapshot) -> Intake:
@@ -107,8 +107,5 @@ def _intake(snapshot: Snapshot) -> Intake:
 
 
 def _readings(snapshot: Snapshot, settings: SeriesSettings) -> Readings:
-    load = _Load(Wanted(snapshot.name, settings, Intake(), []))
-    for part, fields in snapshot.hashes.items():
-        if part.startswith("raw:"):
-            load.fields |= fields
-    return load.result().readings
+    buckets = (fields for part, fields in snapshot.hashes.items() if part.startswith("raw:"))
+    return readings_in(snapshot.name, settings, buckets)

@@ -12,7 +12,7 @@ from fpcb_stream.store.queue.groups import id_order
 from fpcb_stream.store.series.header import Offsets, SeriesHeader, upgraded
 
 _STREAMS = OUTPUT_STREAMS + EVENT_STREAMS
-_OVERRIDES = "set"  # the part of a snapshot that holds the keys from `set`, which are in no key of the series
+OVERRIDES = "set"  # the part of a snapshot that holds the keys from `set`, which are in no key of the series
 # Besides the intake, and the raw buckets that it lists.
 _PARTS = ("state", "bands", "latest", "record", *MODEL_PARTS)
 
@@ -38,7 +38,7 @@ def take_snapshot(store: Store, name: str) -> Snapshot:
         else:
             snapshot.lists[part.decode()] = content
     if overrides := store.settings.current().overrides_of(name):
-        snapshot.strings[_OVERRIDES] = json.dumps(overrides).encode()
+        snapshot.strings[OVERRIDES] = json.dumps(overrides).encode()
     # Committed messages are this server's to publish, and entry ids mean nothing on another.
     snapshot.hashes.get("state", {}).pop(b"outbox", None)
     intake = snapshot.hashes.get("intake", {})
@@ -77,7 +77,7 @@ def restore(store: Store, snapshot: Snapshot, now: int) -> int:
     for part, items in snapshot.lists.items():
         arguments += [part, "list", len(items), *items]
     strings = dict(snapshot.strings)
-    if overrides := strings.pop(_OVERRIDES, None):  # first, or the series would meet other settings
+    if overrides := strings.pop(OVERRIDES, None):  # first, or the series would meet other settings
         store.settings.change(name, lambda _: json.loads(overrides))
     for part, blob in strings.items():
         arguments += [part, "string", 1, blob]
