@@ -1,5 +1,6 @@
 import pytest
 
+from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.server.private_server import PrivateServer
 from tests.command import point_at, run
 from tests.inline import QUICK, sensor, without_issue_time
@@ -55,7 +56,7 @@ def test_an_existing_series_is_replaced_only_on_request_and_still_publishes(sour
         (lambda text: text[: len(text) // 2], "line 2 is damaged"),
         (lambda text: text.rsplit("\n", 2)[0], "cut short"),
         (lambda text: text.replace('"history": "R', '"history": "S'), "line 2 is damaged"),
-        (lambda text: text.replace('"version": 1', '"version": 99'), "format version 99"),
+        (lambda text: text.replace(f'"version": {FORMAT_VERSION}', '"version": 99'), "format version 99"),
         (lambda text: text + text, "after its end"),
         (lambda text: "time,value\n", "use `send`"),
     ],
