@@ -77,7 +77,7 @@ class Host:
         while not condition():
             assert time.monotonic() < deadline, self.log.read_text()
             assert all(process.poll() is None for process in self.processes.values()), self.log.read_text()
-            time.sleep(0.05)
+            time.sleep(0.2)
 
     def await_ticks(self):
         """Have the timer alone take each series twice: nothing tells the scheduler that they are due."""
