@@ -8,22 +8,32 @@ from fpcb_stream.cli.output import print_rows
 from fpcb_stream.monitor.coverage import SUMMARY_COLUMNS, Row
 
 _BAR_LENGTH = 20
+_TERMINAL_WIDTH, _COLUMN_GAP = 80, 3
 _KEY_COLUMNS = ("series", "horizon", "update_time", "level", "window", "day", "week", "month", "year")
 
 
 def print_coverage(rows: Sequence[Row], output_format: str, title: str = "") -> None:
-    """Print the rows. A table has fewer columns than JSON or CSV, and fits a terminal."""
+    """Print the rows. A table has fewer columns than JSON or CSV, and continues below if it is too wide."""
     if output_format != "table":
         print_rows(rows, output_format, title)
         return
     shown, added = _for_reading(rows), _summary_cells(rows)
-    # `coverage` fills 80 columns as it is, and so does any table with thresholds.
-    if any(added) and ("through" in rows[0] or "thresholds" in added[0]):
+    if any(added) and _width(shown) + _COLUMN_GAP + _width(added) > _TERMINAL_WIDTH:
         print_rows(shown, output_format, title)
         keys = [{key: cell for key, cell in row.items() if key in _KEY_COLUMNS} for row in shown]
         click.echo()
         shown, title = keys, ""
     print_rows([row | cells for row, cells in zip(shown, added, strict=True)], output_format, title)
+
+
+def _width(rows: Sequence[Row]) -> int:
+    """About how many characters wide their table is."""
+
+    def length(cell: object) -> int:
+        return min(6, len(f"{cell:.4g}")) if isinstance(cell, float) else len(str(cell))
+
+    widths = [max(len(key), *(length(row[key]) for row in rows)) for key in rows[0]]
+    return sum(widths) + _COLUMN_GAP * (len(widths) - 1)
 
 
 def _summary_cells(rows: Sequence[Row]) -> list[Row]:
