@@ -1,9 +1,14 @@
+import re
+from typing import get_args
 from urllib.parse import quote
 
 import jsonschema
 import pytest
 
-from fpcb_stream.monitor import ranking as ranking
+from fpcb_stream.messages import AlertKind
+from fpcb_stream.monitor import ranking
+from fpcb_stream.monitor.health import SeriesState
+from fpcb_stream.web.pages import static_text
 from tests.command import wait_for
 from tests.inline import QUICK, sensor
 from tests.web.fleet import METERS, MISSED_DAY, SHORT_DAY, TODAY
@@ -234,6 +239,12 @@ def test_a_large_fleet_is_answered_from_memory_and_read_meanwhile(service, monke
     assert cache.get() is before
     monkeypatch.setattr(ranking, "_REST_RATIO", 0)
     assert wait_for(lambda: cache.get().series[1:])[0].series == "second"
+
+
+@pytest.mark.parametrize(("table", "codes"), [("STATE_WORDS", SeriesState), ("ALERT_WORDS", AlertKind)])
+def test_the_dashboard_has_words_for_every_state_and_alert(table, codes):
+    words = re.search(rf"const {table} = {{(.*?)}};", static_text("words.js"), re.DOTALL)[1]
+    assert set(re.findall(r'(\w+): "', words)) == set(get_args(codes))
 
 
 def test_answers_follow_the_openapi_description(fleet_client):

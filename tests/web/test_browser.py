@@ -215,4 +215,4 @@ def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
     page.get_by_label("Day", exact=True).fill("2026-03-02")
     expect(page.get_by_text("The first comes after 7 usable days.")).to_be_visible()
     button(page, "Month").click()
-    expect(page.locator(".day .verdict")).to_have_text(f"The 95% band held on {held} of 13 days.")
+    expect(page.locator(".heading .verdict")).to_have_text(f"The 95% band held on {held} of 13 days.")

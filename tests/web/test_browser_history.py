@@ -30,6 +30,7 @@ def test_a_missed_day_of_months_ago_shows_its_curve_leaving_its_band(visit, plan
 
 def test_a_day_is_typed_at_leisure_and_its_repeated_hour_is_told_apart(visit, plant_client):
     page = visit("series=plant", home=str(plant_client.base_url), locale="en-US")
+    page.wait_for_selector(".day canvas")  # a field that is still hidden takes no focus
     page.get_by_label("Day", exact=True).focus()
     for digit in "10262025":
         page.keyboard.press(digit)
@@ -43,7 +44,9 @@ def test_a_day_is_typed_at_leisure_and_its_repeated_hour_is_told_apart(visit, pl
 def test_a_month_is_seen_at_once_and_downloaded(visit, plant_client):
     page = visit(f"series=plant&day={HINDCAST_MISS}", home=str(plant_client.base_url))
     button(page, "Month").click()
-    expect(page.locator(".day .verdict")).to_contain_text(re.compile(r"would have held on \d+ of 30 days"))
+    expect(page.locator(".heading .verdict")).to_contain_text(
+        re.compile(r"would have held on \d+ of 30 days")
+    )
     assert wait_for(lambda: has_breach_marks(page))
     with page.expect_download() as download:
         page.get_by_role("link", name="this month").click()

@@ -31,7 +31,10 @@ function seriesNotices({ series, state, alerts, note, advice, silent, catch_up: 
 }
 
 /** What is missing from the past, unless the archive is up to date. */
-function archiveNote({ archive, settings }) {
+function archiveNote({ archive, settings, first_day: first, closed_through: closed }) {
+  // On the data clock every band is published, so there are no hindcasts to miss.
+  const hasAll = settings.clock === "data" && closed != null && addDays(first, settings.keep_band_days) > closed;
+  if (archive?.status === "none" && hasAll) return null;
   const limits = `Redis keeps the curves of about the last ${counted(settings.window_days, "day")} and the bands of the last ${whole(settings.keep_band_days)}, so older ones and hindcasts are missing.`;
   const fault = archive?.fault ? `${sentence(archive.fault)}. ` : "";
   const [title, ...text] = {
