@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple, get_args
@@ -13,7 +14,6 @@ from fpcb_stream.engine.alerts.drift import COVERED, MISSED
 from fpcb_stream.messages import AlertKind
 from fpcb_stream.monitor.health import SeriesState, state_of
 from fpcb_stream.monitor.stored import settings_of
-from fpcb_stream.service.process import Clock, wall_clock
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.series.header import SeriesHeader
@@ -136,7 +136,7 @@ def rank_fleet(store: Store, now: int) -> FleetRanking:
 class RankingCache:
     """Keeps the ranking. A small fleet is read for each request, and a large one in the background."""
 
-    def __init__(self, store: Store, clock: Clock = wall_clock) -> None:
+    def __init__(self, store: Store, clock: Callable[[], int]) -> None:
         self._store, self._clock = store, clock
         self._reading = threading.Lock()
         self._ranking: FleetRanking | None = None

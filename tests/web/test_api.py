@@ -231,7 +231,7 @@ def test_a_damaged_series_hides_no_other(service, client, field):
 
 def test_a_large_fleet_is_answered_from_memory_and_read_meanwhile(service, monkeypatch):
     monkeypatch.setattr(ranking, "_CHEAP_SECONDS", -1)
-    cache = ranking.RankingCache(service.store)
+    cache = ranking.RankingCache(service.store, lambda: service.now)
     service.feed("first", [("2026-03-01T09:00Z", 1)])
     before = cache.get()
     service.feed("second", [("2026-03-01T09:00Z", 1)])
