@@ -15,7 +15,7 @@ from fpcb_stream.frames import plots, tables
 from fpcb_stream.frames.columns import ColumnNames
 from fpcb_stream.frames.notices import listed, warn
 from fpcb_stream.frames.reader import FrameReader, SeriesInput
-from fpcb_stream.frames.running import Report, day_count, run_tasks
+from fpcb_stream.frames.running import Report, day_count, one_thread, run_tasks
 from fpcb_stream.settings import SeriesSettings
 
 if TYPE_CHECKING:
@@ -152,12 +152,13 @@ class Model:
         -------
         A row for each curve and slot: `series`, `time`, `horizon`, `sample` and `value`.
         """
-        parts = []
-        for name in self._with_bands():
-            one = self._series[name]
-            if one.settings.preset == "paper":
-                raise InputError("preset: 'paper' keeps no samples; leave it at its default")
-            for band, curves in zip(self._outlook(name).bands, one.samples(), strict=True):
+        series, parts = [self._series[name] for name in self._with_bands()], []
+        if any(one.settings.preset == "paper" for one in series):
+            raise InputError("preset: 'paper' keeps no samples; leave it at its default")
+        with one_thread():
+            samples = [one.samples() for one in series]
+        for one, days in zip(series, samples, strict=True):
+            for band, curves in zip(self._outlook(one.name).bands, days, strict=True):
                 slots = tables.slot_columns(one.settings, band)
                 part = {key: np.tile(values, len(curves)) for key, values in slots.items()}
                 numbers = np.arange(len(curves)).repeat(curves.shape[1])
@@ -258,8 +259,11 @@ class Model:
         )
 
     def _outlook(self, name: str) -> Outlook:
-        if name not in self._outlooks:
-            self._outlooks[name] = self._series[name].outlook(_now())
+        if name not in self._outlooks:  # the model was loaded
+            with one_thread():
+                self._outlooks |= {
+                    key: one.outlook(_now()) for key, one in self._series.items() if key not in self._outlooks
+                }
         return self._outlooks[name]
 
     def _with_bands(self) -> list[str]:

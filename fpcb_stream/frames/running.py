@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from typing import TypeAlias, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -16,6 +17,14 @@ Result = TypeVar("Result")
 Report: TypeAlias = Callable[[int], None]  # takes how many of a task's days are done
 
 _QUIET_SECONDS = 2  # work that ends sooner shows no bar, unless one is asked for
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Hold BLAS to one thread, as the commands do. More are slower on small matrices, and round otherwise."""
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
+
+    limit: AbstractContextManager[object] = threadpool_limits(1)
+    return limit
 
 
 def day_count(readings: Readings) -> int:
@@ -36,8 +45,7 @@ def run_tasks(
     watched = (sys.stderr is not None and sys.stderr.isatty()) or "ipykernel" in sys.modules
     shown, delay = (watched, _QUIET_SECONDS) if progress is None else (progress, 0)
     results, done = [], 0
-    # The matrices are small, so BLAS threads only fight each other.
-    with tqdm(total=sum(days), unit=" days", disable=not shown, delay=delay) as bar, threadpool_limits(1):
+    with tqdm(total=sum(days), unit=" days", disable=not shown, delay=delay) as bar, one_thread():
 
         def report(days_done: int) -> None:
             bar.update(max(0, min(done + days_done, bar.total) - bar.n))
@@ -57,5 +65,5 @@ def run_tasks(
 
 
 def _quietly(work: Callable[[Task, Report], Result], task: Task) -> Result:
-    with threadpool_limits(1):
+    with one_thread():
         return work(task, lambda days: None)
