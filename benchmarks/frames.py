@@ -77,7 +77,8 @@ def main() -> None:
         rows.append({"cpu_seconds": label} | seconds | {"ratio": seconds["frame"] / seconds["command"]})
     print_rows(rows, "table", f"One series of {options.days} days, the median of {options.repeats} runs")
 
-    fpcb.backtest(meters(1, options.memory_days))  # so that no import or cache is counted
+    # So that no import or cache is counted. Some are made only for a series with a run of misses.
+    fpcb.backtest(meters(max(options.series, default=1), options.memory_days))
     rows = [
         {"call": call.__name__, "series": count} | megabytes(call, meters(count, options.memory_days))
         for call in (fpcb.backtest, fpcb.fit)

@@ -49,7 +49,7 @@ class Table:
     ) -> None:
         self._frame = _as_frame(data)
         self.library = str(self._frame.implementation)
-        if not len(self._frame):
+        if needs_values and not len(self._frame):
             raise InputError("the table has no rows")
         schema = self._frame.schema
         series = self._find("series", given.series, usual.series)
@@ -72,15 +72,22 @@ class Table:
         self.time_name, self.value_name = time, value
         self._numbers: dict[str, FloatArray] = {}
 
+    def __len__(self) -> int:
+        return len(self._frame)
+
     def __contains__(self, name: str) -> bool:
         return name in self._frame.columns
 
     @property
+    def stated_zone(self) -> str | None:
+        """The time column's own zone, which may be a mere offset."""
+        return getattr(self._frame.schema[self.time_name], "time_zone", None)
+
+    @property
     def zone(self) -> str | None:
-        """The time column's own zone, if that is a named one."""
-        zone = getattr(self._frame.schema[self.time_name], "time_zone", None)
+        """That zone, if it has a name that can be a setting."""
         try:
-            return ZoneInfo(zone).key if zone else None
+            return ZoneInfo(self.stated_zone).key if self.stated_zone else None
         except (ZoneInfoNotFoundError, ValueError, OSError):
             return None
 

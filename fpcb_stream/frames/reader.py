@@ -88,6 +88,8 @@ class FrameReader:
         others = {str(one) for names in named for one in (names if isinstance(names, list) else [names])}
         others.update(source.removeprefix(f"{key}/") for key in known for source in known[key].sources)
         table = Table(data, given, self.columns, others, needs_values=not known)
+        if not len(table):
+            return self, []
         if name is not None and table.names.series is not None:
             raise InputError(
                 f"name: the column {table.names.series!r} names the series already; drop one of them"
@@ -104,6 +106,8 @@ class FrameReader:
             resolved = known.get(series) or reader._resolve(series, bool(table.names.series or known))
             placed = SeriesRows.place(series, resolved.series, table.times, rows)
             inputs.append(_series_input(table, placed, resolved, series in known))
+            if table.stated_zone and not known and "timezone" not in resolved.series.model_fields_set:
+                placed.notes.append("its times' zone has no name, so days are cut in UTC; give timezone=")
             notes += [(series, text) for text in placed.notes]
         if not known and not any(len(one.readings) for one in inputs):
             reasons = "".join(f"; {text}" for _, text in notes[:1])

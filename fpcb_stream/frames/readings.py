@@ -70,7 +70,8 @@ class SeriesRows:
         pace = survey.pace(None)
         advice = advise(readings, settings.calendar, settings.aggregation, settings.grace_minutes)
         if reason := steps.too_coarse(pace, settings, advice):
-            raise InputError(f"{self.name}: {reason}")
+            daily = ". A forecast is of the curve within a day, so daily totals do not suit it"
+            raise InputError(f"{self.name}: {reason}" + daily * ((pace.step or 0) >= DAY))
         self.notes += map(str, advice)
         self.notes += (text.replace("the file", "the table") for text in steps.cautions(pace, settings))
         if outside := np.count_nonzero(~settings.aggregation.is_valid(readings.values)):

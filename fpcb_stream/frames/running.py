@@ -50,7 +50,7 @@ def run_tasks(
         def report(days_done: int) -> None:
             bar.update(max(0, min(done + days_done, bar.total) - bar.n))
 
-        if jobs == 1 or len(tasks) == 1:
+        if jobs == 1 or len(tasks) <= 1:
             finished = (work(task, report) for task in tasks)
         else:
             # Unlike the standard library's pools, joblib's work from a script with no main guard.

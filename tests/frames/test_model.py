@@ -122,7 +122,7 @@ def test_fit_save_load_update_equals_one_fit(tmp_path, rows, keys, splits):
 
 
 def test_rows_that_it_has_had_change_nothing(model):
-    again = pickle.loads(pickle.dumps(model)).update(ROWS)
+    again = pickle.loads(pickle.dumps(model)).update(ROWS).update(ROWS[:0])
     assert_same(again.predict(), model.predict())
 
 

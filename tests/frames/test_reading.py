@@ -85,6 +85,8 @@ def test_faulty_rows_are_read_as_a_file_of_them_is(tmp_path, start, stamp):
 def test_the_columns_own_zone_is_the_default():
     assert read(AUTUMN)[0].resolved.series.timezone == PARIS
     assert read(AUTUMN, timezone=ZoneInfo("Asia/Tokyo"))[0].resolved.series.timezone == "Asia/Tokyo"
+    with pytest.warns(fpcb.InputWarning, match="give timezone="):
+        read(AUTUMN.assign(time=AUTUMN.time.dt.tz_convert("+10:00")))
 
 
 @pytest.mark.parametrize("convert", [lambda frame: frame, pl.from_pandas, pd.DataFrame.convert_dtypes])
@@ -145,6 +147,7 @@ def test_the_users_table_is_left_as_it_was():
         (ROWS.assign(value=np.nan), {}, "'value' has no values"),
         (ROWS.assign(time=date(2026, 3, 1)), {}, "repeat a time"),
         (pd.concat([ROWS, table(5, seed=1)]), {}, "series="),
+        (ROWS[::24], {}, "daily totals"),
         (ROWS, {"slot_minutes": 30}, "set slot_minutes = 60"),
         (ROWS, {"timezone": "Melbourne"}, "timezone: 'Melbourne' is not a time zone"),
         (ROWS, {"level": [0.8]}, "did you mean levels"),
