@@ -12,9 +12,9 @@ from fpcb_stream.arrays import FloatArray
 from training.examples import Examples
 from training.network import first_weights, losses, predict
 
-# All were chosen by band score on the validation series, in short runs.
+# The rates were chosen by band score on the validation series, in short runs.
 BATCH = 64  # days from each of two grids in a step
-MUON_RATE, ADAM_RATE, WEIGHT_DECAY = 0.012, 0.004, 0.05
+MUON_RATE, ADAM_RATE, WEIGHT_DECAY = 0.01, 0.003, 0.08
 _WARM_STEPS, _COOLING_SHARE = 60, 0.7
 _MOMENTUM = 0.95
 WORKERS, _STEPS_APART = 3, 25

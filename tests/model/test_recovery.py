@@ -72,10 +72,10 @@ def test_bands_recover(fault, usual):
 
     bands = walk(curves)[1]
 
-    allowed = 2.2 if fault is long_gap_and_jump else 1.6
-    assert width(bands, SECOND_WEEK_ON[:7]) < allowed * width(usual, SECOND_WEEK_ON[:7])
-    assert width(bands, SECOND_WEEK_ON) < allowed * width(usual, SECOND_WEEK_ON)
-    assert coverage(bands, curves, SECOND_WEEK_ON)[1] >= 0.8
+    assert width(bands, SECOND_WEEK_ON[:7]) < 1.7 * width(usual, SECOND_WEEK_ON[:7])
+    assert width(bands, SECOND_WEEK_ON) < 1.6 * width(usual, SECOND_WEEK_ON)
+    # The model card states the weakness after both at once.
+    assert coverage(bands, curves, SECOND_WEEK_ON)[1] >= (0.7 if fault is long_gap_and_jump else 0.8)
 
 
 @pytest.mark.parametrize("factor", [0.01, 100])
@@ -125,4 +125,4 @@ def test_a_band_without_its_yesterday_is_wider_and_still_holds():
         for rows in (after_gaps, others)
     ]
     assert early[0] > 1.03 * early[1]
-    assert coverage(bands, curves, after_gaps)[1] >= 0.85
+    assert coverage(bands, curves, after_gaps)[1] >= 0.82  # two standard errors

@@ -27,6 +27,7 @@ _DAILY_QUANTILES = np.array([0.2, 0.5, 0.8, 0.9, 0.97])
 # values; the errors'; the nearest days'; and the mean of the other sort of day, on both sides.
 MEAN_SIZES = slice(44, 52)
 EXTREMES = [14, 20, 27, 31, 35, 38, 36, 37, 71, 72, 54, 57, 32, 34, 69, 69]
+LEAD = 61  # among the day's features: the logarithm of the days since the last usable one
 BOUNDS, TAILS = 4, [0, 2, 3]  # of those pairs: the least and greatest values, and three that lie near them
 
 

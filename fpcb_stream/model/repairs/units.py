@@ -14,6 +14,7 @@ _LEAST_STEP = math.log(2.5)  # from one day to the next
 # A vast change is accepted on its second day. A lesser one needs four, and a closer daily pattern.
 _VAST_GAP, _VAST_CORRELATION = math.log(40), 0.5
 _LESSER_RATIO, _LESSER_DAYS, _LESSER_CORRELATION = math.log(4.5), 4, 0.8
+_LONGEST_STEP_DAYS = 4  # across a longer gap, a lesser change may be the season's
 _SPREAD_TOLERANCE = math.log(2)  # between the ratio of the days' ranges and that of their sizes
 _ROUNDING = math.log(1.6)  # a ratio this near to a power of ten is taken to be it
 _WEEK = 7
@@ -40,7 +41,7 @@ def find_unit_changes(
     rows = np.flatnonzero((sizes > 0) & ~special & ((highs > lows) | (curves.shape[1] == 1)))
     logs, spreads = np.log(sizes[rows]), (highs - lows)[rows] / sizes[rows]
     changes, earliest = [], _FEWEST_BEFORE
-    while (found := _first_change(logs, spreads, curves, rows, earliest)) is not None:
+    while (found := _first_change(logs, spreads, curves, rows, days[rows], earliest)) is not None:
         start, log_ratio = found
         # The day of the change looks like a day in whichever unit gives the larger values.
         changes.append(UnitChange(int(days[rows[start - (log_ratio < 0)]]), math.exp(log_ratio)))
@@ -50,7 +51,7 @@ def find_unit_changes(
 
 
 def _first_change(
-    logs: FloatArray, spreads: FloatArray, curves: FloatArray, rows: IntArray, earliest: int
+    logs: FloatArray, spreads: FloatArray, curves: FloatArray, rows: IntArray, days: IntArray, earliest: int
 ) -> tuple[int, float] | None:
     """The first index in a new unit, and the logarithm of the ratio. `spreads` are ranges over sizes."""
     steps = logs[earliest:-1] - logs[earliest - 1 : -2]  # the last day alone shows nothing
@@ -68,6 +69,7 @@ def _first_change(
     known = np.isfinite(after).sum(axis=1)
     beyond = (after > highest[:, None]).sum(axis=1)
     lesser = (beyond >= _LESSER_DAYS) & (beyond >= 0.7 * known) & (after[:, 0] > highest)
+    lesser &= days[starts] - days[starts - 1] <= _LONGEST_STEP_DAYS
     for index in np.flatnonzero(vast | lesser).tolist():
         start = int(starts[index])
         old = np.arange(max(start - _WEEK, 0), start)
