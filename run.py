@@ -48,6 +48,8 @@ def main(arguments):
         os.chdir(ROOT)
         for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
             os.environ.setdefault(variable, "1")
+        # The tests start hundreds of processes, and without cached bytecode each would compile numpy anew.
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
         # One file's tests stay on one core, so that their costly fixtures are built once.
         os.execv(PYTHON, [PYTHON, "-m", "pytest", "-n", "logical", "--dist", "loadfile", *arguments[1:]])
     if arguments[0] == "lint":

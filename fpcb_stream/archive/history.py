@@ -21,7 +21,7 @@ def history_text(
 
 def _rows(day: ArchivedDay) -> list[dict[str, Any]]:
     """In order of time, then of horizon. Readings that have no band beside them get rows of their own."""
-    rows = [
+    rows: list[dict[str, Any]] = [
         row | {"source": band.source}
         for band in day.bands
         for row in band_rows(band.message, day.observed(band))

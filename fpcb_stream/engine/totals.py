@@ -75,7 +75,7 @@ def sum_members(settings: SeriesSettings, days: range, members: Iterable[Member]
     starts, slot_days = np.concatenate(by_day), np.repeat(days, [len(day) for day in by_day])
     total, counted = Sum(starts, slot_days, np.zeros(len(starts))), np.zeros(len(starts), bool)
     known_until: dict[str, int] = {}
-    turns, first_days = set[int](), []
+    turns, first_days = set[int](), list[int]()
     for member in members:
         values = np.concatenate([_on_slots(member, day, own) for day, own in zip(days, by_day, strict=True)])
         seen = np.isfinite(values)

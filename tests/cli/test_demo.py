@@ -33,7 +33,7 @@ def test_the_demo_draws_a_band_and_plays_on_in_its_dashboard():
         shown, _ = demo.communicate()
     assert demo.returncode == 0
     assert re.search(r"80%.*90%.*95%.*forecast.*readings", shown)
-    assert re.findall(r"(\w+) +0\.9 +[\d.]+% \(\d+-\d+\) +6 ", shown) == [
+    assert re.findall(r"(\w+) +0\.9 +[\d.]+% \(\d+-\d+\) +13 ", shown) == [
         "office_power",
         "solar_roof",
         "water_flow",

@@ -7,6 +7,7 @@ import json
 import pytest
 
 from fpcb_stream.cli.main import COMMANDS
+from fpcb_stream.errors import InputError
 from fpcb_stream.service.failures import note_failure
 from tests.command import point_at, run, run_apart
 from tests.inline import QUICK, sensor
@@ -66,7 +67,7 @@ def test_status_tells_of_series_counters_and_missing_processes(service):
 
 
 def test_a_parked_series_shows_and_can_be_retried(service):
-    note_failure(service.store, "kitchen", RuntimeError("out of luck"), service.now, park=True)
+    note_failure(service.store, "kitchen", InputError("out of luck"), service.now)
     assert "out of luck" in run("status").out
     assert run("retry").code == 0
     assert service.store.work.failures() == {}

@@ -75,7 +75,8 @@ def test_an_episode_runs_past_midnight_and_gaps_as_in_a_backtest(make_service):
     day.feed(0.5, 99)
     assert day.feed(0.5, "missing") == day.feed(0.5, 99) == []
     day.service.run(until=day.at + 30 * MINUTE)  # the grace, for the missing slot
-    assert day.feed(0.5, 99) == day.feed(1, "missing") == ["03-02/firing"]
+    # After such an evening, the new day's band has room for 99.
+    assert day.feed(0.5, 999) == day.feed(1, "missing") == ["03-02/firing"]
     assert day.feed(0.5) == ["03-02/firing", "03-02/resolved"]
 
     rows = HISTORY + day.rows

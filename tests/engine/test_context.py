@@ -31,7 +31,9 @@ SPRING, AUTUMN = date(2026, 3, 29).toordinal(), date(2026, 10, 25).toordinal()
     ],
 )
 def test_day_types_fall_on_their_dates(definition, expected):
-    settings = SeriesSettings.model_validate_json(SeriesSettings(day_types={"mine": definition}).model_dump_json())
+    settings = SeriesSettings.model_validate_json(
+        SeriesSettings(day_types={"mine": definition}).model_dump_json()
+    )
     days = [date(2025, 12, 20) + timedelta(step) for step in range(75)]
 
     found = [day for day in days if day_context(settings, day.toordinal()).day_types == ("mine",)]

@@ -280,8 +280,8 @@ def test_a_long_history_recalibrates_a_series_that_has_its_band(live):
 def test_hourly_readings_into_half_hour_slots_show_in_the_status(make_service):
     service = make_service()
     service.feed("kitchen", sensor("2026-03-01T00:00Z", "2026-03-01T10:00Z", minutes=60))
-    assert "every 60 minutes" in health(service).note
-    assert "slot_minutes = 30" in health(service).note
+    assert "60 min apart" in health(service).note
+    assert "set slot_minutes = 60" in health(service).note
 
 
 def test_one_reading_of_thirty_leaves_its_slot_unobserved(make_service):

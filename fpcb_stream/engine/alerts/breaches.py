@@ -31,7 +31,7 @@ def check_breaches(
             _fire(writer, day, values, band, slot, Spell(since=int(edges[slot]), outside=lengths[slot]))
         minutes = {"minutes": float(lengths[outside].sum())}
     if closed:
-        writer.resolve("breach", "The day is over", day, **minutes)  # type: ignore[arg-type]
+        writer.resolve("breach", "The day is over", day, **minutes)
         state.spell = Spell()
 
 

@@ -138,7 +138,8 @@ class ModelSettings(_SharedSettings):
 
     def model_config_for(self, name: str) -> ModelConfig:
         """What the forecaster of the series with this name is built from."""
-        keys = {option.name: getattr(self, option.name) for option in fields(ModelOptions)} | {
+        keys: dict[str, Any] = {option.name: getattr(self, option.name) for option in fields(ModelOptions)}
+        keys |= {
             "slots": self.calendar.grid_size,
             "slot_minutes": self.slot_minutes,
             "lower_limit": self.lower_limit,

@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import islice
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 from pydantic import BaseModel, Field
 
@@ -124,7 +124,7 @@ class ArchiveQueue:
         commands = []
         for stream, key in self._streams.items():
             if ids := [entry.id for entry in entries if entry.stream == stream]:
-                arguments = [ARCHIVER, int(stream in EVENT_STREAMS), *ids]
+                arguments: list[Any] = [ARCHIVER, int(stream in EVENT_STREAMS), *ids]
                 commands.append(call("archive_acknowledge", [key], arguments))
         self._layout.connection.execute(commands)
 

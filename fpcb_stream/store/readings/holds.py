@@ -59,9 +59,10 @@ class Hold:
                 self._take(key for own in self._keys.copy().values() for key in own)
 
 
-def is_held(keys: Keys, name: str) -> Command:
-    """Its reply is above 0 if the series has a hold, counting any that `drop_expired` has yet to drop."""
-    return Command(("EXISTS", keys.series(name, "hold"), _key(keys, name, _LIST)))
+def held_commands(keys: Keys, name: str) -> list[Command]:
+    """A reply is 1 if the series has a hold, counting any that `drop_expired` has yet to drop."""
+    # While a slot moves, a Cluster refuses a command on several keys unless they all exist.
+    return [Command(("EXISTS", key)) for key in (keys.series(name, "hold"), _key(keys, name, _LIST))]
 
 
 def drop_expired(layout: Layout, names: Sequence[str]) -> None:

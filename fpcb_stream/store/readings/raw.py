@@ -169,7 +169,7 @@ class IntakeStore:
             if connection.clustered:  # while a slot moves, a script may touch only the keys that it names
                 keys += [self._keys.series(names[0], f"raw:{bucket}") for bucket in {*rows[names[0]][2::4]}]
             calls.append(call("store_readings", keys, [*common, json.dumps([rows[name] for name in names])]))
-        unknown, settled = [], {}
+        unknown, settled = [], dict[str, bytes]()
         for names, (*counts, missing, refused, quiet, left_out) in zip(
             groups, connection.execute(calls, replicated=True), strict=True
         ):

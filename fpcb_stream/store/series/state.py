@@ -55,10 +55,10 @@ class StateStore:
                 commands.append(Command(("HMGET", self._keys.series(name, "state"), *HEADER_FIELDS)))
                 if with_intake:
                     commands.append(Command(("HGETALL", self._keys.series(name, "intake"))))
-                    commands.append(holds.is_held(self._keys, name))
+                    commands += holds.held_commands(self._keys, name)
             replies = iter(self._layout.connection.execute(commands, raise_on_error=False))
             for name in batch:
-                yield _header_or_error(name, *islice(replies, 3 if with_intake else 1))
+                yield _header_or_error(name, *islice(replies, 4 if with_intake else 1))
 
     def load_many(self, wanted: Sequence[tuple[SeriesHeader, Needs]], now: int) -> None:
         """Add to each header's state what it needs. Raise ConflictError if one has changed meanwhile.
@@ -139,12 +139,12 @@ class StateStore:
         return [record_codec.unpack(line) for line in lines]
 
 
-def _header_or_error(name: str, fields: Any, intake: Any = (), holders: Any = 0) -> SeriesHeader | Exception:
-    for reply in (fields, intake, holders):
+def _header_or_error(name: str, fields: Any, intake: Any = (), *held: Any) -> SeriesHeader | Exception:
+    for reply in (fields, intake, *held):
         if isinstance(reply, Exception):
             return reply
     try:
-        return parse_header(name, fields, Intake.parse(intake), holders > 0)
+        return parse_header(name, fields, Intake.parse(intake), any(held))
     except ServiceError as error:
         return error
     except ValueError:

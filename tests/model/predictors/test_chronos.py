@@ -1,6 +1,5 @@
-"""With the `chronos` extra: FPCB_TEST_CHRONOS=amazon/chronos-bolt-tiny pytest THIS_FILE"""
+"""The tests that download a model need the `chronos` extra, and run only with `pytest -m downloads`."""
 
-import os
 from importlib.util import find_spec
 
 import numpy as np
@@ -11,8 +10,8 @@ from fpcb_stream.model import Forecaster, ModelConfig
 from fpcb_stream.model.checks import check_model
 from tests.model.curves import SLOTS, WAVE, ordinary_days, rmse, walk
 
-MODEL = os.environ.get("FPCB_TEST_CHRONOS")
-needs_model = pytest.mark.skipif(not MODEL, reason="FPCB_TEST_CHRONOS names no model to download")
+MODEL = "amazon/chronos-bolt-tiny"
+needs_model = pytest.mark.downloads
 
 
 def chronos(model=MODEL, **options):
