@@ -19,7 +19,7 @@ from training.examples import Examples, walk
 from training.optimise import Pool, train
 from training.runs import Run, plan_runs
 
-VARIED_DAYS, STEPS = 240_000, 7000
+VARIED_DAYS, STEPS = 280_000, 10_000
 # Intraday updates, and days that are not just after a usable one, are few, so are drawn this much more often.
 _UPDATE_EMPHASIS, _LEAD_EMPHASIS = 1.6, 1.8
 

@@ -64,6 +64,16 @@ def with_gaps(series: Series, rng: np.random.Generator) -> Series:
     return replace(series, curves=curves)
 
 
+def with_partial_days(series: Series, rng: np.random.Generator) -> Series:
+    """The series of a sensor that often misses much of a day, in one stretch or here and there."""
+    curves, share, scattered = series.curves.copy(), rng.uniform(0.1, 0.7), rng.random() < 0.3
+    days, slots = curves.shape
+    for row in np.flatnonzero(rng.random(days) < share):
+        order = rng.permutation(slots) if scattered else np.roll(np.arange(slots), rng.integers(slots))
+        curves[row, order[: int(slots * rng.uniform(0.1, 0.8))]] = np.nan
+    return replace(series, curves=curves)
+
+
 def _error_size(curves: FloatArray) -> float:
     changes = np.abs(np.diff(curves, axis=0))
     return float(np.nanmean(changes)) or 1 if np.isfinite(changes).any() else 1

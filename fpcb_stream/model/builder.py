@@ -16,7 +16,7 @@ from fpcb_stream.model.network.features import Features, describe
 from fpcb_stream.model.network.inference import Outlook
 from fpcb_stream.model.network.layers import past_knees
 from fpcb_stream.model.network.levels import MEDIAN_LEVEL, SCALE_LEVEL, at_levels
-from fpcb_stream.model.recent import is_stuck
+from fpcb_stream.model.recent import is_stuck, without_stuck_days
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.shapes.base import Replicates, Shape
 from fpcb_stream.model.summary import Summariser, Summary
@@ -89,6 +89,7 @@ class BandBuilder:
         self, task: Task, repairs: Repairs, rng: np.random.Generator, replicates: FloatArray | None = None
     ) -> Job:
         """Gather the network's input. Changes nothing."""
+        task = task._replace(history=without_stuck_days(task.history))
         features = describe(self._config, task, self._errors.recall(task.history, repairs))
         return Job(task, features, repairs, rng, replicates)
 

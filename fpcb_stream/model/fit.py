@@ -9,6 +9,7 @@ from fpcb_stream.arrays import FloatArray, State
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.history import DayContext, History
 from fpcb_stream.model.long_holidays import without_long_holidays
+from fpcb_stream.model.partial_days import with_partial_days
 from fpcb_stream.model.predictors.build import build_predictor
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.task import Task
@@ -38,12 +39,12 @@ class ModelVariant:
         self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
     ) -> tuple[Task, FloatArray | None]:
         """The forecast of the last of `contexts`, and the predictor's own replicates if it has any."""
-        view = self.view(history)
+        is_default = self.predictor_name == DEFAULT_PREDICTOR
+        view = self.view(with_partial_days(history) if is_default else history)
         prediction = self.predictor.predict(view, contexts, rng)
         forecast = prediction.forecast.clip(*self._limits)
         ordinary = without_long_holidays(view, contexts[-1])
         view = ordinary if ordinary is view or len(ordinary.window_rows()) else view
-        is_default = self.predictor_name == DEFAULT_PREDICTOR
         task = Task(view, contexts[-1], forecast, self._limits, self.informed, is_default)
         return task, prediction.replicates
 

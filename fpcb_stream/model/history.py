@@ -124,6 +124,13 @@ class History:
         view.curves, view.usable = curves, self.usable & np.isfinite(curves[:, 0])
         return view
 
+    def with_days(self, curves: dict[int, FloatArray]) -> "History":
+        """The same days, to be read only, with these rows replaced and counted as usable."""
+        view = self._view()
+        view.curves, view.usable = self.curves.copy(), self.usable.copy()
+        view.curves[list(curves)], view.usable[list(curves)] = list(curves.values()), True
+        return view
+
     def before(self, day: int) -> "History":
         """The days before this one, to be read only."""
         view = self._view()

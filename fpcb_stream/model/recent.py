@@ -46,6 +46,17 @@ def is_stuck(history: History, row: int) -> bool:
     return stuck is not None and bool(stuck[-1])
 
 
+def without_stuck_days(history: History) -> History:
+    """The history in which stuck days count as gaps, once the sensor has recovered."""
+    rows = np.flatnonzero(history.usable)
+    stuck = _stuck(history, rows, np.ptp(history.curves[rows], axis=1))
+    if stuck is None or stuck[-1] or not stuck.any():
+        return history
+    curves = history.curves.copy()
+    curves[rows[stuck]] = np.nan
+    return history.with_curves(curves)
+
+
 def _cleaned(history: History, rows: IntArray, for_special_day: bool) -> Recent:
     curves: FloatArray = history.curves.take(rows, axis=0)
     if len(rows) < _WILD_DAYS + 1:

@@ -97,6 +97,13 @@ def test_bands_follow_a_change_of_scale(factor):
     assert coverage(bands, curves, LATE)[1] >= 0.8
 
 
+def test_a_week_of_snow_on_a_solar_panel_is_no_change_of_unit():
+    curves = sunny_days()
+    curves[60:67] /= 20
+
+    assert not any(repairs_of(curves[:stop]).changes for stop in range(61, 72))
+
+
 def test_a_unit_that_changes_and_changes_back_is_followed_both_ways():
     curves = ordinary_days(DAYS)
     curves[30:36] *= 1000

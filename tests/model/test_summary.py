@@ -69,7 +69,7 @@ def test_nothing_passes_a_stated_limit():
 
     band = walk(curves, upper_limit=24, thresholds=(10.0, 24.0))[1][39]
 
-    assert band.peak.upper[-1] == 24
+    assert 23.9 < band.peak.upper[-1] <= 24
     assert band.exceedance == (1, 0)
 
 

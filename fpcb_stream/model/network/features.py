@@ -148,6 +148,7 @@ def _facts(config: ModelConfig, task: Task, past: Evidence, daily: FloatArray, k
         math.log1p(math.sqrt(past.distances[past.near[len(past.near) // 2]] / config.slots)),
         # How far back gaps have pushed the last 3, 10 and 28 usable days.
         *(math.log((len(history) - int(rows[-count:][0])) / len(rows[-count:])) for count in (3, 10, MONTH)),
+        3 * (1 - np.count_nonzero(history.observed[rows[-1]]) / config.slots),  # the last one's gaps
     ]
 
 

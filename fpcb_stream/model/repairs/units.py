@@ -14,6 +14,7 @@ _LEAST_STEP = math.log(2.5)  # from one day to the next
 # A vast change is accepted on its second day. A lesser one needs four, and a closer daily pattern.
 _VAST_GAP, _VAST_CORRELATION = math.log(40), 0.5
 _LESSER_RATIO, _LESSER_DAYS, _LESSER_CORRELATION = math.log(4.5), 4, 0.8
+_FALL_DAYS = 8  # a lesser fall needs these, as snow or a shutdown may last a week and then end at once
 _LONGEST_STEP_DAYS = 4  # across a longer gap, a lesser change may be the season's
 _SPREAD_TOLERANCE = math.log(2)  # between the ratio of the days' ranges and that of their sizes
 _ROUNDING = math.log(1.6)  # a ratio this near to a power of ten is taken to be it
@@ -28,7 +29,7 @@ class UnitChange(NamedTuple):
 
     def spoils(self, days: IntArray) -> BoolArray:
         """Which of these days' forecasts were made in the wrong unit, before the change could be known."""
-        return (self.day <= days) & (days <= self.day + _LESSER_DAYS)
+        return (self.day <= days) & (days <= self.day + (_FALL_DAYS if self.ratio < 1 else _LESSER_DAYS))
 
 
 def find_unit_changes(
@@ -61,14 +62,16 @@ def _first_change(
     padded = np.concatenate([np.full(_DAYS_BEFORE, np.nan), logs, np.full(_DAYS_AFTER, np.nan)])
     # Signed so that each candidate is a rise.
     around = padded[starts[:, None] + np.arange(_DAYS_BEFORE + _DAYS_AFTER)]
-    around *= np.sign(steps[starts - earliest])[:, None]
+    signs = np.sign(steps[starts - earliest])
+    around *= signs[:, None]
     before, after = around[:, :_DAYS_BEFORE], around[:, _DAYS_BEFORE:]
     highest = -np.sort(-before, axis=1)[:, 1]  # but for one wild day
     # One that is over within four days, such as a first weekend, was no change after all.
     vast = np.fmin.reduce(after[:, :_LESSER_DAYS], axis=1) > highest + _VAST_GAP
     known = np.isfinite(after).sum(axis=1)
     beyond = (after > highest[:, None]).sum(axis=1)
-    lesser = (beyond >= _LESSER_DAYS) & (beyond >= 0.7 * known) & (after[:, 0] > highest)
+    needed = np.maximum(np.where(signs < 0, _FALL_DAYS, _LESSER_DAYS), 0.7 * known)
+    lesser = (beyond >= needed) & (after[:, 0] > highest)
     lesser &= days[starts] - days[starts - 1] <= _LONGEST_STEP_DAYS
     for index in np.flatnonzero(vast | lesser).tolist():
         start = int(starts[index])

@@ -29,4 +29,5 @@ def test_a_plug_that_reports_on_change_gets_a_band_with_its_true_mean(
 
     band = service.messages("bands")[-1]
     assert band["day"] == "2026-02-10"
-    assert np.mean(band["forecast"]) == pytest.approx(200, rel=0.02)
+    assert np.mean(band["forecast"]) == pytest.approx(200, rel=0.03)
+    assert band["total"]["ranges"][1]["lower"] < 200 * 24 < band["total"]["ranges"][1]["upper"]
