@@ -3,7 +3,6 @@
 import codecs
 import io
 import itertools
-import os
 import shutil
 import sys
 import tempfile
@@ -27,6 +26,7 @@ from fpcb_stream.service.process import wall_clock
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
 from fpcb_stream.store.format.export_file import read_snapshots, write_snapshots
+from fpcb_stream.store.format.replacing import replacing
 from fpcb_stream.store.series import transfer
 
 _archive_option = click.option(
@@ -48,7 +48,7 @@ def export(settings: Settings, wanted: tuple[str, ...], out: str, with_archive: 
                 archive = current_archive(lookup, tuple(names))
             if archive is None and lookup.is_elsewhere():
                 note("this service's archive is not here, and is left out: set archive_url to include it")
-        with progress("Series", len(names) * (2 if archive else 1)) as report, _replacing(out) as file:
+        with progress("Series", len(names) * (2 if archive else 1)) as report, _writing(out) as file:
             done = itertools.count()
 
             def each_name() -> Iterator[str]:
@@ -105,7 +105,7 @@ def import_(
                         else None
                     )
                     import_series(store, snapshot, past, replace, wall_clock())
-    note(f"imported {len(names):,} series; any settings that they took from a file are needed here too")
+    note(f"imported {len(names):,} series; any settings that they had from a settings file are needed here")
 
 
 @click.command("forget")
@@ -141,8 +141,8 @@ def _suggesting_no_archive() -> Iterator[None]:
 
 
 @contextmanager
-def _replacing(path: str) -> Iterator[TextIO]:
-    """An earlier export at this path is replaced in one step, once the new one is whole and on disk."""
+def _writing(path: str) -> Iterator[TextIO]:
+    """Nothing reaches the path, or standard output for -, until the export is whole."""
     target = Path(path)
     try:
         if path == "-" or (target.exists() and not target.is_file()):  # a pipe or a device has no old content
@@ -151,19 +151,9 @@ def _replacing(path: str) -> Iterator[TextIO]:
                 whole.seek(0)
                 with click.open_file(path, "w", encoding="utf-8") as file:
                     shutil.copyfileobj(whole, file)
-            return
-        target = target.resolve()
-        draft = target.with_name(f".{target.name[:50]}.{os.getpid()}.part")
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                if target.exists():
-                    shutil.copymode(target, draft)
+        else:
+            with replacing(target) as file:
                 yield file
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 

@@ -74,7 +74,7 @@ class FeedSample:
         for day in self.days:
             edges = self.calendar.slots(day).edges
             within = (edges[:-1] >= first) & (edges[1:] <= newest)
-            seen = self.readings.between(0, self.calendar.end(day) + self.grace + 1)
+            seen = self.readings.between(-(2**62), self.calendar.end(day) + self.grace + 1)
             if within.any():
                 shares.append(np.isfinite(self.aggregation.into_slots(seen, edges).values[within]).mean())
         return np.array(shares or [1.0])

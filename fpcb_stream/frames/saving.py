@@ -1,7 +1,6 @@
 """A saved model: the file that `fpcb-stream export` writes, with a note of how its tables are read."""
 
 import json
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -14,6 +13,7 @@ from fpcb_stream.errors import FpcbError, InputError
 from fpcb_stream.frames.columns import ColumnNames
 from fpcb_stream.frames.reader import FrameReader
 from fpcb_stream.store.format.export_file import read_snapshots, write_snapshots
+from fpcb_stream.store.format.replacing import replacing
 from fpcb_stream.store.series.offline import from_snapshots, to_snapshots
 from fpcb_stream.store.series.transfer import Snapshot
 
@@ -34,17 +34,9 @@ def write_model(path: Path, reader: FrameReader, series: Sequence[OfflineSeries]
                     written.add(snapshot.name)
                     yield snapshot
 
-    target = path.expanduser().resolve()
-    draft = target.parent / f".{target.name[:50]}.{os.getpid()}.part"
     try:
-        try:
-            with draft.open("w", encoding="utf-8") as file:
-                write_snapshots(file, snapshots())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(path.expanduser()) as file:
+            write_snapshots(file, snapshots())
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 

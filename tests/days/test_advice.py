@@ -167,6 +167,12 @@ def clock_advice(offsets, apart=10 * MINUTE, **keys):
     return advise_on_clock(samples, settings.calendar, settings.aggregation, settings.grace_minutes)
 
 
+def test_readings_from_before_1970_get_no_advice_either():
+    times, values = steady(30)
+
+    assert not advice_for((times - 25_000 * DAY, values))
+
+
 def test_a_clock_an_hour_ahead_is_taken_for_a_zone():
     advice = clock_advice([HOUR - 900, HOUR, HOUR - 400, 0, HOUR + 300])
     assert "60 min ahead" in advice.text and 'timezone = "+01:00"' in advice.text
