@@ -38,7 +38,9 @@ VARIANTS = {
     "no repairs": {"repairs.Repairs.find": lambda history: Repairs()},
     "no calibration": {"calibrate": False},
     "transform auto": {"transform": "auto"},
+    "chronos": {"predictor": "chronos"},
 }
+NAMED_ONLY = {"chronos"}  # it needs its extra, and a hundred times the CPU
 
 
 def walk(job: tuple[str, RealSeries]) -> np.ndarray:
@@ -60,11 +62,11 @@ def main() -> None:
     parser = folder_parser(__doc__)
     parser.add_argument("--peers", type=Path, required=True, help="the CSV that peers.py prints")
     parser.add_argument(
-        "--variant", action="append", choices=VARIANTS, help="may be repeated; all by default"
+        "--variant", action="append", choices=VARIANTS, help="may be repeated; all but chronos by default"
     )
     options = parser.parse_args()
     anchors, every = read_anchors(options.peers), list(read_folder(options.folder, options.names))
-    variants, results = options.variant or VARIANTS, {}
+    variants, results = options.variant or [name for name in VARIANTS if name not in NAMED_ONLY], {}
     jobs = [(variant, series) for variant in variants for series in every]
     with progress("backtests", len(jobs)) as report:
         for (variant, series), days in run_jobs(walk, jobs, None):
