@@ -26,6 +26,7 @@ STAMP = VENV / "fpcb-stream.json"
 LOG = VENV / "install.log"
 
 OLDEST_PYTHON = (3, 11)
+MOST_TEST_WORKERS = 12  # with more, the slowest file alone sets the time
 COMMAND_EXTRAS = {"test": {"test"}, "lint": {"test", "lint"}, "study": {"plots"}}
 SUFFIX_EXTRAS = {".xlsx": "xlsx", ".xlsm": "xlsx", ".parquet": "parquet"}
 LINTERS = (["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"], ["lint-imports"])
@@ -50,8 +51,11 @@ def main(arguments):
             os.environ.setdefault(variable, "1")
         # The tests start hundreds of processes, and without cached bytecode each would compile numpy anew.
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-        # One file's tests stay on one core, so that their costly fixtures are built once.
-        os.execv(PYTHON, [PYTHON, "-m", "pytest", "-n", "logical", "--dist", "loadfile", *arguments[1:]])
+        # The tests wait on servers for a third of their time, so there are more workers than cores.
+        workers = str(min((os.cpu_count() or 1) * 3 // 2, MOST_TEST_WORKERS))
+        # One file's tests stay with one worker, so that their costly fixtures are built once.
+        spread = ["-n", workers, "--dist", "loadfile", "--no-loadscope-reorder"]
+        os.execv(PYTHON, [PYTHON, "-m", "pytest", *spread, *arguments[1:]])
     if arguments[0] == "lint":
         lint()
     else:

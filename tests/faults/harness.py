@@ -45,20 +45,19 @@ def kill(run):
 
 
 def kill_catching_up(run):
-    """`kill -9` while a long history is closed, and at several steps of the one job that learns from it."""
+    """`kill -9` while a long history is closed, and at several steps of the job that learns from it."""
     # Once the other series are idle, every write is for this one.
     run.until(lambda: not run.store.readings.progress().behind, feeding=False)
     run.until(lambda: run.store.work.depths(2**50) == (0, 0), feeding=False)
     moments = [("commit", False), ("commit", True), ("publish", True), ("clear_outbox", False)]
     traps = [Trap("worker", step, applied, None) for step, applied in run.rng.sample(moments, len(moments))]
-    waiting, name, days_done = traps[1:], f"history {len(run.names)}", []
+    waiting, name, at_kills = traps[1:], f"history {len(run.names)}", []
 
     def strike(member):
         member.signal(signal.SIGKILL)
         run.struck["kill in a catch-up"] += 1
         if member.role == "worker":
-            job = run.store.state.header(name).progress.job
-            days_done.append(job and job.done)
+            at_kills.append(run.store.state.header(name).progress)
             run.traps[:] = [waiting.pop(0)] if waiting else []
         return True
 
@@ -66,9 +65,11 @@ def kill_catching_up(run):
         trap.strike = strike
     run.traps[:] = [Trap("scheduler", "commit", True, strike), traps[0]]
     run.send_history(name, days=5 * DAYS_PER_STEP)
-    run.until(lambda: len(days_done) == len(traps), feeding=False)
-    assert None not in days_done, "the job was over before a kill"
-    assert days_done == sorted(days_done) and days_done[-1] > 0, "the job began again"
+    run.until(lambda: len(at_kills) == len(traps), feeding=False)
+    # If the scheduler looks before all of the history is in, its first days make a short job of their own.
+    assert any(progress.job and progress.job.done for progress in at_kills), "no kill fell within a job"
+    learned = [progress.usable_days for progress in at_kills]
+    assert learned == sorted(learned), "the job began again"
 
 
 def freeze(run):
