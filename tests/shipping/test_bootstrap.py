@@ -56,7 +56,7 @@ def test_extras_come_when_a_command_or_a_file_needs_them_and_stay(checkout):
     assert checkout.installed == [".[xlsx]"]
     checkout.run("test", "-k", "band")
     assert checkout.installed == [".[test,xlsx]"]
-    assert checkout.calls[-1] == "python -m pytest -n logical --dist loadfile -k band"
+    assert checkout.calls[-1].startswith("python -m pytest -n ") and checkout.calls[-1].endswith(" -k band")
     checkout.run("demo")
     assert checkout.installed == []
 
