@@ -25,6 +25,10 @@ from fpcb_stream.settings.section import describe
 
 _LONGEST_NAME = Limits().name_length
 _SERVICE_KEYS = {"sum_of": "add the rows up yourself", "role": "name a covariate's column with covariates="}
+_FORMS = {  # of the settings whose form is easy to guess wrong
+    "levels": "shares, such as [0.8, 0.95]",
+    "thresholds": "named values, such as {'contract': 450}",
+}
 # What other forecasting libraries call these.
 _OTHER_NAMES = {"tz": "timezone", "freq": "slot_minutes", "h": "horizon_days", "n_jobs": "jobs"}
 
@@ -162,9 +166,8 @@ def _validate(keys: Keys) -> SeriesSettings:
         return SeriesSettings.model_validate(keys)
     except ValidationError as error:
         reason = describe(error)
-        raise InputError(
-            reason + "; give shares, such as [0.8, 0.95]" * reason.startswith("levels:")
-        ) from None
+        form = _FORMS.get(str(next(iter(error.errors()[0]["loc"]), "")))
+        raise InputError(f"{reason}; give {form}" if form else reason) from None
 
 
 def _check_key(key: str) -> None:

@@ -152,6 +152,7 @@ def test_the_users_table_is_left_as_it_was():
         (ROWS, {"timezone": "Melbourne"}, "timezone: 'Melbourne' is not a time zone"),
         (ROWS, {"level": [0.8]}, "did you mean levels"),
         (ROWS, {"levels": [80]}, "give shares"),
+        (ROWS, {"thresholds": [450]}, "give named values"),
         (ROWS, {"sum_of": ["a"]}, "only the service"),
         (ROWS, {"config": "none.toml"}, "none.toml"),
         (ROWS, {"jobs": 0}, "jobs:"),
