@@ -12,7 +12,7 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray
 from training.corpus import Series
 from training.simulated import simulate
-from training.variations import vary, with_faults, with_gaps, with_partial_days
+from training.variations import vary, with_dropouts, with_faults, with_gaps
 
 _SIMULATED_SHARE = 0.1
 _YOUNG_SHARE, _YOUNG_DAYS = 0.55, 45
@@ -67,7 +67,7 @@ def _varied_run(source: Series, corpus: Sequence[Series], rng: np.random.Generat
     if rng.random() < 0.07:
         series = with_gaps(series, rng)
     if rng.random() < 0.08:
-        series = with_partial_days(series, rng)
+        series = with_dropouts(series, rng)
 
     slots = series.curves.shape[1]
     settings: dict[str, Any] = {"warmup_days": int(rng.choice([2, 3, 7, 7, 7, 7, 14]))}

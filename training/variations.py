@@ -64,7 +64,7 @@ def with_gaps(series: Series, rng: np.random.Generator) -> Series:
     return replace(series, curves=curves)
 
 
-def with_partial_days(series: Series, rng: np.random.Generator) -> Series:
+def with_dropouts(series: Series, rng: np.random.Generator) -> Series:
     """The series of a sensor that often misses much of a day, in one stretch or here and there."""
     curves, share, scattered = series.curves.copy(), rng.uniform(0.1, 0.7), rng.random() < 0.3
     days, slots = curves.shape

@@ -89,6 +89,7 @@ class BandBuilder:
         self, task: Task, repairs: Repairs, rng: np.random.Generator, replicates: FloatArray | None = None
     ) -> Job:
         """Gather the network's input. Changes nothing."""
+        # Training leaves stuck days in view. Here they would widen the band for a month after the fault.
         task = task._replace(history=without_stuck_days(task.history))
         features = describe(self._config, task, self._errors.recall(task.history, repairs))
         return Job(task, features, repairs, rng, replicates)

@@ -124,6 +124,12 @@ class History:
         view.curves, view.usable = curves, self.usable & np.isfinite(curves[:, 0])
         return view
 
+    def without_days(self, rows: IntArray) -> "History":
+        """The same days, to be read only, with these rows as gaps."""
+        curves = self.curves.copy()
+        curves[rows] = np.nan
+        return self.with_curves(curves)
+
     def with_days(self, curves: dict[int, FloatArray]) -> "History":
         """The same days, to be read only, with these rows replaced and counted as usable."""
         view = self._view()

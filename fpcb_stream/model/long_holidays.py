@@ -33,10 +33,7 @@ def without_long_holidays(history: History, context: DayContext) -> History:
         holidays.append(undeclared)
     if not holidays:
         return history
-    curves = history.curves.copy()
-    for holiday in holidays:
-        curves[holiday] = np.nan
-    return history.with_curves(curves)
+    return history.without_days(np.concatenate([np.arange(each.start, each.stop) for each in holidays]))
 
 
 def _declared(history: History, working: IntArray) -> list[slice]:

@@ -52,9 +52,7 @@ def without_stuck_days(history: History) -> History:
     stuck = _stuck(history, rows, np.ptp(history.curves[rows], axis=1))
     if stuck is None or stuck[-1] or not stuck.any():
         return history
-    curves = history.curves.copy()
-    curves[rows[stuck]] = np.nan
-    return history.with_curves(curves)
+    return history.without_days(rows[stuck])
 
 
 def _cleaned(history: History, rows: IntArray, for_special_day: bool) -> Recent:
