@@ -69,7 +69,10 @@ def kill_catching_up(run):
     # If the scheduler looks before all of the history is in, its first days make a short job of their own.
     assert any(progress.job and progress.job.done for progress in at_kills), "no kill fell within a job"
     learned = [progress.usable_days for progress in at_kills]
-    assert learned == sorted(learned), "the job began again"
+    assert learned == sorted(learned), "days were forgotten"
+    jobs = [progress.job for progress in at_kills if progress.job]
+    done = [job.done for job in jobs if job.days == jobs[-1].days]
+    assert done == sorted(done), "the job began again"
 
 
 def freeze(run):

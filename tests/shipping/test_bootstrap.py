@@ -3,6 +3,7 @@
 CI runs the script for real, since it installs and starts these very tests.
 """
 
+import re
 import shutil
 import subprocess
 import sys
@@ -56,7 +57,8 @@ def test_extras_come_when_a_command_or_a_file_needs_them_and_stay(checkout):
     assert checkout.installed == [".[xlsx]"]
     checkout.run("test", "-k", "band")
     assert checkout.installed == [".[test,xlsx]"]
-    assert checkout.calls[-1].startswith("python -m pytest -n ") and checkout.calls[-1].endswith(" -k band")
+    command = r"python -m pytest -n \d+ --dist loadfile --no-loadscope-reorder -k band"
+    assert re.fullmatch(command, checkout.calls[-1])
     checkout.run("demo")
     assert checkout.installed == []
 
