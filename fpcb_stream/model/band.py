@@ -1,6 +1,8 @@
 """What a forecast returns: the day's curve with its bands, and ranges for its total and its peak."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 
@@ -23,6 +25,11 @@ class Ranges:
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     calibrated: tuple[bool, ...]
+
+    def divided_by(self, divisor: float) -> "Ranges":
+        """Return the ranges of this number over a positive `divisor`."""
+        lower, upper = (tuple(end / divisor for end in ends) for ends in (self.lower, self.upper))
+        return Ranges(self.forecast / divisor, lower, upper, self.calibrated)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +62,13 @@ class Band:
         Whether the forecast knew more than the history: covariates, or a forecast of your own.
     is_external
         Whether the forecast is your own.
+    quantiles
+        A curve for each of the configuration's `quantiles`, which lies above that share of the values:
+        (quantiles, slots). They never cross. Unlike a band, they promise nothing of a whole day.
+    mean
+        The mean of the day's slots. None in an intraday update.
+    running_total
+        The sum of the slots of every day from horizon 1 to this one. None in an intraday update.
     """
 
     forecast: FloatArray
@@ -71,3 +85,6 @@ class Band:
     exceedance: tuple[float, ...] = ()
     informed: bool = False
     is_external: bool = False
+    quantiles: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    mean: Ranges | None = None
+    running_total: Ranges | None = None

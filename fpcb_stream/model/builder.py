@@ -6,6 +6,7 @@ import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
 from fpcb_stream.model import registry
+from fpcb_stream.model.band import Ranges
 from fpcb_stream.model.basis import smoother
 from fpcb_stream.model.bootstrap import draw_errors, standardise, with_proxy_errors
 from fpcb_stream.model.calibration import (
@@ -116,9 +117,24 @@ class BandBuilder:
             scores = [self._scores(task.history, kind) for kind in _SUMMARIES]
             weights, corrections = task.context.slot_weights, self._track.corrections[1:]
             summary = summarise(config, (centre, unit, errors), weights, scores, corrections)
-        pending = PendingBand(forecast, band, summary, predicted, draw.unit * output.at(SCALE_LEVEL))
+        scale, quantiles = draw.unit * output.at(SCALE_LEVEL), np.empty((0, len(forecast)))
+        if config.quantiles:
+            quantiles = np.quantile(self._samples(task, draw), config.quantiles, axis=0)
+        pending = PendingBand(forecast, band, summary, predicted, scale, quantiles)
         self._head.tracks[self._name], self._track.pending[task.context.day] = self._track, pending
         return pending
+
+    def running_total(self, day: int) -> Ranges:
+        """Return the sum of the totals that were issued for the days from horizon 1 to this one."""
+        variant, _, horizon = self._name.partition("@")
+        totals = []
+        for back in range(int(horizon)):
+            track = self._head.tracks.get(f"{variant}@{int(horizon) - back}")
+            if (pending := track and track.pending.get(day - back)) and pending.summary:
+                totals.append(pending.summary.total)
+        lower, upper = np.sum([[total.lower, total.upper] for total in totals], axis=0).tolist()
+        calibrated = totals[0].calibrated if horizon == "1" else (False,) * len(lower)
+        return Ranges(sum(total.forecast for total in totals), tuple(lower), tuple(upper), calibrated)
 
     def learn(self, history: History, observed: FloatArray) -> IssuedBand | None:
         """Learn from the history's last day, and return its band if it taught anything.

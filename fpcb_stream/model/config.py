@@ -3,6 +3,7 @@
 import math
 import zlib
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -24,6 +25,7 @@ class ModelOptions:
     """
 
     levels: tuple[float, ...] = _within((0.8, 0.9, 0.95), min_length=1, max_length=10)
+    quantiles: tuple[float, ...] = _within((), max_length=25)
     horizon_days: int = _within(1, ge=1, le=7)
     window_days: int = _within(365, ge=3, le=3660)
     warmup_days: int = _within(7, ge=3)
@@ -80,9 +82,13 @@ class ModelConfig(ModelOptions):
     predictor_options: dict[str, Any] = field(default_factory=dict, hash=False)
 
     def __post_init__(self) -> None:
-        levels = list(self.levels)
-        if not levels or levels != sorted(set(levels)) or not 0 < levels[0] <= levels[-1] < 1:
-            raise ValueError(f"levels must ascend, between 0 and 1, and {self.levels} do not")
+        for key in ("levels", "quantiles"):
+            shares = tuple(map(float, getattr(self, key)))
+            if not all(one < other for one, other in pairwise((0, *shares, 1))):
+                raise ValueError(f"{key} must ascend, between 0 and 1, and {shares} do not")
+            object.__setattr__(self, key, shares)
+        if not self.levels:
+            raise ValueError("levels must ascend, between 0 and 1, and there must be at least one")
         for key in ("slots", "window_days", "warmup_days", "horizon_days", "bootstrap"):
             if getattr(self, key) < 1:
                 raise ValueError(f"{key} must be at least 1")

@@ -206,11 +206,11 @@ class Forecaster:
         )
 
         def finish(outputs: list[NetworkOutput]) -> Band:
-            forecast, band, summary, *_ = {
+            forecast, band, summary, *_, quantiles = {
                 name: builder.issue(prepared, output)
                 for (name, (builder, prepared)), output in zip(work.items(), outputs, strict=True)
             }[chosen.name]
-            assert summary is not None
+            assert summary is not None and quantiles is not None
             return Band(
                 forecast,
                 band.lower,
@@ -227,6 +227,9 @@ class Forecaster:
                 summary.exceedance,
                 chosen.informed,
                 chosen.is_external,
+                quantiles,
+                summary.total.divided_by(float(summary.weights.sum()) or 1),
+                work[chosen.name][0].running_total(contexts[-1].day),
             )
 
         return _Draft([prepared.features for _, prepared in work.values()], finish)

@@ -46,6 +46,7 @@ class PendingBand(NamedTuple):
     summary: Summary | None  # None in an intraday update
     predicted: FloatArray  # the predictor's forecast, on the model's scale
     scale: FloatArray  # (2, slots): the network's half-widths below and above, on that scale
+    quantiles: FloatArray | None = None  # (quantiles, slots), as published
 
 
 @dataclass

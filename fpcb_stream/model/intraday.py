@@ -64,7 +64,11 @@ def update_band(
     lower, upper = nest(whole, edges, config.limits)
     calibrated, method = builder.calibrated(history), f"{band.method}+update"
     updated = replace(band, forecast=whole, lower=lower, upper=upper, calibrated=calibrated, method=method)
-    return replace(updated, total=None, peak=None, peak_slot=None, exceedance=())
+    if config.quantiles and issued.quantiles is not None:
+        updated = replace(updated, quantiles=np.hstack([band.quantiles[:, :first_slot], issued.quantiles]))
+    return replace(
+        updated, total=None, peak=None, peak_slot=None, exceedance=(), mean=None, running_total=None
+    )
 
 
 def calibrate_updates(config: ModelConfig, measured: History, head: Head) -> None:

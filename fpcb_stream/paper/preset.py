@@ -37,6 +37,9 @@ def band(config: ModelConfig, history: History, contexts: Sequence[DayContext]) 
     (forward, back), rng = _transform(config), config.rng(contexts[-1].day, len(contexts))
     forecast, edges = paper_band(config, history.with_curves(forward(history.curves)), contexts, rng)
     forecast = np.clip(back(forecast), *config.limits)
+    quantiles = np.empty((0, config.slots))
+    if config.quantiles:
+        quantiles = np.quantile(samples(config, history, contexts), config.quantiles, axis=0)
     return Band(
         forecast,
         *nest(forecast, Shape(*map(back, edges)), config.limits),
@@ -45,6 +48,7 @@ def band(config: ModelConfig, history: History, contexts: Sequence[DayContext]) 
         warning_codes(history, covariate_missing=config.covariate_count > 0, uncalibrated=True),
         f"{config.predictor}+{config.band}",
         len(history.window_rows()),
+        quantiles=quantiles,
     )
 
 

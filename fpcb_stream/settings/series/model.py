@@ -174,10 +174,10 @@ class ModelSettings(_SharedSettings):
             return {"warmup_days": window} | keys
         return keys
 
-    @field_validator("levels")
+    @field_validator("levels", "quantiles")
     @classmethod
-    def _ascending_levels(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
-        return tuple(sorted(set(levels)))
+    def _ascending(cls, shares: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(shares)))
 
     @field_validator("predictor", "band")
     @classmethod
