@@ -10,15 +10,24 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model.network.features import Features
-from fpcb_stream.model.network.layers import CONSTANTS, Operations, forward, grid_arrays, past_soft_bounds
+from fpcb_stream.model.network.layers import (
+    CONSTANTS,
+    QUANTILES,
+    Operations,
+    forward,
+    grid_arrays,
+    past_soft_bounds,
+)
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
 
 TRAINED_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
+TRAINED_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98)  # of the pointwise quantiles
 MEDIAN_LEVEL, SCALE_LEVEL = 0, 2  # the indices of 0.5, and of the level whose half-widths are the scale
 # Past the trained levels, a half-width goes as this power of -log(1 - level). A Gaussian tail has 0.5, and an
 # exponential one 1.
 _POWER_BELOW, _POWER_ABOVE = 0.3, 0.8
+_FIRST_QUANTILES = np.array([-0.8, -0.45, -0.2, 0.2, 0.45, 0.8], dtype=np.float32)[:, None, None]  # in scales
 
 
 class NetworkOutput(NamedTuple):
@@ -29,6 +38,7 @@ class NetworkOutput(NamedTuple):
     soft_bounds: (
         FloatArray  # (2, 2, 1, slots): where each side starts to grow more slowly, and its slope from there
     )
+    quantiles: FloatArray  # (trained shares, slots): about the corrected forecast, never crossing, 0 at 0.5
 
     def at(self, index: int) -> FloatArray:
         """(2, slots): one trained level's half-widths, past their soft bounds."""
@@ -45,9 +55,17 @@ def run_network(batch: Sequence[Features]) -> list[NetworkOutput]:
     for grid, indices in grids.items():
         slots = np.array([batch[index].slots.T for index in indices], order="C")
         day = np.array([batch[index].day[None] for index in indices])
-        shifts, sides, soft_bounds, _ = forward(_weights(), slots, day, grid_arrays(*grid), _NUMPY)
+        shifts, sides, soft_bounds, head = forward(_weights(), slots, day, grid_arrays(*grid), _NUMPY)
+        scales = past_soft_bounds(sides[SCALE_LEVEL], *soft_bounds).repeat(3, axis=0)
+        outer = np.sort(scales * (head[QUANTILES] + _FIRST_QUANTILES), axis=0)
+        quantiles = np.concatenate([outer[:3].clip(None, 0), 0 * outer[:1], outer[3:].clip(0, None)])
         for row, index in enumerate(indices):
-            parts = shifts[row], sides[:, :, row].swapaxes(0, 1), soft_bounds[:, :, row, None]
+            parts = (
+                shifts[row],
+                sides[:, :, row].swapaxes(0, 1),
+                soft_bounds[:, :, row, None],
+                quantiles[:, row],
+            )
             outputs[index] = NetworkOutput(*(part.astype(float, "C") for part in parts))
     return [outputs[index] for index in range(len(batch))]
 

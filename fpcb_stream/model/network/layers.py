@@ -18,7 +18,7 @@ Array = Any  # numpy's or PyTorch's
 BLOCKS = 2
 SHARED_CHANNELS = 16  # those that a slot sees of its neighbours
 # The head's outputs: the forecast's shift; the scale below and above; the steps from level to level on each
-# side; quantiles that only training uses; a weight for each earlier extreme; gates on the linear terms; and
+# side; pointwise quantiles; a weight for each earlier extreme; gates on the linear terms; and
 # each side's soft bound.
 SHIFT, SCALE, STEPS, QUANTILES = 0, slice(1, 3), slice(3, 11), slice(11, 17)
 PULLS, GATES = slice(17, 33), slice(33, 39)
