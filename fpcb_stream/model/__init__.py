@@ -1,4 +1,4 @@
-"""The forecast and its band: numpy and scipy only, with no clock and no I/O."""
+"""The forecast and its band: numpy, scipy and a kernel in C, with no clock and no I/O."""
 
 from fpcb_stream.model.band import Band
 from fpcb_stream.model.config import ModelConfig
