@@ -18,7 +18,7 @@ from fpcb_stream.model.context import DayContext
 from fpcb_stream.model.covariates import rows_with_covariates
 from fpcb_stream.model.head import Head, IssuedBand
 from fpcb_stream.model.history import History
-from fpcb_stream.model.intraday import calibrate_updates, update_band
+from fpcb_stream.model.intraday import calibrate_updates, completed_day, update_band, with_provisional_day
 from fpcb_stream.model.network.features import Features
 from fpcb_stream.model.network.inference import NetworkOutput, run_network
 from fpcb_stream.model.recent import warning_codes
@@ -149,9 +149,9 @@ class Forecaster:
         if not self.variants:
             curves: FloatArray = registry.load("paper.preset:samples")(self.config, self.history, contexts)
             return curves
-        repaired = self._repaired(contexts[-1])
+        repaired = self._repaired(self.history, contexts[-1])
         _, chosen = self._candidates(repaired, contexts[-1])
-        builder, prepared = self._prepare(chosen, repaired, contexts)
+        builder, prepared = self._prepare(chosen, repaired, contexts, str(horizon))
         return builder.samples(prepared, run_network([prepared.features])[0])
 
     def fit(self, curve: FloatArray, context: DayContext) -> None:
@@ -191,13 +191,36 @@ class Forecaster:
         """The band of the rest of that day, given its first slots. None if they cannot give one."""
         return update_band(self.config, self.history, self._head, context, seen)
 
-    def _draft(self, contexts: Sequence[DayContext]) -> _Draft:
-        config, history = self.config, self.history
+    def update_days(self, contexts: Sequence[DayContext], seen: FloatArray) -> list[Band | None]:
+        """The `update` of the open day, and then a whole band for each later day, given the same slots.
+
+        Parameters
+        ----------
+        contexts
+            Those of the day after the history and of the days that follow it, with the newest covariates.
+        seen
+            The first day's slots so far, NaN where unobserved.
+        """
+        today, own = self.update(contexts[0], seen), self._head.day_ahead
+        if own is None or len(contexts) == 1 or not len(self.history.window_rows()):
+            return [today, *(None for _ in contexts[1:])]
+        curve = completed_day(self.history, contexts[0], seen, own.forecast, (today or own).forecast)
+        history = with_provisional_day(self.config, self.history, contexts[0], seen, curve)
+        drafts = [
+            self._draft(history, contexts[1:horizon], f"{horizon}:{len(seen)}")
+            for horizon in range(2, len(contexts) + 1)
+        ]
+        later = (draft.finish(run_network(draft.features) if draft.features else []) for draft in drafts)
+        return [today, *(replace(band, method=f"{band.method}+update") for band in later)]
+
+    def _draft(self, history: History, contexts: Sequence[DayContext], lead: str) -> _Draft:
+        """`lead` names the tracks: it is the horizon, and for an update also the number of slots seen."""
+        config = self.config
         if not self.variants:
             return _Draft([], lambda _: registry.load("paper.preset:band")(config, history, contexts))
-        repaired = self._repaired(contexts[-1])
+        repaired = self._repaired(history, contexts[-1])
         variants, chosen = self._candidates(repaired, contexts[-1])
-        work = {variant.name: self._prepare(variant, repaired, contexts) for variant in variants}
+        work = {variant.name: self._prepare(variant, repaired, contexts, lead) for variant in variants}
         codes = warning_codes(
             repaired,
             covariate_missing=config.covariate_count > 0 and not any(one.informed for one in variants),
@@ -229,14 +252,14 @@ class Forecaster:
                 chosen.is_external,
                 quantiles,
                 summary.total.divided_by(float(summary.weights.sum()) or 1),
-                work[chosen.name][0].running_total(contexts[-1].day),
+                work[chosen.name][0].running_total(contexts[-1].day) if history is self.history else None,
             )
 
         return _Draft([prepared.features for _, prepared in work.values()], finish)
 
-    def _repaired(self, context: DayContext) -> History:
-        repaired = self._head.repairs.apply(self.history)
-        return (repaired if len(repaired.window_rows()) else self.history).on_clock_of(context)
+    def _repaired(self, history: History, context: DayContext) -> History:
+        repaired = self._head.repairs.apply(history)
+        return (repaired if len(repaired.window_rows()) else history).on_clock_of(context)
 
     def _candidates(self, history: History, context: DayContext) -> tuple[list[Variant], Variant]:
         """The variants that can band this day, and the one to publish."""
@@ -262,11 +285,11 @@ class Forecaster:
         return self._head.gains.get(_COVARIATES, 0) >= _COVARIATE_GAIN
 
     def _prepare(
-        self, variant: Variant, history: History, contexts: Sequence[DayContext]
+        self, variant: Variant, history: History, contexts: Sequence[DayContext], lead: str
     ) -> tuple[BandBuilder, Prepared]:
         rng = self.config.rng(contexts[-1].day, len(contexts))
         task, replicates = variant.predict(history, contexts, rng)
-        builder = BandBuilder(self.config, self._head, f"{variant.name}@{len(contexts)}", variant.transform)
+        builder = BandBuilder(self.config, self._head, f"{variant.name}@{lead}", variant.transform)
         return builder, builder.prepare(task, self._head.repairs, rng, replicates)
 
     def _compare_variants(self, taught: dict[str, IssuedBand | None], curve: FloatArray) -> None:
@@ -311,7 +334,10 @@ def forecast_many(requests: Sequence[tuple[Forecaster, Sequence[DayContext]]]) -
     """
     bands = []
     for start in range(0, len(requests), _AT_ONCE):
-        drafts = [each._draft(contexts) for each, contexts in requests[start : start + _AT_ONCE]]
+        drafts = [
+            each._draft(each.history, contexts, str(len(contexts)))
+            for each, contexts in requests[start : start + _AT_ONCE]
+        ]
         outputs = iter(run_network([features for draft in drafts for features in draft.features]))
         bands += [draft.finish([next(outputs) for _ in draft.features]) for draft in drafts]
     return bands

@@ -1,4 +1,4 @@
-"""A band for the rest of a day, given its first slots."""
+"""What a day's first slots give: a band for the rest of it, and a history from which to band later days."""
 
 from dataclasses import replace
 
@@ -85,6 +85,33 @@ def calibrate_updates(config: ModelConfig, measured: History, head: Head) -> Non
         error = history.curves[-1] - band.forecast
         if np.abs(error).max() > resolution(band.forecast):
             keep_error(history, _DAY_ERRORS, error)
+
+
+def completed_day(
+    history: History, context: DayContext, seen: FloatArray, own: FloatArray, updated: FloatArray
+) -> FloatArray:
+    """Return the open day's likeliest curve: its repaired first slots, and a forecast of the rest.
+
+    Parameters
+    ----------
+    own, updated
+        The day's own forecast, and its update's, which is the same if there is none: (slots,).
+    """
+    return np.concatenate([_repaired_morning(history, context, seen, own), updated[len(seen) :]])
+
+
+def with_provisional_day(
+    config: ModelConfig, history: History, context: DayContext, seen: FloatArray, curve: FloatArray
+) -> History:
+    """Return a copy of the history that ends with the open day, to forecast from and never to learn from.
+
+    The day is usable, with this completed `curve`, but only the slots that were `seen` count as observed.
+    """
+    provisional = History(config, history.table.copy())
+    provisional.put(curve, context)
+    provisional.weekend = history.weekend  # for which the fit was made
+    provisional.observed[-1] = np.pad(np.isfinite(seen), (0, config.slots - len(seen)))
+    return provisional
 
 
 def _repaired_morning(

@@ -59,3 +59,49 @@ def test_updates_are_finite_and_nested(first_slot, keys, curves):
         assert np.isfinite(edges).all()
         assert (np.diff(edges, axis=0) >= 0).all()
         assert edges.min() >= 0
+
+
+def with_tomorrows(curves, first_slot=NOON, **keys):
+    """The forecaster, and for each day its band at horizon 2 and that band's update."""
+    forecaster, days = Forecaster(ModelConfig(slots=SLOTS, bootstrap=200, **keys)), {}
+    for row, curve in enumerate(curves):
+        contexts = [plain_context(row), plain_context(row + 1)]
+        if forecaster.ready:
+            forecaster.expect_updates(forecaster.forecast())
+            days[row + 1] = forecaster.forecast(2), forecaster.update_days(contexts, curve[:first_slot])[1]
+        forecaster.learn(curve, contexts[0])
+    return forecaster, days
+
+
+def test_a_morning_narrows_tomorrows_band_which_is_calibrated_on_its_own():
+    level = np.random.default_rng(1).normal(scale=3, size=(200, 1)).cumsum(axis=0)
+    curves = ordinary_days(200) + level
+    days = {row: bands for row, bands in with_tomorrows(curves)[1].items() if 40 <= row < len(curves)}
+
+    before, after = np.mean([[b.upper - b.lower for b in bands] for bands in days.values()], axis=(0, 2, 3))
+    inside = [(b.lower <= curves[row]) & (curves[row] <= b.upper) for row, (_, b) in days.items()]
+
+    assert after < 0.85 * before
+    np.testing.assert_allclose(np.array(inside).all(axis=2).mean(axis=0), [0.8, 0.9, 0.95], atol=0.06)
+    assert days[199][1].calibrated == days[199][1].total.calibrated == (True, True, True)
+
+
+def test_nothing_is_learned_from_the_provisional_day():
+    curves = ordinary_days(30)
+    plain = Forecaster(ModelConfig(slots=SLOTS, bootstrap=200))
+    for row, curve in enumerate(curves):
+        plain.learn(curve, plain_context(row))
+
+    np.testing.assert_array_equal(with_tomorrows(curves)[0].forecast().upper, plain.forecast().upper)
+
+
+@pytest.mark.parametrize("keys", [{"quantiles": (0.1, 0.9), "transform": "auto"}, {"preset": "paper"}])
+def test_tomorrow_is_renewed_after_a_silent_morning_too(keys):
+    curves = ordinary_days(12)
+    curves[-1] = np.nan
+
+    update = with_tomorrows(curves, lower_limit=0, **keys)[1][12][1]
+
+    assert (np.diff(np.vstack([update.lower[::-1], update.forecast, update.upper]), axis=0) >= 0).all()
+    assert update.method == "arh-rkhs+mes+update"
+    assert len(update.quantiles) == len(keys.get("quantiles", ()))
