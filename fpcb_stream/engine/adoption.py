@@ -18,7 +18,8 @@ _CUT_KEYS = ("timezone", "day_start", "slot_minutes", "stamp", "aggregate", "hou
 # These shape the model and leave its table as it is, so a rebuild is enough.
 _FIT_KEYS = (
     *("levels", "horizon_days", "warmup_days", "bootstrap", "seed", "sigma", "dimension", "ridge"),
-    *("calibrate", "band", "preset", "transform", "update_times", "thresholds"),
+    *("calibrate", "band", "preset", "transform", "update_times", "update_horizon_days", "thresholds"),
+    "quantiles",
 )
 # Any other key of ModelSettings changes the table, but for these, which only label it or say when it grows.
 _TABLE_KEYS = (ModelSettings.model_fields.keys() | {"exclude"}) - {

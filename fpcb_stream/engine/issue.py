@@ -9,17 +9,18 @@ import numpy as np
 from fpcb_stream.days.calendar import DAY, to_datetime
 from fpcb_stream.engine.alerts.changes import check_changes
 from fpcb_stream.engine.band_messages import around, band_message, update_message
-from fpcb_stream.engine.context import day_context, own_forecast
+from fpcb_stream.engine.context import context_with_sources, own_forecast
 from fpcb_stream.engine.day_values import DayValues, JobDays, model_curve
 from fpcb_stream.engine.feed import closing_deadline
-from fpcb_stream.engine.learning import add_day, bring_up_to_date, contexts_ahead
+from fpcb_stream.engine.issued_sources import as_issued, keep_sources
+from fpcb_stream.engine.learning import add_day, bring_up_to_date
 from fpcb_stream.engine.progress import BandKey, Job
 from fpcb_stream.engine.publishing import ANY_MOVE, may_publish, publish
 from fpcb_stream.engine.scoring import outcome
 from fpcb_stream.engine.state import Inputs, Needs, SeriesState, Transition
 from fpcb_stream.engine.timing import ALL_TIME, remaining_updates
 from fpcb_stream.engine.totals import WARNING_DAYS
-from fpcb_stream.model import Band
+from fpcb_stream.model import Band, DayContext
 from fpcb_stream.model.forecaster import forecast_many
 
 # A longer job takes several steps. Each is stored, shows in `status`, and lets due bands go first.
@@ -44,10 +45,7 @@ def score_and_issue(states: Sequence[SeriesState], inputs: Sequence[Inputs], now
         for run in active:
             run.learn_day()
         wanted = [(run, horizon) for run in active for horizon in run.horizons_to_issue()]
-        requests = [
-            (run.model.forecaster, contexts_ahead(run.state, run.inputs, horizon, run.model.history))
-            for run, horizon in wanted
-        ]
+        requests = [(run.model.forecaster, run.contexts(horizon)) for run, horizon in wanted]
         for (run, horizon), band in zip(wanted, forecast_many(requests), strict=True):
             run.issue(horizon, band)
         if not (active := [run for run in active if run.end_day()]):
@@ -68,7 +66,7 @@ def needs_to_issue(state: SeriesState) -> Needs:
         model=True,
         job_days=job is not None,
         bands=[key for key in progress.pending if key.day <= last_day or progress.revise],
-        source_readings=(start, settings.calendar.end(last_day + settings.horizon_days + 1)),
+        source_readings=(start, settings.calendar.end(last_day + settings.days_ahead + 1)),
     )
 
 
@@ -84,6 +82,7 @@ class _JobRun:
         self._alerts = self.transition.alert_tracker(now)
         self.model = bring_up_to_date(self.transition, inputs, now)
         self._job = state.progress.job or Job(was_stale=state.progress.stale)
+        self._contexts: dict[BandKey, DayContext] = {}
 
     @property
     def _stale(self) -> bool:
@@ -91,17 +90,18 @@ class _JobRun:
         return self._progress.stale and self._job.done + 1 >= self._job.days
 
     def learn_day(self) -> None:
-        """Take up the job's next day: refit on it, make its updates, score it and calibrate on it."""
+        """Take up the job's next day: make its updates, refit on it, score it and calibrate on it."""
         job, days, progress = self._job, self.state.job_days, self._progress
         if days.last_silent is not None:
             add_day(self.transition, self.inputs, days.last_silent)
         if job.update_times:
             for label in job.update_times:
-                self._issue_update(days.closed[0], label)
+                self._issue_updates(days.closed[0], label)
         elif job.days:
-            add_day(self.transition, self.inputs, day := days.closed[job.done])
+            day = days.closed[job.done]
             for label, _ in () if job.was_stale else remaining_updates(progress, self._settings, day.day):
-                self._issue_update(day, label)
+                self._issue_updates(day, label)
+            add_day(self.transition, self.inputs, day)
             self._score(day)
             self.model.forecaster.calibrate()
         if job.was_stale and not self._stale:
@@ -120,6 +120,11 @@ class _JobRun:
         horizons, last_day = range(1, self._settings.horizon_days + 1), self.model.history.last_day
         out = () if self._progress.revise else self._progress.pending
         return [each for each in horizons if BandKey(last_day + each, each) not in out]
+
+    def contexts(self, days: int, label: str | None = None) -> list[DayContext]:
+        """Return the contexts of the days ahead, for their bands or for the updates at this time."""
+        last_day = self.model.history.last_day
+        return [self._context(BandKey(last_day + step, step, label)) for step in range(1, days + 1)]
 
     def issue(self, horizon: int, band: Band) -> None:
         """Publish the band, unless its day is over."""
@@ -153,6 +158,20 @@ class _JobRun:
         self._progress.job, self.state.job_days, self.transition.job_days_changed = None, JobDays(), True
         return False
 
+    def _context(self, key: BandKey) -> DayContext:
+        if key not in self._contexts:
+            state, stored = self.state, self.inputs.stored
+            context = context_with_sources(state.resolved, key.day, self.inputs.sources)
+            if stored is None:
+                was_issued = may_publish(state, key, self._now)
+            else:  # a recut keeps only what the bands that really went out used
+                issued = as_issued(stored, state.resolved, key, context)
+                context, was_issued = issued or context, issued is not None
+            if was_issued:
+                keep_sources(self.model, key, context)
+            self._contexts[key] = context
+        return self._contexts[key]
+
     def _score(self, closed: DayValues) -> None:
         state, progress, settings, day = self.state, self._progress, self._settings, closed.day
         keys = [key for key in progress.pending if key.day == day]
@@ -183,14 +202,15 @@ class _JobRun:
         progress.superseded = [(key, number) for key, number in progress.superseded if key.day > day]
         progress.updates_made = []
 
-    def _issue_update(self, day: DayValues, label: str) -> None:
+    def _issue_updates(self, day: DayValues, label: str) -> None:
         self._progress.updates_made.append(label)
         slots, clock_time = self._calendar.slots(day.day), time.fromisoformat(label)
         first_slot = int(np.searchsorted(slots.starts, self._calendar.at(day.day, clock_time)))
         seen = np.where(np.arange(len(slots)) < first_slot, day.values, np.nan)
-        context, curve = day_context(self._settings, day.day), model_curve(self._settings, day.day, seen)
-        band = self.model.forecaster.update(context, curve[: self._calendar.grid_slot(clock_time)])
-        key = BandKey(day.day, 1, label)
-        if band is not None and first_slot < len(slots) and may_publish(self.state, key, self._now):
-            update = update_message(self.state.name, self._settings, key, band, self._issued_at, first_slot)
-            publish(self.transition, key, update, self._now)
+        morning = model_curve(self._settings, day.day, seen)[: self._calendar.grid_slot(clock_time)]
+        contexts = self.contexts(self._settings.update_horizon_days, label)
+        for horizon, band in enumerate(self.model.forecaster.update_days(contexts, morning), 1):
+            key, start = BandKey(day.day + horizon - 1, horizon, label), first_slot if horizon == 1 else 0
+            if band is not None and start < len(slots) and may_publish(self.state, key, self._now):
+                update = update_message(self.state.name, self._settings, key, band, self._issued_at, start)
+                publish(self.transition, key, update, self._now)

@@ -9,7 +9,8 @@ from fpcb_stream.days.calendar import MINUTE
 from fpcb_stream.engine.context import context_with_sources
 from fpcb_stream.engine.day_values import DayValues
 from fpcb_stream.engine.events import CurveEvent
-from fpcb_stream.engine.progress import LONGEST_PROMPT_JOB
+from fpcb_stream.engine.issued_sources import as_issued
+from fpcb_stream.engine.progress import LONGEST_PROMPT_JOB, BandKey
 from fpcb_stream.engine.retention import RAW_DAYS, kept_days
 from fpcb_stream.engine.series_model import SeriesModel
 from fpcb_stream.engine.state import Inputs, SeriesState, Transition
@@ -59,7 +60,8 @@ def rebuild(transition: Transition, inputs: Inputs, now: int, short: bool) -> No
     A `short` rebuild fits them all, but calibrates on the last few alone, and leaves the model provisional.
     """
     state, settings, progress = transition.state, transition.state.settings, transition.state.progress
-    stored = _model_of(state, now).history
+    old = _model_of(state, now)
+    stored = old.history
     usable = np.flatnonzero(stored.usable)
     short &= len(usable) > SHORT_REBUILD_DAYS + settings.warmup_days
     first_day, earlier = stored.first_day, None
@@ -68,16 +70,26 @@ def rebuild(transition: Transition, inputs: Inputs, now: int, short: bool) -> No
         earlier.span(stored.first_day, first_day - 1)
     model = state.model = SeriesModel(state.name, settings, earlier)
     forecaster = model.forecaster
+
+    def issued_contexts(days: int, label: str | None = None) -> list[DayContext]:
+        return [
+            as_issued(old, state.resolved, BandKey(context.day, horizon, label), context) or context
+            for horizon, context in enumerate(contexts_ahead(state, inputs, days, stored), 1)
+        ]
+
     for day in range(first_day, stored.last_day + 1):
-        curve, context = stored.observed_curve(day), stored.context(day)
-        forecaster.fit(curve, context)
-        for update_time in settings.update_times:
-            forecaster.update(context, curve[: settings.calendar.grid_slot(update_time)])
+        curve = stored.observed_curve(day)
+        for moment in settings.update_times if forecaster.ready else ():
+            contexts = issued_contexts(settings.update_horizon_days, f"{moment:%H:%M}")
+            forecaster.update_days(contexts, curve[: settings.calendar.grid_slot(moment)])
+        forecaster.fit(curve, stored.context(day))
         forecaster.calibrate()
-        for horizon in range(1, settings.horizon_days + 1) if forecaster.ready else ():
-            if day + horizon not in stored or stored.usable[day + horizon - stored.first_day]:
-                (band,) = forecast_many([(forecaster, contexts_ahead(state, inputs, horizon, stored))])
-                if horizon == 1 and settings.update_times:
+        contexts = issued_contexts(settings.horizon_days) if forecaster.ready else []
+        for horizon, context in enumerate(contexts, 1):
+            is_updated = horizon == 1 and settings.update_times
+            if is_updated or context.day not in stored or stored.usable[context.day - stored.first_day]:
+                (band,) = forecast_many([(forecaster, contexts[:horizon])])
+                if is_updated:
                     forecaster.expect_updates(band)
     # The stored table also has what was measured, and perhaps days from before the window.
     learned = [column for column in model.table.columns if is_learned(column[0])]

@@ -102,6 +102,12 @@ class OfflineSeries:
         )
         return merged._advanced(now, report)
 
+    def with_horizon(self, horizon_days: int) -> Self:
+        """The series with another `horizon_days`. Its `outlook` calibrates those on the stored days."""
+        keys = self.settings.model_dump(exclude_unset=True) | {"horizon_days": horizon_days}
+        settings = SeriesSettings.model_validate(keys)
+        return replace(self, resolved=ResolvedSettings(series=settings, sources=self.resolved.sources))
+
     def outlook(self, now: int) -> Outlook:
         """The bands of the first day that is not over, and of those after it up to `horizon_days`.
 
@@ -128,8 +134,8 @@ class OfflineSeries:
     def _advanced(self, now: int, report: Callable[[int], None]) -> Self:
         """Close the days that no later batch can bear on, and drop the readings that are then not needed."""
         settings, readings = self.settings, self.readings
-        # A day's close issues bands up to `horizon_days` ahead, which read those days' covariates.
-        lag = (settings.horizon_days + 1) * DAY + round(settings.grace_minutes * MINUTE)
+        # A day's close issues bands up to `days_ahead` ahead, which read those days' covariates.
+        lag = (settings.days_ahead + 1) * DAY + round(settings.grace_minutes * MINUTE)
         earlier = readings.between(ALL_TIME[0], (self.newest or 0) - lag)
         # The state stops at a reading, and so never partway through a silence.
         instants = earlier.instants[settings.aggregation.is_valid(earlier.values)]
@@ -174,7 +180,10 @@ class OfflineSeries:
             amended=[(day * DAY, (day + 1) * DAY) for day in sorted(self.amended)],
             sources_amended=self.sources_amended,
         )
-        return Inputs(self.state.resolved, arrivals, self.readings, sources=self.sources)
+        resolved = self.state.resolved
+        if resolved.series.horizon_days != self.settings.horizon_days:
+            resolved = on_data_clock(self.settings, self.resolved.sources)
+        return Inputs(resolved, arrivals, self.readings, sources=self.sources)
 
     def _state_copy(self) -> SeriesState:
         frozen = (self.state.resolved, self.state.settings)

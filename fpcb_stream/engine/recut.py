@@ -38,6 +38,7 @@ class Recut:
     def __init__(self, live: SeriesState, curves: SeriesCurves | None, lost_before: int, now: int) -> None:
         assert live.progress.closed_day is not None
         self.target, self._live, self._now = live.recut_to or live.resolved, live, now
+        self._curves = curves
         settings, closed_until = self.target.series, live.settings.calendar.end(live.progress.closed_day)
         self.last_day = settings.calendar.day_of(closed_until) - 1
         self.state = SeriesState(live.name, on_data_clock(settings, self.target.sources))
@@ -69,6 +70,7 @@ class Recut:
         clock = deadline if self.target.series.clock == "wall" else min(newest, deadline)
         arrivals = Arrivals(clock, complete_at=self._now, input_ended_at=deadline)
         inputs = Inputs(self.state.resolved, arrivals, sources=sources, stand_ins=self.stand_ins)
+        inputs.stored = self._curves
         inputs.last_day, inputs.membership_changes = self.last_day, self._live.progress.membership_changes
 
         def load(needs: Mapping[int, Needs]) -> None:

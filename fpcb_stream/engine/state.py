@@ -12,7 +12,7 @@ from fpcb_stream.engine.day_values import DayValues, JobDays
 from fpcb_stream.engine.events import CurveEvent
 from fpcb_stream.engine.progress import BandKey, SeriesProgress
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.engine.series_model import SeriesModel
+from fpcb_stream.engine.series_model import SeriesCurves, SeriesModel
 from fpcb_stream.engine.stand_ins import StandIn
 from fpcb_stream.engine.timing import Outage, Span
 from fpcb_stream.messages import BandMessage, Message, UpdateMessage
@@ -92,6 +92,7 @@ class Inputs:
     can_recut: bool = False  # whether a service is there to do a recut
     # In a recut:
     stand_ins: Sequence[StandIn] = ()
+    stored: SeriesCurves | None = None  # the days as they were, for the sources that their bands used
     last_day: int | None = None  # the last to close
 
 

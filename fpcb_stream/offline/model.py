@@ -150,17 +150,25 @@ class Model:
         """Each series' settings, by its name."""
         return {name: one.settings for name, one in self._series.items()}
 
-    def predict(self) -> Any:
+    def predict(self, horizon_days: int | None = None) -> Any:
         """Return the bands of the first day that is not over, and of later days up to `horizon_days`.
 
         A day is over once its last slot has a reading. So rows that end at midnight give the next day, and
         rows that end at noon give that same day, as it was forecast the midnight before.
+
+        Parameters
+        ----------
+        horizon_days
+            How many days to give, from 1 to 7, in place of the setting. Horizons that the model was not
+            fitted with are first calibrated on its stored days, which takes about as long as fitting did.
 
         Returns
         -------
         A row for each slot: `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, and
         `observed` if the day has begun.
         """
+        if horizon_days is not None:
+            return self._at_horizon(horizon_days).predict()
         return self._table([outlook_table([self._outlook(name) for name in self._with_bands()])])
 
     def summary(self) -> Any:
@@ -289,6 +297,18 @@ class Model:
             f"<Model of {name!r}: {settings.predictor}+{settings.band}, {settings.slot_minutes}-minute "
             f"slots in {settings.timezone}, {usable_days:,} usable days, {ahead}>"
         )
+
+    def _at_horizon(self, days: int) -> "Model":
+        """Return a model that is only to predict, with this `horizon_days`."""
+        if isinstance(days, bool) or not isinstance(days, int | np.integer) or not 1 <= days <= 7:
+            raise InputError(f"horizon_days: give a whole number of days from 1 to 7, not {days!r}")
+        model = Model(self._reader, [one.with_horizon(int(days)) for one in self._series.values()])
+        for name, one in self._series.items():
+            if days <= one.settings.horizon_days:
+                bands, observed, usable_days = self._outlook(name)
+                count = sum(band.horizon <= days for band in bands)
+                model._outlooks[name] = Outlook(bands[:count], observed[:count], usable_days)
+        return model
 
     def _outlook(self, name: str) -> Outlook:
         if name not in self._outlooks:  # the model was loaded

@@ -83,7 +83,9 @@ def _publishing_order(message: Message) -> tuple[date, int, int]:
     """A replay reads each stream apart, so its messages must be sorted to equal a backtest's."""
     if isinstance(message, BandMessage):
         return message.data_through, 3, message.horizon
-    assert isinstance(message, UpdateMessage | CoverageMessage | UpdateCoverageMessage)
+    if isinstance(message, UpdateMessage):
+        return message.data_through, 4, 0
+    assert isinstance(message, CoverageMessage | UpdateCoverageMessage)
     return message.day, ("update", "coverage", "update_coverage").index(message.type), message.horizon
 
 

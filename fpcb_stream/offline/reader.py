@@ -191,7 +191,7 @@ def with_weather(
     with closing(OpenMeteo(settings)) as api:
         for place, group in neighbours.items():
             ends = [int(at) for one in group if len(one.readings) for at in one.readings.instants[[0, -1]]]
-            ahead = (max(one.resolved.series.horizon_days for one in group) + 2) * DAY
+            ahead = (max(one.resolved.series.days_ahead for one in group) + 2) * DAY
             weather = dict.fromkeys(place.series.values(), NO_READINGS)
             try:
                 if ends and failure is None:  # a server that has failed is not waited for again

@@ -72,11 +72,11 @@ class WeatherNeeds(NamedTuple):
             with suppress(ValidationError):
                 places.add(Place.near(_LOCATION.validate_python(location)))
 
-        def longest(key: str) -> int:
-            given = (table[key] for table in tables if isinstance(table.get(key), int))
-            return max(getattr(ModelOptions, key), *given, 0)
+        def longest(*keys: str) -> int:
+            given = (table[key] for table in tables for key in keys if isinstance(table.get(key), int))
+            return max(getattr(ModelOptions, keys[0]), *given, 0)
 
-        return cls(sorted(places), longest("window_days"), longest("horizon_days"))
+        return cls(sorted(places), longest("window_days"), longest("horizon_days", "update_horizon_days"))
 
 
 def is_weather(name: str) -> bool:

@@ -44,7 +44,7 @@ def test_bands_begin_after_the_warm_up_and_each_but_the_last_is_scored():
 
 def test_changing_the_future_never_changes_an_earlier_band():
     change = instant("2026-02-05T12:00Z")
-    keys = {"horizon_days": 3, "update_times": ["12:00"], "transform": "auto"}
+    keys = {"horizon_days": 3, "update_times": ["12:00"], "update_horizon_days": 2, "transform": "auto"}
     gappy = without(ROWS[: 39 * 48], "2026-02-04T22:00Z", "2026-02-05T00:00Z")
     before = run(gappy, **keys)
     after = run([(moment, value * 3 if moment >= change else value) for moment, value in gappy], **keys)

@@ -54,6 +54,15 @@ def test_the_bands_are_the_last_of_a_backtest(model):
     assert "'hall'" in repr(model) and "2026-03-15 to 2026-03-16" in repr(model)
 
 
+def test_predict_gives_any_horizon_as_a_model_fitted_with_it_would(model):
+    short = fpcb.fit(ROWS, **QUICK, thresholds={"high": 12.0}, name="hall")
+
+    assert_same(short.predict(horizon_days=2), model.predict())
+    assert_same(model.predict(horizon_days=1), short.predict())
+    with pytest.raises(fpcb.InputError, match="horizon_days: give a whole number of days from 1 to 7"):
+        model.predict(horizon_days=8)
+
+
 def test_the_summary_and_the_samples_agree_with_the_bands(model):
     bands, summary, samples = model.predict(), model.summary(), model.samples()
     assert summary.day.tolist() == [date(2026, 3, 15), date(2026, 3, 16)]

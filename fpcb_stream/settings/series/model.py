@@ -133,6 +133,7 @@ class ModelSettings(_SharedSettings):
     covariates: tuple[str, ...] = Field(default=(), max_length=8)
     location: Location | None = None
     update_times: tuple[LocalTime, ...] = Field(default=(), max_length=24)
+    update_horizon_days: StrictInt = Field(default=1, ge=1, le=7)
     thresholds: Annotated[dict[_Label, StrictFloat], _HASHABLE] = Field(default=_Table(), max_length=16)
     threshold_probability: StrictFloat = Field(default=0.5, gt=0, le=1)
     forecast_from: str | None = Field(default=None, min_length=1)
@@ -147,6 +148,11 @@ class ModelSettings(_SharedSettings):
     def all_covariates(self) -> tuple[str, ...]:
         """Those that the user sends, and then the weather."""
         return (*self.covariates, *self.weather)
+
+    @property
+    def days_ahead(self) -> int:
+        """The longest horizon of any of its bands and updates."""
+        return max(self.horizon_days, self.update_horizon_days)
 
     def model_config_for(self, name: str) -> ModelConfig:
         """What the forecaster of the series with this name is built from."""
@@ -205,6 +211,8 @@ class ModelSettings(_SharedSettings):
             )
         if self.preset == "paper" and self.predictor not in registry.PREDICTORS:
             raise ValueError(f"preset = 'paper' takes only the predictors {', '.join(registry.PREDICTORS)}")
+        if self.update_horizon_days > 1 and not self.update_times:
+            raise ValueError("update_horizon_days needs update_times, at which the bands are renewed")
         for update_time in self.update_times:
             on_edge = not self.calendar.minutes_into_day(update_time) % self.slot_minutes
             inside = 0 < self.calendar.grid_slot(update_time) < self.calendar.grid_size
