@@ -16,7 +16,7 @@ from fpcb_stream.settings.membership import is_pattern
 from fpcb_stream.store import Store
 from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
 
-OWNER_GONE_MILLISECONDS = 30_000  # without a sign of its archiver, which gives one every 10 s
+OWNER_GONE_MILLISECONDS = 120_000  # without a sign of its archiver, which gives one twice in that time
 _POLL_SECONDS = 0.05
 # A database that is away can take seconds to say so, and a page asks several questions each time it polls.
 _RETRY_SECONDS = 10

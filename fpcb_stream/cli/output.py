@@ -9,12 +9,7 @@ from itertools import chain
 from typing import Any, TypeVar
 
 import click
-from rich import box
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
-from fpcb_stream.offline.progress import show_progress
 from fpcb_stream.views.tables import csv_line
 
 Row = Mapping[str, Any]
@@ -50,6 +45,8 @@ def printable(text: str) -> str:
 
 def progress(label: str, total: int | None) -> AbstractContextManager[Callable[[int], None]]:
     """Yield a function that takes the count done so far: a bar on a terminal, and a rare line in a log."""
+    from fpcb_stream.offline.progress import show_progress
+
     return show_progress(printable(label), total)
 
 
@@ -62,6 +59,11 @@ def with_progress(label: str, items: Collection[T]) -> Iterator[T]:
 
 
 def _print_table(rows: Sequence[Row], title: str) -> None:
+    from rich import box  # imported late, since the service's processes print no table
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for key in rows[0]:
         numeric = any(isinstance(row[key], int | float) for row in rows)

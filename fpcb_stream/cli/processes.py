@@ -1,5 +1,6 @@
 """`up`, and the commands that run one process each."""
 
+import gc
 import logging
 import os
 import shlex
@@ -8,11 +9,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from functools import partial
+from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import unquote
 
 import click
 
+from fpcb_stream.cli.main import COMMANDS, main
 from fpcb_stream.cli.options import with_settings
 from fpcb_stream.cli.output import note
 from fpcb_stream.clock import wall_clock
@@ -23,6 +28,7 @@ from fpcb_stream.store import RedisError, Store, open_store
 from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.health import ROLES
 from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
+from fpcb_stream.store.server.child_process import Program
 from fpcb_stream.store.server.private_server import PrivateServer, data_folder, make_private
 
 if TYPE_CHECKING:
@@ -31,6 +37,15 @@ if TYPE_CHECKING:
 drain_option = click.option("--drain", is_flag=True, help="Exit once there is nothing to do.")
 
 log = logging.getLogger(__name__)
+
+# What each role imports as it starts. `up` imports these first, so that its children share one copy.
+_ROLE_MODULES = {
+    "ingester": ["service.ingester"],
+    "scheduler": ["service.scheduler", "connectors.weather"],
+    "worker": ["service.worker"],
+    ARCHIVER: ["service.archiver"],
+    "serve": ["web.app", "web.server"],
+}
 
 
 def stop_on_signals(stopping: threading.Event) -> None:
@@ -102,27 +117,27 @@ def up(
     settings: Settings, workers: int, web: bool, archive: bool, mqtt: bool, host: str | None, port: int | None
 ) -> None:
     """Run the whole service until Ctrl-C. With no Redis given, it runs a durable one of its own."""
-    from fpcb_stream.archive.database import Database
-    from fpcb_stream.service.sandbox import command
     from fpcb_stream.service.supervisor import Supervisor
 
-    commands = {role: command(role) for role in ROLES}
-    commands |= {f"worker {number}": command("worker") for number in range(2, workers + 1)}
+    commands = {role: _child(role) for role in ROLES}
+    commands |= {f"worker {number}": _child("worker") for number in range(2, workers + 1)}
     if settings.prometheus.queries:
-        commands["prometheus"] = command("prometheus")
+        commands["prometheus"] = _child("prometheus")
     if settings.home_assistant.entities:
-        commands["Home Assistant"] = command("home-assistant")
+        commands["Home Assistant"] = _child("home-assistant")
     if mqtt and settings.mqtt.broker and (settings.mqtt.has_work or settings.home_assistant.entities):
-        commands["MQTT bridge"] = command("mqtt", "--standby")
+        commands["MQTT bridge"] = _child("mqtt", "--standby")
     if archive:
+        from fpcb_stream.archive.database import Database
+
         Database(settings)  # refuses a URL that the archiver could never use
         if settings.archive_url is None:
             with suppress(OSError):  # the archiver reports a folder that it cannot use
                 make_private(data_folder(settings))
-        commands[ARCHIVER] = command(ARCHIVER)
+        commands[ARCHIVER] = _child(ARCHIVER)
     if web:
         flags = [f"--{flag}={value}" for flag, value in (("host", host), ("port", port)) if value is not None]
-        commands["web server"] = command("serve", *flags)
+        commands["web server"] = _child("serve", *flags)
     stopping = threading.Event()
     with ExitStack() as stack:
         server = None
@@ -152,6 +167,26 @@ def up(
                 note("the private Redis server died; starting it again")
                 server.start()
             supervisor.poll()
+
+
+def _child(role: str, *flags: str) -> Program:
+    """Return what runs one of `up`'s commands: a fork, or a new interpreter where forks are not safe."""
+    if sys.platform != "linux":  # the system libraries of macOS start threads of their own
+        from fpcb_stream.service.sandbox import command
+
+        return command(role, *flags)
+    gc.disable()  # a collection would leave holes in the shared pages, for each child to fill and so copy
+    for module in (f"cli.{COMMANDS[role]}", *_ROLE_MODULES.get(role, ())):
+        import_module(f"fpcb_stream.{module}")
+    gc.freeze()
+    gc.enable()
+    return partial(_run_forked, role, *flags)
+
+
+def _run_forked(role: str, *flags: str) -> None:
+    with suppress(OSError):  # forks share a command line, and this name tells them apart in `top`
+        Path("/proc/self/comm").write_text(f"fpcb-{role}")
+    main([role, *flags])
 
 
 def _redis_cli(url: str, port: int | None) -> str:

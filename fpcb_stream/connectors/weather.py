@@ -3,13 +3,12 @@
 import time
 from collections.abc import Callable
 from datetime import date, timedelta
-from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import BaseModel, SecretStr, ValidationError
 
 from fpcb_stream.connectors.credentials import expand
-from fpcb_stream.connectors.http import HttpPeer
 from fpcb_stream.connectors.retries import PeerError
 from fpcb_stream.connectors.source import Batch, Source, entries_of
 from fpcb_stream.days.calendar import DAY, MINUTE
@@ -18,6 +17,9 @@ from fpcb_stream.model.history import LAG_MARGIN_DAYS
 from fpcb_stream.settings.weather import Place, WeatherNeeds, WeatherSettings
 from fpcb_stream.store import Store
 from fpcb_stream.store.outputs.connectors import SourceLease
+
+if TYPE_CHECKING:
+    from fpcb_stream.connectors.http import HttpPeer
 
 PUBLIC_URL = "https://{}api.open-meteo.com/v1/forecast"
 _HOUR = 60 * MINUTE
@@ -51,9 +53,7 @@ class OpenMeteo:
         self._key = {"apikey": expand("weather.api_key", settings.api_key)} if settings.api_key else {}
         # With a server of the user's own, no location goes to the public one.
         own = {False: settings.url, True: settings.history_url or settings.url}
-        self._connect = partial(
-            HttpPeer, "weather", headers={}, tls=settings, timeout_seconds=settings.timeout_seconds
-        )
+        self._settings = settings
         # By whether it is for past days. The user's addresses are checked now, and the others made if needed.
         self._peers = {past: self._connect(url) for past, url in own.items() if url}
         self.is_free = not (self._key or settings.url)
@@ -116,6 +116,11 @@ class OpenMeteo:
         """Close the connections."""
         for peer in self._peers.values():
             peer.close()
+
+    def _connect(self, url: SecretStr) -> "HttpPeer":
+        from fpcb_stream.connectors.http import HttpPeer  # large, and most services fetch no weather
+
+        return HttpPeer("weather", url, {}, self._settings, self._settings.timeout_seconds)
 
     def _check_allowance(self, calls: float) -> None:
         earlier, self._counted_at = self._counted_at, time.monotonic()

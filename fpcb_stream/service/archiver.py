@@ -173,7 +173,7 @@ class Archiver(Process):
             row = {"token": token, "address": address, "seen_at": now}
             if owner is None:
                 connection.execute(table.insert().values(namespace=namespace, writes=0, **row))
-            elif owner.token != token or abs(now - owner.seen_at) >= _IDLE_CHECK_MILLISECONDS:
+            elif owner.token != token or abs(now - owner.seen_at) >= OWNER_GONE_MILLISECONDS // 2:
                 connection.execute(table.update().where(own).values(row))
         return writes
 

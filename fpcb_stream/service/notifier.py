@@ -6,7 +6,6 @@ import threading
 from fpcb_stream.clock import Clock, wall_clock
 from fpcb_stream.connectors import sink
 from fpcb_stream.connectors.retries import run_thread
-from fpcb_stream.connectors.webhooks.delivery import configured_webhooks
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
@@ -27,7 +26,12 @@ class Notifier:
 
     def __init__(self, store: Store, settings: Settings, clock: Clock = wall_clock) -> None:
         self.store, self.settings, self.clock = store, settings, clock
-        self._drivers = [sink.SinkDriver(store, hook, clock) for hook in configured_webhooks(settings, store)]
+        self._drivers: list[sink.SinkDriver] = []
+        if settings.alerts.webhooks:  # the HTTP client is large, so it is imported only for them
+            from fpcb_stream.connectors.webhooks.delivery import configured_webhooks
+
+            hooks = configured_webhooks(settings, store)
+            self._drivers = [sink.SinkDriver(store, hook, clock) for hook in hooks]
 
     def run(self, stop: threading.Event) -> None:
         threads = [threading.Thread(target=driver.run, args=(stop,), daemon=True) for driver in self._drivers]

@@ -1,6 +1,8 @@
 """What the three processes share: an identity, a heartbeat, and a loop that outlasts Redis' failures."""
 
+import ctypes
 import gc
+import itertools
 import logging
 import math
 import os
@@ -30,6 +32,7 @@ BEAT_SECONDS = 2.0
 _FIRST_RETRY_SECONDS = 0.05
 LONGEST_RETRY_SECONDS = 2.0
 _HEAP_BYTES = 30 << 20
+_BEATS_BETWEEN_TRIMS = 5
 
 
 def tune_memory() -> None:
@@ -39,6 +42,12 @@ def tune_memory() -> None:
     bytes(_HEAP_BYTES)
     gc.freeze()  # what was imported need not be searched for cycles again and again
     gc.set_threshold(10_000)
+
+
+def _trim_heap() -> None:
+    """Give the system back the free memory that glibc keeps. Other C libraries do so by themselves."""
+    with suppress(AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 class Process(ABC):
@@ -164,7 +173,11 @@ class Process(ABC):
         return 0
 
     def _keep_beating(self, done: threading.Event) -> None:
-        while not done.wait(BEAT_SECONDS):
+        for beats in itertools.count(1):
+            if done.wait(BEAT_SECONDS):
+                return
+            if beats % _BEATS_BETWEEN_TRIMS == 0:
+                _trim_heap()
             try:
                 with suppress(RedisError):  # on a Cluster, one may work while the other does not
                     self.renew()

@@ -3,14 +3,14 @@
 import logging
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Self
 
 from fpcb_stream.backoff import Backoff
 from fpcb_stream.errors import InputError, ServiceError
-from fpcb_stream.store.server.child_process import ChildProcess
+from fpcb_stream.store.server.child_process import ChildProcess, Program
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +27,7 @@ class _Child:
     """One supervised command, with its process while it runs."""
 
     name: str
-    command: Sequence[str]
+    command: Program
     process: ChildProcess | None = None
     started_at: float = 0.0
     restart_at: float = 0.0
@@ -41,7 +41,7 @@ class Supervisor:
     then kills. The children end with this process, however it ends, and do not get the terminal's Ctrl-C.
     """
 
-    def __init__(self, commands: Mapping[str, Sequence[str]], environment: Mapping[str, str]) -> None:
+    def __init__(self, commands: Mapping[str, Program], environment: Mapping[str, str]) -> None:
         self._children = [_Child(name, command) for name, command in commands.items()]
         self._environment = {**os.environ, **environment}
         self.restarts = 0

@@ -14,6 +14,9 @@ ALIVE_MILLISECONDS = 10_000
 # The counter `time_to_band:<i>` holds the bands that took up to the i-th of these, and more than the last.
 TIME_TO_BAND_SECONDS = (0.1, 0.5, 2.0, 10.0, 60.0, 300.0, 1800.0)
 _GATEWAY_GAP_MILLISECONDS = 30_000
+# Signs of life from which outages are judged reach Redis' disk this often. After a restart of Redis, an
+# outage may so seem longer than it was, which only makes a day wait longer for its readings.
+_LOGGED_EVERY = 300_000
 _REMEMBERED_MILLISECONDS = 600_000
 _AHEAD_MILLISECONDS = 60_000  # a heartbeat from further ahead was written before the clock was put back
 
@@ -59,7 +62,7 @@ class HealthStore:
         self._gateways = f"{layout.keys.namespace}:gateways"
 
     def beat(self, heartbeat: Heartbeat) -> None:
-        self._layout.connection.run("note", [self._keys.processes], heartbeat.id, heartbeat.model_dump_json())
+        self._note_alive(self._keys.processes, heartbeat.id, heartbeat.model_dump_json(), logged=False)
 
     def leave(self, process_id: str) -> None:
         self._client.hdel(self._keys.processes, process_id)
@@ -79,7 +82,7 @@ class HealthStore:
         key = f"{self._keys.namespace}:uptime"
         try:
             outage = self._layout.connection.run(
-                "note_uptime", [key], now, ALIVE_MILLISECONDS, LONGEST_OUTAGE_GRACE
+                "note_uptime", [key], now, ALIVE_MILLISECONDS, LONGEST_OUTAGE_GRACE, _LOGGED_EVERY
             )
         except OutOfMemoryError:  # readings are being refused, and the schedulers may yet free some room
             return Outage(0, now)
@@ -90,9 +93,11 @@ class HealthStore:
 
         Call it every few seconds.
         """
-        last, *outage = map(int, (self._client.hget(self._gateways, name) or b"%d 0 0" % now).split())
+        stored = self._client.hget(self._gateways, name)
+        last, *outage = map(int, (stored or b"%d 0 0" % now).split())
         began, ended = (last, now) if now - last > _GATEWAY_GAP_MILLISECONDS else outage
-        self._layout.connection.run("note", [self._gateways], name, f"{now} {began} {ended}")
+        logged = not stored or ended == now or now // _LOGGED_EVERY != last // _LOGGED_EVERY
+        self._note_alive(self._gateways, name, f"{now} {began} {ended}", logged)
 
     def gateway_outages(self, now: int) -> list[Outage]:
         """The outages of those processes whose grace has not run out. One that goes on ends `now`."""
@@ -129,3 +134,6 @@ class HealthStore:
                     )
                 )
         return servers
+
+    def _note_alive(self, key: str, field: str, text: str, logged: bool) -> None:
+        self._layout.connection.run("note", [key], field, text, *([] if logged else ["unlogged"]))

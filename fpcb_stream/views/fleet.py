@@ -13,8 +13,8 @@ from datetime import datetime
 from statistics import fmean, stdev
 from typing import NamedTuple
 
+import scipy  # which loads scipy.special only when it is first used
 from pydantic import BaseModel
-from scipy.special import stdtr
 
 from fpcb_stream.engine.alerts.drift import MISSED
 from fpcb_stream.engine.alerts.state import NOT_SCORED, AlertState, Episode, alert_message
@@ -113,6 +113,6 @@ def _weigh(watches: Iterable[AlertState], fewest_series: int) -> _FleetCoverage 
         series=max(day.series for day in days),
         coverage=1 - fmean(day.misses / day.series for day in days),
         shortfall=shortfall,
-        p_value=float(stdtr(len(days) - 1, -shortfall / standard_error)),
+        p_value=float(scipy.special.stdtr(len(days) - 1, -shortfall / standard_error)),
         drifting_share=sum(day.drifting for day in days) / sum(day.series for day in days),
     )

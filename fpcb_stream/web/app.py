@@ -2,8 +2,9 @@
 
 import mimetypes
 import threading
+from functools import cache
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 from fastapi import FastAPI, Query, Response
 from fastapi.responses import FileResponse, JSONResponse
@@ -95,8 +96,14 @@ def create_app(store: Store, stopping: threading.Event, clock: Clock = wall_cloc
         """Each series' forecast, band and value in the current slot, in Prometheus' text format."""
         return Response(exposition.scrape(series or (), clock()), media_type=_METRICS_TYPE)
 
-    description = app.openapi()  # FastAPI keeps it, and serves it as amended here
-    description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
-    description["security"] = [{"token": []}] if store.layout.settings.web.token else []
-    description["paths"]["/healthz"]["get"]["security"] = []
+    @cache
+    def describe() -> dict[str, Any]:
+        """FastAPI's description with the token added. It is large, so it is made only when asked for."""
+        description = FastAPI.openapi(app)
+        description["components"]["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
+        description["security"] = [{"token": []}] if store.layout.settings.web.token else []
+        description["paths"]["/healthz"]["get"]["security"] = []
+        return description
+
+    app.openapi = describe  # type: ignore[method-assign]
     return app

@@ -247,5 +247,5 @@ def test_another_redis_takes_the_archive_only_once_its_owner_is_gone(grown, make
         second = make_service(defaults=KEYS, redis_url=server.url, now=first.now)
         with pytest.raises(OtherArchiveError, match="belongs to the Redis at"):
             second.archiver.drain()
-        work(second, second.now + MINUTE)
+        work(second, second.now + 2 * MINUTE)
         assert second.store.state.latest("hall") == first.store.state.latest("hall")

@@ -53,6 +53,16 @@ def test_it_runs_the_mqtt_bridge_that_the_settings_describe(tmp_path):
             wait_for(lambda: client.keys("fpcb:{hall}:*"))
 
 
+def test_a_role_that_refuses_its_settings_stops_the_service(tmp_path):
+    config = tmp_path / "settings.toml"
+    config.write_text(tomli_w.dumps({"data_dir": str(tmp_path), "web": {"host": "no such host name" * 9}}))
+    ended = subprocess.run(
+        [*COMMAND, "up", "--no-archive", "--config", config], capture_output=True, text=True
+    )
+    assert ended.returncode == 2
+    assert "web.host" in ended.stderr and "web server stopped on bad settings" in ended.stderr
+
+
 def test_ninety_days_give_one_band_and_the_next_comes_at_a_real_day_boundary(tmp_path):
     now = wall_clock() // 1000 * 1000
     # A day ends every two seconds for some series, so there is one close ahead however slow the start was.

@@ -1,6 +1,7 @@
 import os
 import re
 import signal
+import sys
 import time
 from types import SimpleNamespace
 
@@ -133,6 +134,33 @@ def test_children_do_not_outlive_a_killed_supervisor(tmp_path, on_term):
         eventually((tmp_path / "ready").exists)
         parent.kill()
     eventually(lambda: time.sleep(0.2) or not is_running(pid))
+
+
+FORKING_PARENT = """
+import os, time
+from fpcb_stream.service.supervisor import Supervisor
+def idle():
+    os.write(1, f"{os.environ['GIVEN']} {os.getpid()}\\n".encode())
+    time.sleep(600)
+with Supervisor({"worker": idle, "ingester": idle}, {"GIVEN": "role"}) as supervisor:
+    input()
+    while not supervisor.restarts:
+        supervisor.poll()
+        time.sleep(0.05)
+    input()
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks its roles")
+def test_a_forked_child_is_restarted_alone_and_none_outlives_a_killed_supervisor():
+    with foreground_job(FORKING_PARENT) as parent:
+        first, second = (int(parent.stdout.readline().removeprefix("role ")) for _ in range(2))
+        os.kill(first, signal.SIGKILL)
+        print(file=parent.stdin, flush=True)
+        third = int(parent.stdout.readline().removeprefix("role "))
+        assert is_running(second) and is_running(third)
+        parent.kill()
+    eventually(lambda: not is_running(second) and not is_running(third))
 
 
 def test_ctrl_c_reaches_children_only_as_an_orderly_stop_and_a_second_one_kills(tmp_path):

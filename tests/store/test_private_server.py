@@ -12,8 +12,12 @@ from types import SimpleNamespace
 import pytest
 import redis
 
+from fpcb_stream.days.calendar import DAY
+from fpcb_stream.engine.timing import Outage
 from fpcb_stream.errors import ServiceError
+from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.settings import Settings
+from fpcb_stream.store import open_store
 from fpcb_stream.store.server.private_server import PrivateServer, data_folder, running_url
 from tests.lifetimes import eventually, foreground_job, is_running
 
@@ -51,6 +55,27 @@ def test_a_durable_server_starts_again_at_the_same_url_with_its_data(killed):
         server.start()
         assert ask(url, "GET", "kept") == "yes"
         assert ask(url, "INFO", "memory")["maxmemory_policy"] == "noeviction"
+
+
+def test_signs_of_life_leave_the_disk_alone_and_an_outage_does_not(tmp_path):
+    def note(now):
+        store.health.note_uptime(now)
+        store.health.note_gateway("web", now)
+        Scheduler(store, settings, lambda: now).beat()
+        return sum(path.stat().st_size for path in tmp_path.glob("appendonlydir/*.aof"))
+
+    with PrivateServer(tmp_path, durable=True) as server:
+        settings, start = Settings(redis_url=server.url), 20_000 * DAY
+        with open_store(settings) as store:
+            store.layout.create()
+            assert len({note(start + 5000 * step) for step in range(60)}) == 1
+            note(start + 300_000)
+            note(start + 400_000)
+            server.stop()
+            server.start()
+            outage = Outage(start + 300_000, start + 400_000)
+            assert store.health.note_uptime(start + 401_000) == outage
+            assert store.health.gateway_outages(start + 401_000) == [outage]
 
 
 def test_a_server_that_is_not_durable_writes_no_data(tmp_path):

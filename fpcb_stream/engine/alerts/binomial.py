@@ -1,5 +1,7 @@
 """Exact binomial intervals and tests."""
 
+import math
+
 import scipy  # which loads scipy.special only when it is first used
 
 CONFIDENCE = 0.95
@@ -23,4 +25,12 @@ def chance_of_misses(misses: int, days: int, level: float) -> float:
     >>> round(chance_of_misses(2, 2, 0.9), 4)
     0.01
     """
-    return float(scipy.special.bdtrc(misses - 1, days, 1 - level)) if misses else 1.0
+    if not misses:
+        return 1.0
+    # Every worker comes here, and scipy.special would cost each of them 25 MB.
+    log_miss, log_cover, log_orders = math.log1p(-level), math.log(level), math.lgamma(days + 1)
+    logs = (
+        log_orders - math.lgamma(k + 1) - math.lgamma(days - k + 1) + k * log_miss + (days - k) * log_cover
+        for k in range(misses, days + 1)
+    )
+    return min(sum(map(math.exp, logs)), 1.0)
