@@ -69,6 +69,9 @@ class Band:
         The mean of the day's slots. None in an intraday update.
     running_total
         The sum of the slots of every day from horizon 1 to this one. None in an intraday update.
+    effects
+        How far each covariate moved the forecast from what it would be with that covariate at its recent
+        usual values, in the series' units: (covariates, slots). None if the forecast used no covariates.
     """
 
     forecast: FloatArray
@@ -88,3 +91,4 @@ class Band:
     quantiles: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     mean: Ranges | None = None
     running_total: Ranges | None = None
+    effects: FloatArray | None = None

@@ -21,6 +21,7 @@ _RIDGE = 1.0  # in days
 _FOLDS = 4  # runs of days, each left out in turn to see which covariates help
 _FEWEST_DAYS = 7  # with fewer, there is no response
 _LONGEST_WAIT_DAYS = 14  # between refits
+_USUAL_DAYS = 28  # a covariate's usual value in a slot is its mean over so many days
 _REACH = 0.5  # how far the response is carried past the values seen, as a share of their range
 
 
@@ -36,6 +37,15 @@ def effect(response: State, covariates: FloatArray, slot_hours: float) -> FloatA
     terms = _terms(covariates, response["quantiles"], slot_hours)
     curves: FloatArray = np.einsum("dks,ks->ds", terms, response["coefficients"])
     return curves
+
+
+def departures(response: State, history: History, covariates: FloatArray) -> FloatArray:
+    """Return each of a day's covariates' response, less that to its usual values: (covariates, slots)."""
+    rows = rows_with_covariates(history)[-_USUAL_DAYS:]
+    usual = history.realign(history.covariates[rows], rows).mean(axis=0)
+    one_usual = np.where(np.eye(len(usual), dtype=bool)[:, :, None], usual, covariates)
+    curves = effect(response, np.concatenate([covariates[None], one_usual]), history.slot_hours)
+    return np.asarray(curves[0] - curves[1:])
 
 
 def remainder(response: State, history: History) -> History:

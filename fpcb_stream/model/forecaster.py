@@ -253,6 +253,7 @@ class Forecaster:
                 quantiles,
                 summary.total.divided_by(float(summary.weights.sum()) or 1),
                 work[chosen.name][0].running_total(contexts[-1].day) if history is self.history else None,
+                chosen.effects(repaired, contexts[-1], forecast),
             )
 
         return _Draft([prepared.features for _, prepared in work.values()], finish)

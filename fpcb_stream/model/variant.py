@@ -79,6 +79,17 @@ class Variant:
         forecast = prediction.forecast.clip(*self._limits)
         return Task(view, target, forecast, self._limits, self.informed, is_default), prediction.replicates
 
+    def effects(self, history: History, context: DayContext, forecast: FloatArray) -> FloatArray | None:
+        """Return the `effects` of a band with this forecast, which is in the series' units."""
+        if not self.with_covariates or context.covariates is None:
+            return None
+        scale, moves = (
+            TRANSFORMS[self.transform],
+            covariates.departures(self.fit.response, history, context.covariates),
+        )
+        scaled = scale.forward(forecast)
+        return scale.back(scaled) - scale.back((scaled - moves).clip(*self._limits))
+
 
 def variants_of(config: ModelConfig) -> dict[str, Variant]:
     """Return every variant that this configuration runs, by name."""
