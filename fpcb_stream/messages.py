@@ -51,8 +51,22 @@ class LevelBand(_Model):
     calibrated: bool = Field(description="Whether this level has enough scored days behind it")
 
 
+class QuantileCurve(_Model):
+    """A pointwise quantile. It speaks of each slot alone, where a band speaks of the whole day."""
+
+    quantile: float = Field(description="The share of slots whose value should lie below this curve")
+    values: list[float]
+
+
+class CovariateEffect(_Model):
+    """How far a covariate moved each slot's forecast from what its recent usual values would have given."""
+
+    covariate: str
+    values: list[float] = Field(description="In the series' unit")
+
+
 class LevelRange(_Model):
-    """A range that should hold a day's total, or its peak, on this level's share of days."""
+    """A range that should hold one number, such as a day's total, on this level's share of days."""
 
     level: float
     lower: float
@@ -61,14 +75,15 @@ class LevelRange(_Model):
 
 
 class TotalForecast(_Model):
-    """The sum of the day's slots for a `sum` or a counter, and otherwise their integral in value-hours."""
+    """A multiple of the sum of some slots: a total, a running total or a mean.
+
+    A total is the sum itself for a `sum` or a counter, and otherwise the integral in value-hours.
+    """
 
     forecast: float
     ranges: list[LevelRange]
     unit: str | None = Field(default="", description="Null where a total means nothing, as for °C or a price")
-    slot_factor: float | None = Field(
-        default=None, description="The sum of the slots times this is the total"
-    )
+    slot_factor: float | None = Field(default=None, description="What the sum of the slots is multiplied by")
 
 
 class PeakForecast(_Model):
@@ -102,15 +117,21 @@ class _Forecast(_Message):
     method: str
     history_days: int = Field(description="Usable days in the window")
     warnings: list[str]
+    quantiles: list[QuantileCurve] = Field(default=[], description="Ascending; they never cross")
+    effects: list[CovariateEffect] = Field(default=[], description="Empty if no covariate was used")
+    total: TotalForecast | None = None
+    mean: TotalForecast | None = None
+    running_total: TotalForecast | None = Field(
+        default=None, description="The total of the days from horizon 1 to this one"
+    )
+    peak: PeakForecast | None = None
+    thresholds: list[ThresholdRisk] = []
 
 
 class BandMessage(_Forecast):
     """A forecast and its bands for one whole day."""
 
     type: Literal["band"] = "band"
-    total: TotalForecast | None = None
-    peak: PeakForecast | None = None
-    thresholds: list[ThresholdRisk] = []
 
 
 class UpdateMessage(_Forecast):
@@ -130,6 +151,15 @@ class LevelCoverage(_Model):
     max_excess: float = Field(description="The farthest that the curve strayed outside")
 
 
+class QuantileCoverage(_Model):
+    """How one pointwise quantile fared."""
+
+    quantile: float
+    below: float = Field(
+        description="The share of observed slots below it. A slot that equals it counts for `quantile`"
+    )
+
+
 class RangeCoverage(_Model):
     """How the range of a total, or of a peak, fared at one level."""
 
@@ -139,7 +169,7 @@ class RangeCoverage(_Model):
 
 
 class TotalOutcome(_Model):
-    """The day's total, against the ranges that were published for it."""
+    """A total or a running total, against the ranges that were published for it."""
 
     observed: float
     ranges: list[RangeCoverage]
@@ -172,15 +202,17 @@ class _Outcome(_Message):
     rmse: float | None = None
     levels: list[LevelCoverage] = []
     values: list[float | None] = Field(default=[], description="The slots as scored; null where unobserved")
+    quantiles: list[QuantileCoverage] = []
+    total: TotalOutcome | None = Field(default=None, description="Null unless every slot was observed")
+    running_total: TotalOutcome | None = Field(default=None, description="The same, for all its days")
+    peak: PeakOutcome | None = None
+    thresholds: list[ThresholdOutcome] = []
 
 
 class CoverageMessage(_Outcome):
     """How a day's published band fared."""
 
     type: Literal["coverage"] = "coverage"
-    total: TotalOutcome | None = Field(default=None, description="Null unless every slot was observed")
-    peak: PeakOutcome | None = None
-    thresholds: list[ThresholdOutcome] = []
 
 
 class UpdateCoverageMessage(_Outcome):

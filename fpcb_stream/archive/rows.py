@@ -18,9 +18,10 @@ from fpcb_stream.arrays import with_nulls
 from fpcb_stream.days.calendar import DAY, format_instant, to_datetime, to_instant
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.events import CurveEvent
-from fpcb_stream.messages import BandMessage, Message, UpdateMessage, parse_message
+from fpcb_stream.engine.published import Fields, Published
+from fpcb_stream.engine.scoring import Outcome
+from fpcb_stream.messages import parse_message
 
-Fields: TypeAlias = dict[str, Any]
 Kind: TypeAlias = Literal["band", "hindcast", "curve", "outcome", "alert", "superseded", "readings", "state"]
 
 TABLES: dict[Kind, Table] = {
@@ -60,21 +61,23 @@ class SqlRow(NamedTuple):
     grid: Grid | None
 
 
-def to_archive_item(source: Message | CurveEvent) -> ArchiveItem:
+def to_archive_item(source: Published | Outcome | CurveEvent) -> ArchiveItem:
     """Return a curve, or a message that was published, as the archive keeps it."""
     if isinstance(source, CurveEvent):
         fields = source.model_dump(mode="json", include={"series", "day", "timezone", "values", "amended"})
         return ArchiveItem("curve", fields | {"times": list(map(format_instant, source.starts))})
-    return ArchiveItem(_kind_of(source), source.model_dump(mode="json"))
+    fields = source.json_fields()
+    return ArchiveItem(_kind_of(fields), fields)
 
 
 def entry_item(stream: str, text: bytes) -> ArchiveItem:
     """Return the item in a stream entry's `json` field. Raise ValueError if it could not be read back."""
     if stream == "curves":
         return to_archive_item(CurveEvent.model_validate_json(text))
-    kind = _kind_of(parse_message(text))
+    parse_message(text)
     # The text is parsed again, so as to keep the fields that this release does not know.
-    return ArchiveItem("hindcast" if (kind, stream) == ("band", "hindcasts") else kind, from_json(text))
+    kind = _kind_of(fields := from_json(text))
+    return ArchiveItem("hindcast" if (kind, stream) == ("band", "hindcasts") else kind, fields)
 
 
 def to_row(item: ArchiveItem) -> SqlRow:
@@ -153,12 +156,12 @@ def real_name(stored: str) -> str:
     return str(json.loads(stored[1:])) if stored.startswith("\x01") else stored
 
 
-def _kind_of(message: Message) -> Kind:
-    if isinstance(message, BandMessage | UpdateMessage):
+def _kind_of(message: Fields) -> Kind:
+    if message["type"] in ("band", "update"):
         return "band"
-    return (
-        "alert" if message.type == "alert" else "superseded" if message.reason == "superseded" else "outcome"
-    )
+    if message["type"] == "alert":
+        return "alert"
+    return "superseded" if message.get("reason") == "superseded" else "outcome"
 
 
 def _columns(kind: Kind, name: str, rest: Fields) -> tuple[Fields, Grid | None]:

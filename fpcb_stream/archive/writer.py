@@ -11,7 +11,6 @@ from fpcb_stream.archive import schema
 from fpcb_stream.archive.rows import (
     TABLES,
     ArchiveItem,
-    Fields,
     Grid,
     Kind,
     SqlRow,
@@ -21,6 +20,7 @@ from fpcb_stream.archive.rows import (
     to_row,
 )
 from fpcb_stream.engine.alerts.changes import ChangeRow
+from fpcb_stream.engine.published import Fields
 
 _DAY_TABLES = (
     schema.bands,

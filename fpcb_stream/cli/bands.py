@@ -12,6 +12,7 @@ from fpcb_stream.cli.options import format_option, with_settings
 from fpcb_stream.cli.output import Row, note, print_json, print_rows
 from fpcb_stream.cli.selection import chosen_series, series_option
 from fpcb_stream.clock import wall_clock
+from fpcb_stream.engine.published import Published
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.settings import Settings
@@ -51,7 +52,9 @@ def show_bands(store: Store, wanted: Sequence[str], output_format: str) -> None:
     if output_format == "json":
         print_json([band.model_dump(mode="json") for band in messages])
     elif output_format == "csv":
-        print_rows([row for band in messages for row in _csv_rows(band, level_table(band))], "csv")
+        print_rows(
+            [row for band in messages for row in _csv_rows(band, level_table(Published.of(band)))], "csv"
+        )
     else:
         if len(latest) == 1 and messages:
             draw_with_readings(store, messages[0])
@@ -73,21 +76,21 @@ def _show_day(settings: Settings, wanted: tuple[str, ...], day: date, output_for
 
     with open_pasts(settings, wanted) as pasts:
         days = [past.day(day) for past in pasts]
-    found = [(known, key, band) for known in days for key, band in known.day_bands()]
+    found = [(known, key, band.band_message()) for known in days for key, band in known.day_bands()]
     for name in sorted(set(wanted).difference(known.series for known, *_ in found)):
         note(f"{name} has no band for {day}")
     if not found and not wanted:
         note(f"no series has a band for {day}")
     if output_format == "table" and len(days) == 1 and found:
-        draw_band(found[0][2], np.array(days[0].observed(found[0][2]), dtype=float))
+        draw_band(found[0][2], np.array(days[0].observed(days[0].bands[found[0][1]]), dtype=float))
         click.echo()
     rows: list[Row] = []
     for known, key, band in found:
-        observed, source = known.observed(band), known.source(key)
+        observed, source = known.observed(known.bands[key]), known.source(key)
         if output_format == "json":
             rows.append(band.model_dump(mode="json") | {"observed": observed, "source": source})
         elif output_format == "csv":
-            columns = level_table(band, observed)
+            columns = level_table(known.bands[key], observed)
             rows += _csv_rows(band, columns | table(len(columns["time"]), source=source))
         else:
             covered = {level.level: level.covered for level in known.score(key).levels}

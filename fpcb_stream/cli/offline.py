@@ -93,7 +93,7 @@ def forecast(files: HistoryFiles, driver: Driver, output_format: str) -> None:
         raise InputError(reasons[0])
     for reason in reasons:
         note(reason)
-    bands = [band for outlook in outlooks for band in outlook.bands]
+    bands = [band.band_message() for outlook in outlooks for band in outlook.bands]
     if output_format == "json":
         print_json([band.model_dump(mode="json") for band in bands])
     elif output_format == "csv":

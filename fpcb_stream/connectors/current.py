@@ -232,8 +232,8 @@ class CurrentSlots:
 
 def _day_band(series: Current, packed: bytes | None) -> DayBand | None:
     with suppress(ValueError):  # the service reports a damaged band when it scores the day
-        if packed and isinstance(band := unpack_band(packed), BandMessage):
-            return DayBand.of(band, hash(packed), series.settings.slot_minutes * MINUTE)
+        if packed and (band := unpack_band(packed)).type == "band":
+            return DayBand.of(band.band_message(), hash(packed), series.settings.slot_minutes * MINUTE)
     return None
 
 

@@ -8,7 +8,7 @@ from fpcb_stream.engine.close import close_days
 from fpcb_stream.engine.issue import score_and_issue
 from fpcb_stream.engine.state import Arrivals, Inputs, Loader, SeriesState, Transition
 from fpcb_stream.engine.timing import end_of_input
-from fpcb_stream.messages import Message
+from fpcb_stream.messages import Message, parse_message
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
 
@@ -35,7 +35,7 @@ def backtest(
         The wall clock, as an instant. It gives only the messages' `issued_at`.
     """
     for transition in backtest_steps(name, settings, readings, sources, now):
-        yield from transition.messages
+        yield from (parse_message(message.model_dump_json()) for message in transition.messages)
 
 
 def backtest_steps(
@@ -45,7 +45,7 @@ def backtest_steps(
     sources: Mapping[str, Source] | None = None,
     now: int = 0,
 ) -> Iterator[Transition]:
-    """As `backtest`, but step by step, with each step's curves and lines of the coverage record."""
+    """As `backtest`, but step by step, with each step's curves and records, and its bands as arrays."""
     if not len(readings):
         return
     sources = sources or {}

@@ -8,7 +8,7 @@ import numpy as np
 
 from fpcb_stream.days.calendar import DAY, to_datetime
 from fpcb_stream.engine.alerts.changes import check_changes
-from fpcb_stream.engine.band_messages import around, band_message, update_message
+from fpcb_stream.engine.band_messages import around, band_message
 from fpcb_stream.engine.context import context_with_sources, own_forecast
 from fpcb_stream.engine.day_values import DayValues, JobDays, model_curve
 from fpcb_stream.engine.feed import closing_deadline
@@ -185,10 +185,8 @@ class _JobRun:
                 keys.append(BandKey(day, horizon))
         records = []
         for key in sorted(keys, key=lambda key: (key.update_time is not None, key.horizon)):
-            record, message = outcome(
-                state.name, settings, key, state.bands.get(key), closed, self._issued_at
-            )
-            records.append(record)
+            message = outcome(state.name, self.model, key, state.bands.get(key), closed, self._issued_at)
+            records.append(message.record)
             self.transition.messages.append(message)
         if records:
             self.transition.records += records
@@ -212,5 +210,5 @@ class _JobRun:
         for horizon, band in enumerate(self.model.forecaster.update_days(contexts, morning), 1):
             key, start = BandKey(day.day + horizon - 1, horizon, label), first_slot if horizon == 1 else 0
             if band is not None and start < len(slots) and may_publish(self.state, key, self._now):
-                update = update_message(self.state.name, self._settings, key, band, self._issued_at, start)
+                update = band_message(self.state.name, self._settings, key, band, self._issued_at, start)
                 publish(self.transition, key, update, self._now)

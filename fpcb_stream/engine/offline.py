@@ -15,10 +15,10 @@ from fpcb_stream.engine.backtest import on_data_clock, run_until_idle
 from fpcb_stream.engine.feed import Feed, closing_deadline, late_before
 from fpcb_stream.engine.learning import contexts_ahead
 from fpcb_stream.engine.progress import BandKey, Job
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.retention import kept_days, readings_needed_from
 from fpcb_stream.engine.state import NO_READINGS, Arrivals, Inputs, SeriesState
 from fpcb_stream.engine.timing import ALL_TIME
-from fpcb_stream.messages import BandMessage
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
 
@@ -26,7 +26,7 @@ from fpcb_stream.settings.resolved import ResolvedSettings
 class Outlook(NamedTuple):
     """The bands that follow a series' readings."""
 
-    bands: list[BandMessage]  # by horizon; empty during the warm-up
+    bands: list[Published]  # by horizon; empty during the warm-up
     observed: list[FloatArray]  # for each band, its day's slots so far; NaN where there are none yet
     usable_days: int
 
@@ -217,10 +217,10 @@ def unpublished(state: SeriesState) -> SeriesState:
     return state
 
 
-def _next_bands(state: SeriesState) -> list[BandMessage]:
+def _next_bands(state: SeriesState) -> list[Published]:
     closed_day, horizons = state.progress.closed_day or 0, range(1, state.settings.horizon_days + 1)
     bands = (state.bands.get(BandKey(closed_day + horizon, horizon)) for horizon in horizons)
-    return [band for band in bands if isinstance(band, BandMessage)]
+    return [band for band in bands if band is not None]
 
 
 def changed_instants(old: Readings, new: Readings) -> IntArray:

@@ -1,14 +1,14 @@
 """Which bands go out: each once, and again as a revision if what it was made from has changed."""
 
-from datetime import date
-
 import numpy as np
 
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.band_messages import message_id
 from fpcb_stream.engine.progress import BandKey
-from fpcb_stream.engine.state import Published, SeriesState, Transition
-from fpcb_stream.messages import BandMessage, CoverageMessage, UpdateCoverageMessage
+from fpcb_stream.engine.published import Published
+from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.scoring import Outcome
+from fpcb_stream.engine.state import SeriesState, Transition
 
 # How far a band must move on average, in its widths, to be revised. After new settings any move counts that
 # is more than rounding. A straggling reading moves every band a little, and subscribers are spared those.
@@ -32,13 +32,11 @@ def publish(transition: Transition, key: BandKey, band: Published, now: int, mov
             supersede(transition, other, now)
     if earlier := [number for other, number in progress.superseded if other == key]:
         revision = max(earlier) + 1
-        band = band.model_copy(
-            update={"id": f"{message_id(state.name, key)}/r{revision}", "revision": revision}
-        )
+        band = band.with_fields(id=f"{message_id(state.name, key)}/r{revision}", revision=revision)
     progress.pending.append(key)
     state.bands[key] = transition.issued[key] = band
     transition.messages.append(band)
-    if isinstance(band, BandMessage):
+    if key.update_time is None:
         progress.first_published.setdefault(key.horizon, key.day)
         transition.alert_tracker(now).band_issued(band)
 
@@ -48,43 +46,27 @@ def supersede(transition: Transition, key: BandKey, now: int) -> None:
     state, progress = transition.state, transition.state.progress
     band = state.bands.pop(key, None)
     progress.pending.remove(key)
-    progress.superseded.append((key, revision := band.revision if band else 1))
+    progress.superseded.append((key, band.revision if band else 1))
     progress.updates_made = [label for label in progress.updates_made if label != key.update_time]
     transition.withdrawn.append(key)
-    fields = {
-        "id": band.id if band else message_id(state.name, key),
-        "series": state.name,
-        "issued_at": to_datetime(now).replace(microsecond=0),
-        "day": date.fromordinal(key.day),
-        "horizon": key.horizon,
-        "revision": revision,
-        "status": "unscored",
-        "reason": "superseded",
-        "observed_slots": 0,
-        "expected_slots": len(band.times) if band else 0,
-        "update_time": key.update_time,
-    }
-    kind = CoverageMessage if key.update_time is None else UpdateCoverageMessage
-    transition.messages.append(kind.model_validate(fields))
+    record = DayRecord(*key, "superseded", 0, band.slots if band else 0, None, ())
+    issued_at = to_datetime(now).replace(microsecond=0)
+    transition.messages.append(Outcome(state.name, issued_at, record, band, np.empty(0), {}))
 
 
 def _differs(old: Published, new: Published, move: float) -> bool:
     if _form(old) != _form(new):
         return True
-    before, after = (
-        np.array([band.forecast, *(edge for level in band.bands for edge in (level.lower, level.upper))])
-        for band in (old, new)
-    )
-    if np.abs(after - before).mean() > move * (before[-1] - before[-2]).mean():
+    rows = 1 + 2 * len(old.levels)  # the forecast and the edges
+    if np.abs(new.curves[:rows] - old.curves[:rows]).mean() > move * (old.upper[-1] - old.lower[-1]).mean():
         return True
     # The same slots give another total if they have become amounts.
-    totals = [band.total for band in (old, new) if isinstance(band, BandMessage) and band.total]
-    widest = totals[0].ranges[-1].upper - totals[0].ranges[-1].lower if totals else 0
-    return len(totals) == 2 and abs(totals[0].forecast - totals[1].forecast) > move * widest
+    if not ((before := old.fields.get("total")) and (after := new.fields.get("total"))):
+        return False
+    widest = before["ranges"][-1]
+    return bool(abs(after["forecast"] - before["forecast"]) > move * (widest["upper"] - widest["lower"]))
 
 
 def _form(band: Published) -> object:
-    thresholds = (
-        [(risk.name, risk.value) for risk in band.thresholds] if isinstance(band, BandMessage) else ()
-    )
-    return band.times, [level.level for level in band.bands], band.method, thresholds
+    thresholds = [(risk["name"], risk["value"]) for risk in band.thresholds]
+    return band.starts.tolist(), band.levels, [*band.quantiles], band.fields["method"], thresholds

@@ -16,6 +16,7 @@ class LevelRecord(NamedTuple):
     missed_hours: int  # bit h is set if a slot that starts in local hour h lay outside
     total_covered: bool | None = None  # None if there was no range, or a gap left the total unknown
     peak_covered: bool | None = None
+    running_total_covered: bool | None = None
 
     @property
     def score(self) -> float:
@@ -31,6 +32,13 @@ class ThresholdRecord(NamedTuple):
     exceeded: bool
 
 
+class QuantileRecord(NamedTuple):
+    """The share of a day's observed slots that lay below a quantile, as `QuantileCoverage` counts it."""
+
+    quantile: float
+    below: float
+
+
 class DayRecord(NamedTuple):
     """How one published band fared, or why it could not be scored."""
 
@@ -43,3 +51,4 @@ class DayRecord(NamedTuple):
     rmse: float | None
     levels: tuple[LevelRecord, ...]  # empty if unscored
     thresholds: tuple[ThresholdRecord, ...] = ()
+    quantiles: tuple[QuantileRecord, ...] = ()

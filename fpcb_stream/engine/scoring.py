@@ -1,150 +1,198 @@
 """A closed day against the band that was published for it."""
 
+import math
+from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
 
 import numpy as np
+from pydantic_core import to_json
 
-from fpcb_stream.arrays import FloatArray, with_nulls
-from fpcb_stream.days.calendar import Calendar, to_instant
-from fpcb_stream.engine.band_messages import message_id, total_factor
+from fpcb_stream.arrays import FloatArray, IntArray, with_nulls
+from fpcb_stream.days.calendar import MINUTE, Calendar, format_instant
+from fpcb_stream.engine.band_messages import message_head, total_factor
 from fpcb_stream.engine.day_values import DayValues
 from fpcb_stream.engine.progress import BandKey
-from fpcb_stream.engine.record import DayRecord, LevelRecord, ThresholdRecord
-from fpcb_stream.engine.state import Published
-from fpcb_stream.messages import (
-    BandMessage,
-    CoverageMessage,
-    LevelCoverage,
-    LevelRange,
-    PeakOutcome,
-    RangeCoverage,
-    ThresholdOutcome,
-    TotalOutcome,
-    UpdateCoverageMessage,
-)
+from fpcb_stream.engine.published import Fields, Published
+from fpcb_stream.engine.record import DayRecord, LevelRecord, QuantileRecord, ThresholdRecord
+from fpcb_stream.engine.series_model import SeriesCurves
 from fpcb_stream.model.history import OBSERVED_SHARE
 from fpcb_stream.settings import SeriesSettings
 
 # A total is summed in another order than its range was, and touching an edge is no miss.
 _ROUNDING = 1e-12
+# The numbers that a band gives ranges for, in the order of their fields in `LevelRecord`.
+_SUMMARIES = ("total", "peak", "running_total")
 
 
-def score(key: BandKey, band: Published | None, values: FloatArray, calendar: Calendar) -> DayRecord:
-    """How a band's curves fared. `values` end with the band's own slots; `band` is None if there was none."""
-    values = values if band is None else values[len(values) - len(band.times) :]
-    seen = np.isfinite(values)
-    counts = (int(seen.sum()), len(values))
-    if band is None:
-        return DayRecord(*key, "no_band", *counts, None, ())
-    if counts[0] < OBSERVED_SHARE * len(values):
-        return DayRecord(*key, "too_few_slots", *counts, None, ())
-    rmse = float(np.sqrt(np.mean((values - band.forecast)[seen] ** 2)))
-    return DayRecord(*key, None, *counts, rmse, _score_levels(band, values, counts[0], calendar))
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How a band fared. It becomes a coverage message only when that is asked for.
+
+    Attributes
+    ----------
+    band
+        None if there was none, or if it was lost.
+    values
+        The slots as they were scored.
+    observed
+        The day's `total`, `peak` and `running_total`, if they are known.
+    """
+
+    series: str
+    issued_at: datetime
+    record: DayRecord
+    band: Published | None
+    values: FloatArray
+    observed: dict[str, float]
+
+    @property
+    def type(self) -> str:
+        return "coverage" if self.record.update_time is None else "update_coverage"
+
+    @property
+    def day(self) -> date:
+        return date.fromordinal(self.record.day)
+
+    @property
+    def horizon(self) -> int:
+        return self.record.horizon
+
+    def json_fields(self) -> Fields:
+        """Return the whole message, as JSON holds it."""
+        record, band = self.record, self.band
+        fields: Fields = message_head(self.type, self.series, BandKey(*record[:3]), self.issued_at) | {
+            "status": "unscored" if record.reason else "scored",
+            "reason": record.reason,
+            "observed_slots": record.observed_slots,
+            "expected_slots": record.expected_slots,
+            "rmse": record.rmse,
+            "levels": [
+                {"level": level, "covered": covered, "pointwise": share, "width": width, "max_excess": excess}
+                for level, covered, share, width, excess, *_ in record.levels
+            ],
+            "values": with_nulls(self.values),
+            "quantiles": [quantile._asdict() for quantile in record.quantiles],
+            **dict.fromkeys(_SUMMARIES),
+            "thresholds": [],
+        }
+        if band is None:
+            return fields
+        for name, observed in self.observed.items():
+            ranges = [
+                {
+                    "level": one["level"],
+                    "covered": _holds(one, observed),
+                    "width": one["upper"] - one["lower"],
+                }
+                for one in band.fields[name]["ranges"]
+            ]
+            fields[name] = {"observed": observed, "ranges": ranges}
+        if "peak" in self.observed:
+            slot = int((self.values == self.observed["peak"]).argmax())
+            fields["peak"]["time"] = format_instant(band.start + slot * band.step)
+        risks = zip(band.thresholds, record.thresholds, strict=False)
+        fields["thresholds"] = [risk | {"exceeded": line.exceeded} for risk, line in risks]
+        return fields | {"id": band.id, "revision": band.revision}
+
+    def model_dump_json(self) -> str:
+        """Return the message's text, as the method of this name does for a message's own class."""
+        return to_json(self.json_fields()).decode()
 
 
 def outcome(
     name: str,
-    settings: SeriesSettings,
+    curves: SeriesCurves,
     key: BandKey,
     band: Published | None,
     closed: DayValues,
     issued_at: datetime,
-) -> tuple[DayRecord, CoverageMessage | UpdateCoverageMessage]:
-    """The line of the coverage record, and the message, for one band with its total, peak and thresholds."""
+) -> Outcome:
+    """Score one band. A running total takes its earlier days from the series' `curves`."""
+    settings = curves.settings
     values = closed.values if band is None else _on_slots_of(band, closed, settings)
-    record, summaries = score(key, band, values, settings.calendar), {}
-    if record.reason is None and isinstance(band, BandMessage):
-        summaries = _score_summaries(band, values, total_factor(settings))
-        total, peak = summaries.get("total"), summaries.get("peak")
-        record = record._replace(
-            levels=tuple(
-                level._replace(
-                    total_covered=total and total.ranges[row].covered,
-                    peak_covered=peak and peak.ranges[row].covered,
-                )
-                for row, level in enumerate(record.levels)
-            ),
-            thresholds=tuple(
-                ThresholdRecord(t.value, t.probability, t.exceeded) for t in summaries["thresholds"]
-            ),
+    earlier = sum(
+        float(settings.calendar.slots(day).from_grid(curves.scored_curve(day)).sum())
+        for day in range(key.day - key.horizon + 1, key.day)
+    )
+    record, observed = score(key, band, values, settings.calendar, total_factor(settings), earlier)
+    return Outcome(name, issued_at, record, band, values, observed)
+
+
+def score(
+    key: BandKey,
+    band: Published | None,
+    values: FloatArray,
+    calendar: Calendar,
+    factor: float = math.nan,
+    earlier: float = math.nan,
+) -> tuple[DayRecord, dict[str, float]]:
+    """Return a band's line of the coverage record, and its `Outcome.observed`.
+
+    The peak is that of the observed slots. A total needs them all.
+
+    Parameters
+    ----------
+    values
+        One for each of the band's slots, NaN where unobserved.
+    factor
+        What the sum of the slots is multiplied by to give a total. With NaN, no total is scored.
+    earlier
+        The sum of the slots of the days from the band's horizon 1 to the day before its own, or NaN.
+    """
+    count = int(np.count_nonzero(np.isfinite(values)))
+    if band is None or count < OBSERVED_SHARE * len(values):
+        return DayRecord(*key, "too_few_slots" if band else "no_band", count, len(values), None, ()), {}
+    peak, total = float(np.fmax.reduce(values)), float(values.sum())
+    numbers = zip(_SUMMARIES, (factor * total, peak, factor * (earlier + total)), strict=True)
+    observed = {name: number for name, number in numbers if band.fields.get(name) and number == number}
+    held = [
+        [_holds(one, observed[name]) for one in band.fields[name]["ranges"]]
+        if name in observed
+        else [None] * len(band.levels)
+        for name in _SUMMARIES
+    ]
+    lower, upper, errors = band.lower, band.upper, np.fmax(np.abs(values - band.forecast), 0)
+    excess = np.fmax(np.maximum(lower - values, values - upper), 0)  # like `errors`, 0 where unobserved
+    largest, widths = excess.max(axis=1).tolist(), ((upper - lower).sum(axis=1) / len(values)).tolist()
+    outside = hours = [0] * len(largest)
+    if any(largest):
+        missed = excess > 0
+        outside = missed.sum(axis=1).tolist()
+        hours = np.bitwise_or.reduce(missed << _local_hours(band, calendar), axis=1).tolist()
+    by_level = zip(band.levels, outside, widths, largest, hours, *held, strict=True)
+    levels = tuple(LevelRecord(level, not out, 1 - out / count, *rest) for level, out, *rest in by_level)
+    thresholds = tuple(
+        ThresholdRecord(risk["value"], risk["probability"], peak > risk["value"]) for risk in band.thresholds
+    )
+    quantiles = tuple(
+        QuantileRecord(
+            share, float(np.count_nonzero(values < curve) + share * (values == curve).sum()) / count
         )
-    fields: dict[str, Any] = {
-        "id": band.id if band else message_id(name, key),
-        "revision": band.revision if band else 1,
-        "series": name,
-        "issued_at": issued_at,
-        "day": date.fromordinal(record.day),
-        "horizon": record.horizon,
-        "status": "unscored" if record.reason else "scored",
-        "reason": record.reason,
-        "observed_slots": record.observed_slots,
-        "expected_slots": record.expected_slots,
-        "rmse": record.rmse,
-        "levels": [LevelCoverage.model_validate(level._asdict()) for level in record.levels],
-        "values": with_nulls(values),
-    }
-    if key.update_time is None:
-        return record, CoverageMessage(**fields, **summaries)
-    return record, UpdateCoverageMessage(**fields, update_time=key.update_time)
+        for share, curve in band.quantiles.items()
+    )
+    rmse = math.sqrt(errors @ errors / count)
+    return DayRecord(*key, None, count, len(values), rmse, levels, thresholds, quantiles), observed
 
 
 def _on_slots_of(band: Published, closed: DayValues, settings: SeriesSettings) -> FloatArray:
     """The day's values on the band's own slots, which are others if `hours` has changed since it went out."""
-    calendar, count, start = settings.calendar, len(band.times), to_instant(band.times[0])
+    calendar, count = settings.calendar, band.slots
     starts = calendar.slots(closed.day).starts
-    if count <= len(starts) and starts[-count] == start:
+    if count <= len(starts) and starts[-count] == band.start:
         return closed.values[-count:]
-    first = int(np.searchsorted(calendar.whole_day.slots(closed.day).starts, start))
+    first = int(np.searchsorted(calendar.whole_day.slots(closed.day).starts, band.start))
     return settings.aggregation.bound(closed.as_measured[first : first + count])
 
 
-def _score_levels(
-    band: Published, values: FloatArray, observed: int, calendar: Calendar
-) -> tuple[LevelRecord, ...]:
-    lower = np.array([level.lower for level in band.bands])
-    upper = np.array([level.upper for level in band.bands])
-    excess = np.fmax(np.maximum(lower - values, values - upper), 0)  # 0 where unobserved
-    widths, largest = (upper - lower).mean(axis=1).tolist(), excess.max(axis=1).tolist()
-    records = []
-    for row, level in enumerate(band.bands):
-        outside = np.flatnonzero(excess[row]).tolist() if largest[row] else []
-        hours = {band.times[slot].astimezone(calendar.zone).hour for slot in outside}
-        records.append(
-            LevelRecord(
-                level=level.level,
-                covered=not outside,
-                pointwise=1 - len(outside) / observed,
-                width=widths[row],
-                max_excess=largest[row],
-                missed_hours=sum(1 << hour for hour in hours),
-            )
-        )
-    return tuple(records)
+def _local_hours(band: Published, calendar: Calendar) -> IntArray:
+    """The hour on the local clock in which each of a band's slots starts."""
+    elapsed = band.step * np.arange(band.slots)
+    first, last = calendar.local(band.start), calendar.local(band.start + int(elapsed[-1]))
+    if first.utcoffset() != last.utcoffset():
+        return np.array([calendar.local(start).hour for start in band.starts.tolist()])
+    return (elapsed + (60 * first.hour + first.minute) * MINUTE) // (60 * MINUTE) % 24
 
 
-def _score_summaries(band: BandMessage, values: FloatArray, factor: float) -> dict[str, Any]:
-    """The peak is that of the observed slots. A total needs them all."""
-    slot = int(np.nanargmax(values))
-    peak, total = float(values[slot]), factor * float(values.sum())
-    summaries: dict[str, Any] = {
-        "thresholds": [ThresholdOutcome(**dict(risk), exceeded=peak > risk.value) for risk in band.thresholds]
-    }
-    if band.total is not None and total == total:
-        summaries["total"] = TotalOutcome(observed=total, ranges=_score_ranges(band.total.ranges, total))
-    if band.peak is not None:
-        ranges = _score_ranges(band.peak.ranges, peak)
-        summaries["peak"] = PeakOutcome(observed=peak, time=band.times[slot], ranges=ranges)
-    return summaries
-
-
-def _score_ranges(ranges: list[LevelRange], observed: float) -> list[RangeCoverage]:
+def _holds(ends: Fields, observed: float) -> bool:
     slack = _ROUNDING * abs(observed)
-    return [
-        RangeCoverage(
-            level=one.level,
-            covered=one.lower - slack <= observed <= one.upper + slack,
-            width=one.upper - one.lower,
-        )
-        for one in ranges
-    ]
+    return bool(ends["lower"] - slack <= observed <= ends["upper"] + slack)

@@ -11,15 +11,18 @@ from fpcb_stream.engine.alerts.tracker import AlertTracker
 from fpcb_stream.engine.day_values import DayValues, JobDays
 from fpcb_stream.engine.events import CurveEvent
 from fpcb_stream.engine.progress import BandKey, SeriesProgress
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.engine.series_model import SeriesCurves, SeriesModel
 from fpcb_stream.engine.stand_ins import StandIn
 from fpcb_stream.engine.timing import Outage, Span
-from fpcb_stream.messages import BandMessage, Message, UpdateMessage
+from fpcb_stream.messages import AlertMessage
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
 
-Published: TypeAlias = BandMessage | UpdateMessage
+# What the engine publishes. Each has a `type`, and becomes text only in its `model_dump_json`.
+Outgoing: TypeAlias = Published | Outcome | AlertMessage
 
 NO_READINGS = Readings.from_rows([], [])
 
@@ -43,11 +46,10 @@ class SeriesState:
         """The series' own."""
         return self.resolved.series
 
-    def day_band(self, day: int) -> BandMessage | None:
+    def day_band(self, day: int) -> Published | None:
         """The band that a day is watched against: the one at the lowest horizon."""
         keys = [key for key in self.bands if key.day == day and key.update_time is None]
-        band = self.bands[min(keys)] if keys else None
-        return band if isinstance(band, BandMessage) else None
+        return self.bands[min(keys)] if keys else None
 
 
 @dataclass(frozen=True)
@@ -110,13 +112,13 @@ class Transition:
     due_at: int | None = None  # when a scheduler should next see it; None: when a reading arrives
     quiet: Span | None = None  # until then, a reading with an instant in this span need not wake it
 
-    messages: list[Message] = field(default_factory=list)
+    messages: list[Outgoing] = field(default_factory=list)
     issued: dict[BandKey, Published] = field(default_factory=dict)
     withdrawn: list[BandKey] = field(default_factory=list)
     records: list[DayRecord] = field(default_factory=list)
     scored: list[DayValues] = field(default_factory=list)
     curves: list[CurveEvent] = field(default_factory=list)
-    hindcasts: list[BandMessage] = field(default_factory=list)
+    hindcasts: list[Published] = field(default_factory=list)
 
     late_before: int | None = None  # set when readings were taken in: earlier ones are late from now on
     prune_before: int | None = None  # readings before this instant are needed no longer

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
-from fpcb_stream.days.calendar import to_instant
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.alerts.changes import ChangeRow, change_row
 from fpcb_stream.engine.offline import no_band_reason
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
-from fpcb_stream.messages import BandMessage, UpdateMessage
 from fpcb_stream.offline import plots
 from fpcb_stream.offline.columns import ColumnNames
 from fpcb_stream.offline.driver import Driver, SeriesRun
@@ -25,7 +24,6 @@ from fpcb_stream.offline.outputs import write_text
 from fpcb_stream.offline.reader import FrameReader
 from fpcb_stream.offline.tables import to_table
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.store.format.band_codec import pack_band, unpack_band
 from fpcb_stream.views import tables
 from fpcb_stream.views.changes import FleetChanges, SeriesChange
 from fpcb_stream.views.coverage import summary_rows
@@ -43,7 +41,7 @@ class _SeriesResult(NamedTuple):
     settings: SeriesSettings
     readings: Readings
     bands: tables.Columns  # empty if there was no band
-    packed: list[bytes]  # its bands and updates, for the report, in a quarter of the messages' room
+    issued: list[Published]  # its bands and updates
     records: list[DayRecord]
     notes: list[str]
     observed: dict[int, FloatArray]  # each scored day's values
@@ -126,8 +124,8 @@ class Backtest:
         rows = [
             tables.day_row(band, result.observed.get(band.day.toordinal(), ()))
             for result in self._results.values()
-            for band in map(unpack_band, result.packed)
-            if isinstance(band, BandMessage)
+            for band in result.issued
+            if band.type == "band"
         ]
         return self._table([tables.from_rows(rows)])
 
@@ -220,8 +218,8 @@ class Backtest:
         name, *others = plots.chosen(self._results, series)
         if others:
             raise InputError(f"series: a report is of one series; choose among {listed(self._results)}")
-        settings, readings, _, packed, records, *_ = self._results[name]
-        page = render_report(name, settings, readings, list(map(unpack_band, packed)), records)
+        settings, readings, _, issued, records, *_ = self._results[name]
+        page = render_report(name, settings, readings, issued, records)
         write_text(os.fspath(Path(path).expanduser().absolute()), [page])
 
     def __repr__(self) -> str:
@@ -237,20 +235,18 @@ class Backtest:
 
 def _result(run: SeriesRun) -> _SeriesResult:
     settings, readings = run.given.resolved.series, run.given.readings
-    issued = [message for message in run.messages if isinstance(message, BandMessage | UpdateMessage)]
-    bands = [band for band in issued if isinstance(band, BandMessage)]
+    bands = [band for band in run.bands if band.type == "band"]
     notes = [] if bands else [no_band_reason(settings, run.usable_days)]
-    past = (band for band in bands if to_instant(band.times[0]) < readings.instants[-1])
-    if gaps := sum("forecast_missing" in band.warnings for band in past):
+    past = (band for band in bands if band.start < readings.instants[-1])
+    if gaps := sum("forecast_missing" in band.fields["warnings"] for band in past):
         notes.append(f"in {gaps:,} of the bands the default predictor stands in, as your forecast has gaps")
     parts = [
-        tables.band_table(band, run.observed.get(band.day.toordinal(), np.full(len(band.times), np.nan)))
+        tables.band_table(band, run.observed.get(band.day.toordinal(), np.full(band.slots, np.nan)))
         for band in bands
     ]
-    packed = list(map(pack_band, issued))
     changes = [change_row(run.given.name, settings, change) for change in run.changes.values()]
     return _SeriesResult(
-        settings, readings, tables.stacked(parts), packed, run.records, notes, run.observed, changes
+        settings, readings, tables.stacked(parts), run.bands, run.records, notes, run.observed, changes
     )
 
 

@@ -11,10 +11,9 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.backtest import backtest
-from fpcb_stream.engine.record import LevelRecord
+from fpcb_stream.engine.backtest import backtest_steps
+from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.errors import InputError
-from fpcb_stream.messages import BandMessage, CoverageMessage
 from fpcb_stream.model.registry import BANDS, PREDICTORS
 from fpcb_stream.offline.driver import Driver
 from fpcb_stream.offline.reader import SeriesInput
@@ -114,26 +113,23 @@ class Comparison:
             self.settings.model_dump() | method._asdict() | {"update_times": ()}
         )
         calibrates = settings.calibrate and settings.preset != "paper"
-        calibrated: dict[str, bool] = {}
         outcomes: DayScores = {}
         sources = {key: (self.given.resolved.sources[key], one) for key, one in self.given.sources.items()}
-        for message in backtest(self.given.name, settings, self._recent_readings(), sources):
-            if isinstance(message, BandMessage):
-                if "forecast_missing" not in message.warnings:  # that band is not around the user's forecast
-                    calibrated[message.id] = not calibrates or all(band.calibrated for band in message.bands)
-            elif (
-                isinstance(message, CoverageMessage)
-                and message.status == "scored"
-                and message.id in calibrated
-            ):
-                levels = [LevelRecord(**level.model_dump(), missed_hours=0) for level in message.levels]
-                outcomes[message.day, message.horizon] = DayScore(
-                    calibrated.pop(message.id),
-                    float(np.mean([level.score for level in levels])),
-                    float(np.mean([level.width for level in levels])),
-                    message.rmse or 0.0,
-                    [level.covered for level in levels],
-                )
+        for step in backtest_steps(self.given.name, settings, self._recent_readings(), sources):
+            for outcome in step.messages:
+                if not isinstance(outcome, Outcome) or outcome.band is None or outcome.record.reason:
+                    continue
+                fields, levels = outcome.band.fields, outcome.record.levels
+                if (
+                    "forecast_missing" not in fields["warnings"]
+                ):  # that band is not around the user's forecast
+                    outcomes[outcome.day, outcome.horizon] = DayScore(
+                        not calibrates or all(level["calibrated"] for level in fields["bands"]),
+                        float(np.mean([level.score for level in levels])),
+                        float(np.mean([level.width for level in levels])),
+                        outcome.record.rmse or 0.0,
+                        [level.covered for level in levels],
+                    )
         return outcomes
 
     def _recent_readings(self) -> Readings:

@@ -22,9 +22,11 @@ from fpcb_stream.clock import wall_clock
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.backtest import backtest_steps
 from fpcb_stream.engine.offline import OfflineSeries, Outlook
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.errors import InputError, ServiceError
-from fpcb_stream.messages import AlertMessage, Message
+from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
 from fpcb_stream.model.changes import Change
 from fpcb_stream.offline.progress import ProgressMode, ReportDone, show_progress
 from fpcb_stream.offline.reader import SeriesInput
@@ -38,7 +40,8 @@ class SeriesRun:
     """All that came of running one series' history. It is large, so callers keep only what they need."""
 
     given: SeriesInput
-    messages: list[Message] = field(default_factory=list)  # without the alerts
+    bands: list[Published] = field(default_factory=list)  # with the updates
+    outcomes: list[Outcome | CoverageMessage | UpdateCoverageMessage] = field(default_factory=list)
     records: list[DayRecord] = field(default_factory=list)
     observed: dict[int, FloatArray] = field(default_factory=dict)  # each scored day's values, by its ordinal
     usable_days: int = 0
@@ -141,7 +144,8 @@ def _backtest(
     run, days = SeriesRun(given), 0
     sources = {name: (given.resolved.sources[name], readings) for name, readings in given.sources.items()}
     for step in backtest_steps(given.name, given.resolved.series, given.readings, sources, issued_at):
-        run.messages += [message for message in step.messages if not isinstance(message, AlertMessage)]
+        run.bands += [message for message in step.messages if isinstance(message, Published)]
+        run.outcomes += [message for message in step.messages if isinstance(message, Outcome)]
         run.records += step.records
         run.observed |= {day.day: day.values for day in step.scored}
         run.usable_days = step.state.progress.usable_days

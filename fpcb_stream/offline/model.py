@@ -199,7 +199,7 @@ class Model:
             samples = [one.samples() for one in series]
         for one, days in zip(series, samples, strict=True):
             for band, curves in zip(self._outlook(one.name).bands, days, strict=True):
-                slots = tables.slot_table(one.name, band.times, horizon=band.horizon)
+                slots = tables.slot_table(one.name, band.starts, horizon=band.horizon)
                 part = {key: np.tile(values, len(curves)) for key, values in slots.items()}
                 numbers = np.arange(len(curves)).repeat(curves.shape[1])
                 parts.append(part | {"sample": numbers, "value": curves.ravel()})
@@ -327,7 +327,7 @@ class Model:
             bands, _, usable_days = self._outlook(name)
             if bands:
                 names.append(name)
-                codes = dict.fromkeys(code for band in bands for code in band.warnings)
+                codes = dict.fromkeys(code for band in bands for code in band.fields["warnings"])
                 notices += [(name, _WARNINGS[code]) for code in codes if code in _WARNINGS]
             else:
                 notices.append((name, no_band_reason(settings, usable_days)))

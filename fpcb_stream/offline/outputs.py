@@ -1,19 +1,22 @@
 """What `backtest` and `replay` make of a series' run: its coverage, notes, JSON lines and report."""
 
 from collections.abc import Iterable, Sequence
-from datetime import date
-from typing import NamedTuple
+from datetime import date, timedelta
+from typing import NamedTuple, TypeAlias
 
 import click
-import numpy as np
 
 from fpcb_stream.engine.alerts.breaches import breach_level, count_episodes
 from fpcb_stream.engine.alerts.state import percent
+from fpcb_stream.engine.published import Published
+from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.errors import InputError
-from fpcb_stream.messages import BandMessage, CoverageMessage, Message, UpdateCoverageMessage, UpdateMessage
+from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
 from fpcb_stream.offline.driver import SeriesRun
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.views.coverage import Row, summary_rows
+
+_Line: TypeAlias = Published | Outcome | CoverageMessage | UpdateCoverageMessage
 
 _BREACH_MINUTES_TRIED = (None, 60.0, 120.0, 240.0)
 
@@ -36,13 +39,14 @@ class RunOutput(NamedTuple):
                 f"no day was scored: the first band needs {settings.warmup_days} days (warmup_days) with "
                 f"three quarters of their {settings.slot_minutes}-minute slots observed, then one to score"
             )
-        if breaches := _describe_breaches(settings, run.messages):
+        if breaches := _describe_breaches(settings, run):
             notes.append(breaches)
         if with_page:
             from fpcb_stream.web.report import render_report
 
-            page = render_report(name, settings, run.given.readings, run.messages, run.records)
-        messages = sorted(run.messages, key=_publishing_order) if with_lines else []
+            page = render_report(name, settings, run.given.readings, run.bands, run.records)
+        messages: list[_Line] = [*run.bands, *run.outcomes] if with_lines else []
+        messages.sort(key=_publishing_order)
         lines = "".join(f"{message.model_dump_json()}\n" for message in messages)
         return cls(name, summary_rows(run.records), notes, lines, page)
 
@@ -79,27 +83,22 @@ def coverage_rows(outputs: Sequence[RunOutput]) -> list[Row]:
     return [{key: row.get(key) for key in columns} for row in rows]
 
 
-def _publishing_order(message: Message) -> tuple[date, int, int]:
+def _publishing_order(message: _Line) -> tuple[date, int, int]:
     """A replay reads each stream apart, so its messages must be sorted to equal a backtest's."""
-    if isinstance(message, BandMessage):
-        return message.data_through, 3, message.horizon
-    if isinstance(message, UpdateMessage):
-        return message.data_through, 4, 0
-    assert isinstance(message, CoverageMessage | UpdateCoverageMessage)
-    return message.day, ("update", "coverage", "update_coverage").index(message.type), message.horizon
+    if message.type in ("band", "update"):
+        data_through = message.day - timedelta(message.horizon)
+        return (data_through, 3, message.horizon) if message.type == "band" else (data_through, 4, 0)
+    return message.day, 1 if message.type == "coverage" else 2, message.horizon
 
 
-def _describe_breaches(settings: SeriesSettings, messages: Sequence[Message]) -> str | None:
+def _describe_breaches(settings: SeriesSettings, run: SeriesRun) -> str | None:
     """Say how many breach alerts the history would have raised, so that `breach_minutes` can be chosen.
 
     It counts them for the series' own setting and a few others. Return None if no day had a band.
     """
-    bands = {message.id: message for message in messages if isinstance(message, BandMessage)}
-    outcomes = [
-        message for message in messages if isinstance(message, CoverageMessage) and message.id in bands
-    ]
-    by_day = {outcome.day: outcome for outcome in sorted(outcomes, key=lambda outcome: -outcome.horizon)}
-    days = [(bands[by_day[day].id], np.array(by_day[day].values, float)) for day in sorted(by_day)]
+    # A day is watched against its band at the lowest horizon, which is the last to go out.
+    bands = {band.day.toordinal(): band for band in run.bands if band.type == "band"}
+    days = [(bands[day], run.observed[day]) for day in sorted(bands.keys() & run.observed.keys())]
     if not days:
         return None
 

@@ -4,10 +4,13 @@ import threading
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from fpcb_stream.clock import wall_clock
 from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
 from fpcb_stream.days.simulated import SENSORS, STEP, simulate
-from fpcb_stream.messages import BandMessage, Message
+from fpcb_stream.engine.published import Published
+from fpcb_stream.messages import BandMessage, CoverageMessage, Message, UpdateCoverageMessage, UpdateMessage
 from fpcb_stream.offline.driver import SeriesRun, day_count
 from fpcb_stream.offline.progress import show_progress
 from fpcb_stream.offline.reader import SeriesInput
@@ -31,7 +34,12 @@ def replay_history(given: SeriesInput, settings: Settings) -> SeriesRun:
     with sandbox(settings) as service, show_progress("Days", day_count(given)) as report:
 
         def gather(message: Message) -> None:
-            run.messages.append(message)
+            if isinstance(message, BandMessage | UpdateMessage):
+                run.bands.append(Published.of(message))
+            elif isinstance(message, CoverageMessage | UpdateCoverageMessage):
+                run.outcomes.append(message)
+            if isinstance(message, CoverageMessage) and message.values:
+                run.observed[message.day.toordinal()] = np.array(message.values, float)
             if isinstance(message, BandMessage):
                 report(message.data_through.toordinal() - first_day)
 

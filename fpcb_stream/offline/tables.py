@@ -22,7 +22,7 @@ def outlook_table(outlooks: Sequence[Outlook], with_local_time: bool = False) ->
     begun, parts = any(np.isfinite(observed).any() for _, observed in days), []
     for band, observed in days:
         part = band_table(band, observed if begun else None)
-        parts.append(with_local_times(part, band.timezone, band.day) if with_local_time else part)
+        parts.append(with_local_times(part, band.fields["timezone"], band.day) if with_local_time else part)
     return stacked(parts)
 
 

@@ -12,7 +12,6 @@ from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.alerts.changes import change_row
 from fpcb_stream.engine.recut import Recut
 from fpcb_stream.engine.state import Transition
-from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.changes import Change
 from fpcb_stream.service.steps import begin_recut, finish_recut
 from fpcb_stream.store import Store
@@ -81,9 +80,6 @@ def recut_from_archive(
 def _items(recut: Recut, step: Transition, now: int) -> Iterator[ArchiveItem]:
     yield from map(to_archive_item, step.curves)
     if recut.target.series.clock == "wall":  # on the data clock every band was published
-        for band in step.messages:
-            if (
-                isinstance(band, BandMessage)
-                and recut.target.series.calendar.end(band.day.toordinal()) <= now
-            ):
-                yield ArchiveItem("hindcast", to_archive_item(band).fields)
+        for key, band in step.issued.items():
+            if key.update_time is None and recut.target.series.calendar.end(key.day) <= now:
+                yield ArchiveItem("hindcast", band.json_fields())

@@ -9,11 +9,12 @@ import numpy as np
 from pydantic_core import from_json, to_json
 
 from fpcb_stream.archive.reader import Archive
-from fpcb_stream.archive.rows import ArchiveItem, Fields, SqlRow, to_row
+from fpcb_stream.archive.rows import ArchiveItem, SqlRow, to_row
 from fpcb_stream.archive.upkeep import delete_forgotten, forget_series
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.offline import changed_instants
+from fpcb_stream.engine.published import Fields
 from fpcb_stream.errors import InputError
 from fpcb_stream.service.overrides import check_name
 from fpcb_stream.service.replay import entries
@@ -154,7 +155,7 @@ class Renaming:
         for field in [field for field in bands if not field.endswith("/values")]:
             band = band_codec.unpack_band(bands[field])
             names = self._renamed({"id": band.id})
-            bands[field] = band_codec.pack_band(band.model_copy(update=names))
+            bands[field] = band_codec.pack_band(band.with_fields(**names))
         latest = {key: to_json(self._renamed(from_json(text))) for key, text in snapshot.latest.items()}
         readings = snapshot.readings.between(-(2**62), self._until)
         changed = {"series": self._new, "keys": self._keys(), "bands": bands, "latest": latest}

@@ -11,11 +11,12 @@ from fpcb_stream.archive.record import ArchivedState, RecordKeeper, is_further_o
 from fpcb_stream.days.calendar import DAY, to_instant
 from fpcb_stream.engine.feed import late_before
 from fpcb_stream.engine.progress import BandKey, SeriesProgress
-from fpcb_stream.engine.record import DayRecord, LevelRecord, ThresholdRecord
+from fpcb_stream.engine.published import Published
+from fpcb_stream.engine.record import DayRecord, LevelRecord, QuantileRecord, ThresholdRecord
 from fpcb_stream.engine.retention import kept_days, readings_needed_from
 from fpcb_stream.engine.scoring import score
 from fpcb_stream.engine.stand_ins import Cut, StandIn
-from fpcb_stream.engine.state import Published, SeriesState, Transition
+from fpcb_stream.engine.state import SeriesState, Transition
 from fpcb_stream.messages import (
     BandMessage,
     CoverageMessage,
@@ -87,7 +88,9 @@ def _as_archived(archive: Archive, state: SeriesState, note: ArchivedState, now:
     last_day = max(progress.closed_day, progress.scored_day)
     for items in archive.items(state.name, only_days=True):
         messages = [parse_message(to_json(fields)) for kind, fields in items if kind in ("band", "outcome")]
-        bands = {_key(band): band for band in messages if isinstance(band, BandMessage | UpdateMessage)}
+        bands = {
+            _key(one): Published.of(one) for one in messages if isinstance(one, BandMessage | UpdateMessage)
+        }
         outcomes = [one for one in messages if isinstance(one, CoverageMessage | UpdateCoverageMessage)]
         # A wrong clock may have published later days, which `rewind` has undone.
         bands = {key: band for key, band in bands.items() if key.day - key.horizon <= last_day}
@@ -110,7 +113,7 @@ def _as_archived(archive: Archive, state: SeriesState, note: ArchivedState, now:
     return transition
 
 
-def _key(message: Published | CoverageMessage | UpdateCoverageMessage) -> BandKey:
+def _key(message: BandMessage | UpdateMessage | CoverageMessage | UpdateCoverageMessage) -> BandKey:
     return BandKey(message.day.toordinal(), message.horizon, getattr(message, "update_time", None))
 
 
@@ -119,21 +122,21 @@ def _line(
 ) -> DayRecord:
     """The line of the coverage record that was written with this outcome."""
     key, hours = _key(outcome), [0] * len(outcome.levels)
-    if band is not None and outcome.levels and len(outcome.values) == len(band.times):
-        scored = score(key, band, np.array(outcome.values, float), state.settings.calendar)
+    if band is not None and outcome.levels and len(outcome.values) == band.slots:
+        scored, _ = score(key, band, np.array(outcome.values, float), state.settings.calendar)
         hours = [level.missed_hours for level in scored.levels]
-    total, peak = getattr(outcome, "total", None), getattr(outcome, "peak", None)
+    total, peak, running = outcome.total, outcome.peak, outcome.running_total
     levels = tuple(
         LevelRecord(
             **dict(level),
             missed_hours=missed,
-            total_covered=total and total.ranges[row].covered,
-            peak_covered=peak and peak.ranges[row].covered,
+            total_covered=total.ranges[row].covered if total else None,
+            peak_covered=peak.ranges[row].covered if peak else None,
+            running_total_covered=running.ranges[row].covered if running else None,
         )
         for row, (level, missed) in enumerate(zip(outcome.levels, hours, strict=True))
     )
-    thresholds = tuple(
-        ThresholdRecord(t.value, t.probability, t.exceeded) for t in getattr(outcome, "thresholds", ())
-    )
+    thresholds = tuple(ThresholdRecord(t.value, t.probability, t.exceeded) for t in outcome.thresholds)
+    quantiles = tuple(QuantileRecord(**dict(quantile)) for quantile in outcome.quantiles)
     counts = outcome.observed_slots, outcome.expected_slots
-    return DayRecord(*key, outcome.reason, *counts, outcome.rmse, levels, thresholds)
+    return DayRecord(*key, outcome.reason, *counts, outcome.rmse, levels, thresholds, quantiles)

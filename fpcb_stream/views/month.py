@@ -13,7 +13,7 @@ from fpcb_stream.engine.alerts.tracker import drift_level
 from fpcb_stream.engine.band_messages import total_factor, total_unit
 from fpcb_stream.engine.progress import BandKey, SeriesProgress
 from fpcb_stream.engine.record import DayRecord, LevelRecord
-from fpcb_stream.messages import BandMessage, UnscoredReason
+from fpcb_stream.messages import UnscoredReason
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import RedisError, Store, is_outage
 from fpcb_stream.store.series.header import SeriesHeader
@@ -98,11 +98,11 @@ class Usage:
         total, peak = total_factor(self.settings) * sum(values), max(values)
         self.slots, self.total = self.slots + len(values), self.total + total
         key, limits, expected_peak = BandKey(day.day.toordinal(), 1), self.settings.thresholds, None
-        if isinstance(band := day.bands.get(key), BandMessage):
-            limits = {risk.name: risk.value for risk in band.thresholds} or limits
-            expected_peak = band.peak.forecast if band.peak else None
-            if band.total is not None and len(values) == len(band.times):
-                self.observed, self.expected = self.observed + total, self.expected + band.total.forecast
+        if band := day.bands.get(key):
+            limits = {risk["name"]: risk["value"] for risk in band.thresholds} or limits
+            expected_peak = (band.fields.get("peak") or {}).get("forecast")
+            if (expected := band.fields.get("total")) and len(values) == band.slots:
+                self.observed, self.expected = self.observed + total, self.expected + expected["forecast"]
             if key in day.hindcasts and (levels := day.score(key).levels):
                 self.hindcasts.append(_at_drift_level(levels, self.settings).covered)
         if self.peak is None or peak > self.peak[0]:

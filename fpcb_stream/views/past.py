@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cache
-from itertools import pairwise
 from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
@@ -21,16 +20,14 @@ from fpcb_stream.archive.lookup import OptionalArchive
 from fpcb_stream.archive.reader import DAYS_AT_ONCE, Archive
 from fpcb_stream.archive.rows import ArchiveItem
 from fpcb_stream.arrays import with_nulls
-from fpcb_stream.days.calendar import Calendar, to_datetime
+from fpcb_stream.days.calendar import Calendar, to_datetime, to_instant
 from fpcb_stream.engine.band_messages import total_factor
-from fpcb_stream.engine.day_values import DayValues
 from fpcb_stream.engine.events import CurveEvent
 from fpcb_stream.engine.feed import Feed
 from fpcb_stream.engine.progress import BandKey
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.engine.scoring import outcome, score
-from fpcb_stream.engine.state import Published
-from fpcb_stream.messages import BandMessage, UpdateMessage
+from fpcb_stream.engine.scoring import score
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import Store
 from fpcb_stream.store.series.header import SeriesHeader
@@ -63,7 +60,7 @@ class PastDay:
     series: str
     day: date
     timezone: str = "UTC"
-    times: Sequence[datetime] = ()  # the start of each slot of the curve
+    starts: Sequence[int] = ()  # the instant at which each slot of the curve starts
     values: Values = field(default_factory=list)  # the curve as it now stands, with every correction
     scored: Values = field(default_factory=list)  # the curve as the published band was scored against it
     bands: dict[BandKey, Published] = field(default_factory=dict)  # with the intraday updates
@@ -77,30 +74,34 @@ class PastDay:
         """Return the slot of the newest reading with its value so far, unless that slot has ended."""
         return None if self.feed is None else _open_slot(self.feed, self.day.toordinal())
 
-    def day_bands(self) -> list[tuple[BandKey, BandMessage]]:
+    def day_bands(self) -> list[tuple[BandKey, Published]]:
         """Return the bands for the whole day, by horizon."""
-        bands = [(key, band) for key, band in self.bands.items() if isinstance(band, BandMessage)]
+        bands = [(key, band) for key, band in self.bands.items() if key.update_time is None]
         return sorted(bands, key=lambda pair: pair[0].horizon)
 
     def observed(self, band: Published) -> Values:
         """Return the curve's value in each of a band's slots. There is none if their lengths differ."""
-        cuts = (band.times, self.times)
-        if len(band.times) == len(self.times) and all(band.times[end] == self.times[end] for end in (0, -1)):
-            return self.values  # the usual case, and far quicker than looking each time up
-        lengths = {min(b - a for a, b in pairwise(cut)) for cut in cuts if len(cut) > 1}
-        values = dict(zip(self.times, self.values, strict=True)) if len(lengths) < 2 else {}
-        return [values.get(time) for time in band.times]
+        starts = band.starts.tolist()
+        if starts == self.starts:
+            return self.values
+        if len(starts) > 1 and len(self.starts) > 1 and band.step != self.starts[1] - self.starts[0]:
+            return [None] * len(starts)
+        values = dict(zip(self.starts, self.values, strict=True))
+        return [values.get(start) for start in starts]
 
-    def score(self, key: BandKey, settings: SeriesSettings | None = None) -> DayRecord:
+    def score(
+        self, key: BandKey, settings: SeriesSettings | None = None, earlier: float = np.nan
+    ) -> DayRecord:
         """Score a band against the curve as it now stands. This is not realised coverage.
 
-        The total and the peak are scored too, if `settings` are given and still cut the day as the band does.
+        Its totals are scored too, if `settings` are given and still cut the day as the band does. For the
+        running total, `earlier` is the sum of the slots of its other days.
         """
-        band = self.bands[key]
+        band, factor = self.bands[key], np.nan
+        if settings is not None and np.array_equal(band.starts, settings.calendar.slots(key.day).starts):
+            factor = total_factor(settings)
         values = np.array(self.observed(band), dtype=float)
-        if settings is None or tuple(band.times) != settings.calendar.slots(key.day).times:
-            return score(key, band, values, Calendar(band.timezone))
-        return outcome(self.series, settings, key, band, DayValues(key.day, values), band.issued_at)[0]
+        return score(key, band, values, Calendar(band.fields["timezone"]), factor, earlier)[0]
 
 
 class SeriesPast:
@@ -152,7 +153,7 @@ class SeriesPast:
         """Return every level that the bands of a period have, ascending."""
         kept = self._kept_bands(_ordinals(first, last)).values()
         archived = self._ask(lambda archive: archive.levels(self.name, first, last)) or ()
-        return sorted({*archived, *(level.level for band in kept for level in band.bands)})
+        return sorted({*archived, *(level for band in kept for level in band.levels)})
 
     def days(self, first: date, last: date) -> Iterator[PastDay]:
         """Yield every day of a period, oldest first. The days are read in batches, as they are needed."""
@@ -163,7 +164,7 @@ class SeriesPast:
     def day(self, day: date) -> PastDay:
         return next(self.days(day, day))
 
-    def day_row(self, day: PastDay, band: BandMessage) -> Row:
+    def day_row(self, day: PastDay, band: Published) -> Row:
         """Return a band's row of the `days` table. A day that is still open has nothing observed in it."""
         if (stored := self._stored) is None:
             return day_row(band, day.observed(band))
@@ -196,13 +197,15 @@ class SeriesPast:
 
 def hindcast_records(archive: Archive, name: str, settings: SeriesSettings, horizon: int) -> list[DayRecord]:
     """Score each of a series' hindcasts at one horizon against its day's curve."""
-    period = archive.holdings(name).hindcast_period
-    return [
-        day.score(key, settings)
-        for day in (SeriesPast(name, archive, None).days(*period) if period else ())
-        for key in day.hindcasts
-        if day.times and (key.horizon, key.update_time) == (horizon, None)
-    ]
+    period, records, sums = archive.holdings(name).hindcast_period, [], dict[int, float]()
+    for day in SeriesPast(name, archive, None).days(*period) if period else ():
+        key = BandKey(day.day.toordinal(), horizon)
+        if day.starts:
+            sums[key.day] = float(np.array(day.values, float).sum())
+            if key in day.hindcasts:
+                earlier = sum(sums.get(key.day - back, np.nan) for back in range(1, horizon))
+                records.append(day.score(key, settings, earlier))
+    return records
 
 
 def days_rows(pasts: Iterable[SeriesPast], first: date, last: date, by: Grouping) -> list[Row]:
@@ -241,11 +244,11 @@ def _history_rows(day: PastDay) -> list[Row]:
     """Return a day's rows by time, then by horizon. A value that no band's row shows gets its own row."""
     rows: list[Row] = []
     for key, band in day.day_bands():
-        columns = band_table(band, day.observed(band)) | table(len(band.times), source=day.source(key))
-        rows += table_rows(with_local_times(columns, band.timezone, day.day))
+        columns = band_table(band, day.observed(band)) | table(band.slots, source=day.source(key))
+        rows += table_rows(with_local_times(columns, band.fields["timezone"], day.day))
     shown = {row["time"] for row in rows if row["observed"] is not None}
     if len(shown) < sum(value is not None for value in day.values):
-        curve = slot_table(day.series, day.times, observed=np.array(day.values, float))
+        curve = slot_table(day.series, np.array(day.starts), observed=np.array(day.values, float))
         rows += [
             row
             for row in table_rows(with_local_times(curve, day.timezone, day.day))
@@ -258,14 +261,14 @@ def _add_archived(day: PastDay, item: ArchiveItem) -> None:
     kind, fields = item
     if kind == "curve":
         day.timezone, day.values = fields["timezone"], fields["values"]
-        day.times = list(map(datetime.fromisoformat, fields["times"]))
+        day.starts = [to_instant(datetime.fromisoformat(time)) for time in fields["times"]]
         return
     key = BandKey(day.day.toordinal(), fields["horizon"], fields.get("update_time"))
     if kind == "outcome":
         if key.update_time is None:
             day.scored = day.scored or fields.get("values", [])
         return
-    day.bands[key] = (UpdateMessage if key.update_time else BandMessage).model_validate(fields)
+    day.bands[key] = Published.of(fields)
     if kind == "hindcast":
         day.hindcasts.add(key)
 
@@ -286,18 +289,18 @@ def _add_stored_curves(days: dict[int, PastDay], stored: StoredSeries) -> None:
             if day.bands.keys() - day.hindcasts and not day.scored:
                 with stored.unless_damaged():
                     day.scored = stored.scored_values(number)
-            if day.times:
+            if day.starts:
                 continue
             if curve := window().get(day.day):
                 day.timezone, day.values = curve.timezone, curve.values
-                day.times = list(map(to_datetime, curve.starts))
+                day.starts = curve.starts
                 continue
         feed = feed or stored.feed(number, numbers[-1])
         ahead = settings.role == "covariate"  # its values are forecasts, which come before their time
         values = feed.values(number) if ahead else feed.finished_values(number)
-        if not day.times or np.isfinite(values).any():
+        if not day.starts or np.isfinite(values).any():
             day.timezone, day.values = settings.timezone, with_nulls(values)
-            day.times = settings.calendar.slots(number).times
+            day.starts = settings.calendar.slots(number).starts.tolist()
         if number == stored.newest_day and not (ahead or stored.is_closed(number)):
             day.feed = feed
 

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from fpcb_stream.archive.lookup import OptionalArchive
+from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.feed import closing_deadline
 from fpcb_stream.engine.timing import BAND_LATE
-from fpcb_stream.messages import AlertMessage, BandMessage, UpdateMessage
+from fpcb_stream.messages import AlertMessage, BandMessage
 from fpcb_stream.store import Store
 from fpcb_stream.views.advice import cannot_warm_up
 from fpcb_stream.views.answers import (
@@ -210,19 +211,21 @@ def day_view(day: PastDay, horizon: int | None) -> DayView:
     was scored shows the values that it was scored on, with any later correction beside them.
     """
     horizon = horizon or min((key.horizon for key in day.bands), default=1)
-    updates = [band for band in day.bands.values() if isinstance(band, UpdateMessage)]
+    updates = [
+        band.update_message() for key, band in day.bands.items() if key.update_time and key.horizon == horizon
+    ]
     view = DayView(
         day=day.day,
-        times=list(day.times),
+        times=list(map(to_datetime, day.starts)),
         values=day.values,
         band=None,
-        updates=sorted((one for one in updates if one.horizon == horizon), key=lambda one: one.times[0]),
+        updates=sorted(updates, key=lambda one: (one.times[0], one.issued_at)),
     )
     for key, band in day.day_bands():
         if key.horizon == horizon:
-            view.band, view.source = band, day.source(key)
+            view.band, view.source = band.band_message(), day.source(key)
             if _has_value(observed := day.observed(band)) or not _has_value(day.values):
-                view.times, view.values = band.times, observed
+                view.times, view.values = view.band.times, observed
     if day.scored and len(day.scored) == len(view.times) and view.source != "hindcast":
         # A curve that was put on the model's grid and taken off again has been rounded.
         scored, current = np.array(day.scored, float), np.array(view.values, float)

@@ -15,20 +15,14 @@ from pydantic import ValidationError
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.alerts.changes import ChangeRow, change_row
 from fpcb_stream.engine.alerts.state import AlertState
-from fpcb_stream.engine.band_messages import message_id
 from fpcb_stream.engine.events import CurveEvent
 from fpcb_stream.engine.feed import Feed, day_span, series_clock
 from fpcb_stream.engine.progress import BandKey
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
+from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.engine.series_model import SeriesCurves
-from fpcb_stream.engine.state import Published
-from fpcb_stream.messages import (
-    AlertMessage,
-    BandMessage,
-    CoverageMessage,
-    LevelCoverage,
-    UpdateCoverageMessage,
-)
+from fpcb_stream.messages import AlertMessage, BandMessage
 from fpcb_stream.model.changes import ChangeLog
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import RedisError, Store, is_outage
@@ -145,19 +139,11 @@ class StoredSeries:
         """The whole coverage record."""
         return self.store.state.records(self.name)
 
-    def outcomes(self) -> Iterator[CoverageMessage | UpdateCoverageMessage]:
+    def outcomes(self) -> Iterator[Outcome]:
         """Yield the coverage record as messages. It has no time of issue, so each day's end stands for it."""
         for record in self.records:
-            fields = record._asdict() | {
-                "id": message_id(self.name, BandKey(record.day, record.horizon, record.update_time)),
-                "series": self.name,
-                "issued_at": to_datetime(self.settings.calendar.end(record.day)),
-                "day": date.fromordinal(record.day),
-                "status": "unscored" if record.reason else "scored",
-                "levels": [LevelCoverage.model_validate(level._asdict()) for level in record.levels],
-                "thresholds": [],  # the record does not keep their names
-            }
-            yield (UpdateCoverageMessage if record.update_time else CoverageMessage).model_validate(fields)
+            issued_at = to_datetime(self.settings.calendar.end(record.day))
+            yield Outcome(self.name, issued_at, record, None, np.empty(0), {})
 
     def alerts(self, limit: int) -> list[AlertMessage]:
         """Return the series' latest messages on the stream of alerts, newest first."""

@@ -8,13 +8,15 @@ import re
 from collections.abc import Iterable, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias
 from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fpcb_stream.messages import BandMessage, PeakForecast, TotalForecast, UpdateMessage
+from fpcb_stream.arrays import IntArray
+from fpcb_stream.engine.published import Fields, Published
 
 Columns: TypeAlias = dict[str, NDArray[Any]]
 Row: TypeAlias = dict[str, Any]
@@ -31,83 +33,96 @@ def edge_columns(level: float) -> tuple[str, str]:
     >>> edge_columns(0.8), edge_columns(0.999), edge_columns(0.57)
     (('lower_80', 'upper_80'), ('lower_99.9', 'upper_99.9'), ('lower_57', 'upper_57'))
     """
-    percent = f"{(Decimal(repr(float(level))) * 100).normalize():f}"
-    return f"lower_{percent}", f"upper_{percent}"
+    return f"lower_{_percent(level)}", f"upper_{_percent(level)}"
 
 
-def band_column_names(levels: Iterable[float]) -> list[str]:
-    """Return the columns that `band_table` gives for bands with these levels, without `observed`.
+def quantile_column(quantile: float) -> str:
+    """Return the name of a quantile's column.
 
-    >>> band_column_names([0.9])
-    ['series', 'time', 'horizon', 'forecast', 'lower_90', 'upper_90']
+    >>> quantile_column(0.1), quantile_column(0.975)
+    ('q10', 'q97.5')
+    """
+    return f"q{_percent(quantile)}"
+
+
+def band_column_names(levels: Iterable[float], quantiles: Iterable[float] = ()) -> list[str]:
+    """Return the columns that `band_table` gives for these levels and quantiles, but for the effects.
+
+    >>> band_column_names([0.9], [0.5])
+    ['series', 'time', 'horizon', 'forecast', 'lower_90', 'upper_90', 'q50']
     """
     edges = [name for level in sorted(set(levels)) for name in edge_columns(level)]
-    return ["series", "time", "horizon", "forecast", *edges]
+    return ["series", "time", "horizon", "forecast", *edges, *map(quantile_column, sorted(set(quantiles)))]
 
 
-def slot_table(series: str, times: Sequence[datetime], **columns: Any) -> Columns:
-    """Return a row for each of these slots: `series`, `time`, and then `columns`, as `table` takes them."""
-    return table(len(times), series=series, time=_time_column(times), **columns)
+def slot_table(series: str, starts: IntArray, **columns: Any) -> Columns:
+    """Return a row for each of the slots that start at these instants: `series`, `time`, and `columns`."""
+    return table(len(starts), series=series, time=starts.astype("datetime64[ms]"), **columns)
 
 
-def band_table(band: BandMessage | UpdateMessage, observed: Observed | None = None) -> Columns:
-    """Return a row for each of a band's slots, with two columns for each level, and `observed` if given."""
-    columns = slot_table(band.series, band.times, horizon=band.horizon, forecast=band.forecast)
-    for level in band.bands:
-        columns |= zip(edge_columns(level.level), (np.array(level.lower), np.array(level.upper)), strict=True)
+def band_table(band: Published, observed: Observed | None = None) -> Columns:
+    """Return a row for each of a band's slots, with a column for each curve, and `observed` if given."""
+    columns = slot_table(band.series, band.starts, horizon=band.horizon)
+    names = band_column_names(band.levels, band.quantiles)[len(columns) :]
+    columns |= zip([*names, *(f"effect_{name}" for name in band.effects)], band.curves, strict=True)
     return columns if observed is None else columns | {"observed": np.asarray(observed, float)}
 
 
-def level_table(band: BandMessage, observed: Observed | None = None) -> Columns:
+def level_table(band: Published, observed: Observed | None = None) -> Columns:
     """Return the same band in long form, with a row for each slot and level."""
-    levels, slots = band.bands, len(band.times)
+    count = len(band.levels)
     columns = table(
-        slots * len(levels),
+        band.slots * count,
         series=band.series,
         day=band.day,
         horizon=band.horizon,
-        time=_time_column(band.times).repeat(len(levels)),
-        level=[level.level for level in levels] * slots,
-        lower=np.ravel([level.lower for level in levels], "F"),
-        forecast=np.repeat(band.forecast, len(levels)),
-        upper=np.ravel([level.upper for level in levels], "F"),
-        calibrated=[level.calibrated for level in levels] * slots,
+        time=band.starts.astype("datetime64[ms]").repeat(count),
+        level=band.levels * band.slots,
+        lower=band.lower.ravel("F"),
+        forecast=band.forecast.repeat(count),
+        upper=band.upper.ravel("F"),
+        calibrated=[level["calibrated"] for level in band.fields["bands"]] * band.slots,
     )
+    columns |= {quantile_column(share): curve.repeat(count) for share, curve in band.quantiles.items()}
     if observed is not None:
-        columns["observed"] = np.asarray(observed, float).repeat(len(levels))
+        columns["observed"] = np.asarray(observed, float).repeat(count)
     return columns
 
 
-def summary_row(band: BandMessage) -> Row:
-    """Return the day's total and peak with their ranges, and its chance of passing each threshold."""
+def summary_row(band: Published) -> Row:
+    """Return the day's total, peak, mean and running total with their ranges, and each threshold's chance."""
+    fields, peak = band.fields, band.fields.get("peak")
     return (
         {"series": band.series, "day": band.day, "horizon": band.horizon}
-        | _ranges("total", band.total)
-        | _ranges("peak", band.peak)
-        | {"peak_time": _time_column([band.peak.time])[0] if band.peak else np.datetime64("NaT", "ms")}
-        | {f"probability_{risk.name}": risk.probability for risk in band.thresholds}
-        | {"calibrated": all(level.calibrated for level in band.bands), "warnings": " ".join(band.warnings)}
+        | _ranges("total", fields)
+        | _ranges("peak", fields)
+        | {"peak_time": np.datetime64(peak["time"].removesuffix("Z") if peak else "NaT", "ms")}
+        | {f"probability_{risk['name']}": risk["probability"] for risk in band.thresholds}
+        | {"calibrated": all(level["calibrated"] for level in fields["bands"])}
+        | {"warnings": " ".join(fields["warnings"])}
+        | _ranges("mean", fields)
+        | _ranges("running_total", fields)
     )
 
 
-def day_row(band: BandMessage, observed: Observed, total_factor: float = np.nan) -> Row:
+def day_row(band: Published, observed: Observed, total_factor: float = np.nan) -> Row:
     """Return a row of the `days` table: `summary_row`, and what happened, as far as the slots show it.
 
     `total_factor` stands in for the band's own, if it is from a release that gave none.
     """
-    values, forecast = np.array(observed, float), np.array(band.forecast)
+    values, forecast = np.array(observed, float), band.forecast
     row = summary_row(band) | dict.fromkeys(("observed_total", "observed_peak", "largest_excess", "rarity"))
     if not (seen := np.isfinite(values)).any():
         return row
-    levels = np.array([level.level for level in band.bands])
-    lower, upper = (np.array([getattr(level, edge) for level in band.bands]) for edge in ("lower", "upper"))
+    levels, lower, upper = np.array(band.levels), band.lower, band.upper
     # Each level's stretch is what its band must be widened by, about the forecast, to just hold the day.
     room = np.where(values > forecast, upper - forecast, forecast - lower)[:, seen]
     stretch = (np.abs(values - forecast)[seen] / np.maximum(room, 1e-12)).max(axis=1)
     # A day on a band's edge is as rare as that band's misses. The powers were chosen on real series.
     shares = np.where(stretch > 1, (1 - levels) / np.maximum(stretch, 1) ** 3, 1 - levels * stretch**2)
+    factor = (band.fields.get("total") or {}).get("slot_factor") or total_factor
     return row | {
-        "observed_total": float(values.sum()) * ((band.total and band.total.slot_factor) or total_factor),
+        "observed_total": float(values.sum()) * factor,
         "observed_peak": float(values[seen].max()),
         "largest_excess": max(float(np.maximum(lower[-1] - values, values - upper[-1])[seen].max()), 0.0),
         "rarity": float(max(shares.min(), ((1 - levels) * (stretch <= 1)).max())),
@@ -219,8 +234,9 @@ def _column(value: Any, length: int) -> NDArray[Any]:
     return np.array([np.nan if value is None else value], kind).repeat(length)
 
 
-def _time_column(times: Sequence[datetime]) -> NDArray[np.datetime64]:
-    return np.array([round(time.timestamp() * 1000) for time in times], "datetime64[ms]")
+@lru_cache(maxsize=256)
+def _percent(share: float) -> str:
+    return f"{(Decimal(repr(float(share))) * 100).normalize():f}"
 
 
 def _cells(values: NDArray[Any]) -> list[Any]:
@@ -231,11 +247,11 @@ def _cells(values: NDArray[Any]) -> list[Any]:
     return [None if value != value else value for value in values.tolist()]
 
 
-def _ranges(name: str, forecast: TotalForecast | PeakForecast | None) -> Row:
-    if forecast is None:
+def _ranges(name: str, fields: Fields) -> Row:
+    if (summary := fields.get(name)) is None:
         return {name: None}
-    row: Row = {name: forecast.forecast}
-    for one in forecast.ranges:
-        lower, upper = edge_columns(one.level)
-        row |= {f"{name}_{lower}": one.lower, f"{name}_{upper}": one.upper}
+    row: Row = {name: summary["forecast"]}
+    for one in summary["ranges"]:
+        lower, upper = edge_columns(one["level"])
+        row |= {f"{name}_{lower}": one["lower"], f"{name}_{upper}": one["upper"]}
     return row

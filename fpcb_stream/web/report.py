@@ -10,13 +10,12 @@ from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import Markup
 
 from fpcb_stream.arrays import with_nulls
-from fpcb_stream.days.calendar import to_datetime
+from fpcb_stream.days.calendar import format_instant, to_datetime
 from fpcb_stream.days.readings import Readings
+from fpcb_stream.engine.published import Fields, Published
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.engine.state import Published
-from fpcb_stream.messages import BandMessage, Message, UpdateMessage
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.views.answers import CoverageView, DayView, SeriesSummary, Setup
+from fpcb_stream.views.answers import CoverageView, SeriesSummary, Setup
 from fpcb_stream.web.pages import TEMPLATES, standalone_policy, static_text
 
 _STYLES = ("vendor/uPlot.min.css", "base.css", "dashboard.css")
@@ -36,18 +35,18 @@ _SCRIPTS = (
     "report.js",
 )
 _DRAWN = {"horizon", "update_time", "forecast", "bands", "method", "history_days", "warnings"}
-_DRAWN |= {"total", "peak", "thresholds"}
+_DRAWN |= {"quantiles", "effects", "total", "mean", "running_total", "peak", "thresholds"}
 
 
 def render_report(
     name: str,
     settings: SeriesSettings,
     readings: Readings,
-    messages: Sequence[Message],
+    bands: Sequence[Published],
     records: Sequence[DayRecord],
 ) -> str:
     """The page of one series' backtest. `readings` must not be empty."""
-    data = _report_data(name, settings, readings, messages, records)
+    data = _report_data(name, settings, readings, bands, records)
     style, licence = static_text(*_STYLES), static_text("vendor/uPlot.LICENSE")
     script = Markup(f'"use strict";\n/* uPlot:\n{licence}*/\n{static_text(*_SCRIPTS)}')
     return TEMPLATES.get_template("report.html").render(
@@ -63,14 +62,14 @@ def _report_data(
     name: str,
     settings: SeriesSettings,
     readings: Readings,
-    messages: Sequence[Message],
+    bands: Sequence[Published],
     records: Sequence[DayRecord],
 ) -> dict[str, Any]:
     calendar, aggregation = settings.calendar, settings.aggregation
-    issued: dict[int, list[Published]] = defaultdict(list)
-    for message in messages:
-        if isinstance(message, BandMessage | UpdateMessage):
-            issued[message.day.toordinal()].append(message)
+    issued: dict[int, list[Fields]] = defaultdict(list)
+    for band in bands:
+        fields = band.json_fields()
+        issued[band.day.toordinal()].append({key: fields[key] for key in fields if key in _DRAWN})
     first, last = (
         calendar.day_of(int(instant) - aggregation.shift) for instant in readings.instants[[0, -1]]
     )
@@ -78,14 +77,9 @@ def _report_data(
     for day in sorted({*range(first, last + 1), *issued}):
         values = aggregation.into_slots(readings, calendar.slots(day).edges).values
         if day in issued or np.isfinite(values).any():
-            times = list(calendar.slots(day).times)
-            view = DayView(
-                day=date.fromordinal(day), times=times, values=with_nulls(values), band=None, updates=[]
-            )
-            forecasts = [message.model_dump(mode="json", include=_DRAWN) for message in issued.get(day, ())]
-            days[str(view.day)] = view.model_dump(mode="json", include={"times", "values"}) | {
-                "issued": forecasts
-            }
+            times = list(map(format_instant, calendar.slots(day).starts.tolist()))
+            shown = {"times": times, "values": with_nulls(values), "issued": issued.get(day, [])}
+            days[str(date.fromordinal(day))] = shown
     scored = [record.day for record in records if record.reason is None]
     summary = SeriesSummary(
         series=name,

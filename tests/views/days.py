@@ -6,6 +6,7 @@ import numpy as np
 
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.engine.alerts.state import Episode, alert_message
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord, LevelRecord
 from fpcb_stream.messages import BandMessage, LevelBand
 
@@ -22,7 +23,7 @@ def band_for(day, settings):
     """Flat bands of half-width 8, 9 and 9.5 about zero."""
     times = [to_datetime(start) for start in settings.calendar.slots(day).starts]
     ones = np.ones(len(times))
-    return BandMessage(
+    message = BandMessage(
         id="band",
         series="kitchen",
         issued_at=NOW,
@@ -40,6 +41,7 @@ def band_for(day, settings):
         history_days=30,
         warnings=[],
     )
+    return Published.of(message)
 
 
 def scored(day, covered=True, *, horizon=1, update_time=None, levels=LEVELS, hours=(18,), rmse=1.0):

@@ -8,10 +8,18 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import MINUTE, format_instant
 from fpcb_stream.engine.alerts.state import AlertWriter, Spell, amount, percent
-from fpcb_stream.messages import BandMessage, LevelBand
+from fpcb_stream.engine.published import Published
 from fpcb_stream.settings import SeriesSettings
 
 _RECOVER_MINUTES = 60
+
+
+class _Edges(NamedTuple):
+    """A band at one level."""
+
+    level: float
+    lower: FloatArray
+    upper: FloatArray
 
 
 class _Step(NamedTuple):
@@ -31,13 +39,15 @@ def breach_level(settings: SeriesSettings) -> float:
     return settings.breach_level or settings.levels[-1]
 
 
-def watched_edges(settings: SeriesSettings, band: BandMessage) -> LevelBand:
+def _watched_edges(settings: SeriesSettings, band: Published) -> _Edges:
     """The band at the breach level, or the nearest if it was published under other settings."""
-    return min(band.bands, key=lambda edges: abs(edges.level - breach_level(settings)))
+    level = min(band.levels, key=lambda level: abs(level - breach_level(settings)))
+    row = band.levels.index(level)
+    return _Edges(level, band.lower[row], band.upper[row])
 
 
 def check_breaches(
-    writer: AlertWriter, day: int, values: FloatArray, band: BandMessage | None, closed: bool
+    writer: AlertWriter, day: int, values: FloatArray, band: Published | None, closed: bool
 ) -> None:
     """Judge a day so far. `values` are its real slots, NaN unless finished and observed.
 
@@ -46,9 +56,13 @@ def check_breaches(
     settings, state = writer.settings, writer.state.breaches
     if any(episode.day == day for episode in writer.firing("breach")) and state.day != day:
         state.day, state.count = day, 1  # format 1 did not count them
-    if band is None or len(band.times) != len(values):  # `hours` may have changed since it went out
+    if band is None or band.slots != len(values):  # `hours` may have changed since it went out
         return
-    edges, ends = watched_edges(settings, band), settings.calendar.slots(day).edges[1:].tolist()
+    edges, ends = _watched_edges(settings, band), settings.calendar.slots(day).edges[1:]
+    if _is_quiet(values, edges, state.spell) and not writer.firing("breach"):
+        if closed and len(seen := ends[np.isfinite(values)]):
+            state.checked_until = max(state.checked_until, int(seen[-1]))
+        return
     steps = list(_follow_day(settings, day, values, edges, state.spell))
     judged = [step for step in steps if ends[step.slot] <= state.checked_until]
     fresh = steps[len(judged) :]
@@ -73,30 +87,38 @@ def check_breaches(
         episode.size = 0 if spell.inside else spell.widths
     # A slot inside a quiet band changes nothing, and need not be stored as judged.
     if fresh and (closed or any(step.before.outside or step.after.outside for step in fresh)):
-        state.checked_until = ends[fresh[-1].slot]
+        state.checked_until = int(ends[fresh[-1].slot])
     if closed:
         state.spell = spell
 
 
-def count_episodes(settings: SeriesSettings, days: list[tuple[BandMessage, FloatArray]]) -> int:
+def count_episodes(settings: SeriesSettings, days: list[tuple[Published, FloatArray]]) -> int:
     """How many breach alerts these settings raise over these days, each with its band and its values."""
     spell, count = Spell(), 0
     for band, values in days:
-        for step in _follow_day(settings, band.day.toordinal(), values, watched_edges(settings, band), spell):
-            spell, count = step.after, count + (step.after.firing and not step.before.firing)
+        if not _is_quiet(values, edges := _watched_edges(settings, band), spell):
+            for step in _follow_day(settings, band.day.toordinal(), values, edges, spell):
+                spell, count = step.after, count + (step.after.firing and not step.before.firing)
     return count
 
 
+def _is_quiet(values: FloatArray, band: _Edges, spell: Spell) -> bool:
+    """Whether a day began in no spell and stayed inside, as most do. Its slots need not be gone through."""
+    return (
+        not spell.outside and not spell.firing and not ((values < band.lower) | (values > band.upper)).any()
+    )
+
+
 def _follow_day(
-    settings: SeriesSettings, day: int, values: FloatArray, band: LevelBand, spell: Spell
+    settings: SeriesSettings, day: int, values: FloatArray, band: _Edges, spell: Spell
 ) -> Iterator[_Step]:
     """Go through a day's observed slots, from the spell in which it began."""
     needed, recover = settings.breach_minutes, settings.recover_minutes
     if recover is None:
         recover = _RECOVER_MINUTES if needed is None else needed
     edges, side = settings.calendar.slots(day).edges.tolist(), settings.breach_side
-    for slot, (value, lower, upper) in enumerate(zip(values.tolist(), band.lower, band.upper, strict=True)):
-        if np.isnan(value):
+    for slot, (value, lower, upper) in enumerate(np.array([values, band.lower, band.upper]).T.tolist()):
+        if value != value:
             continue
         before, (start, end) = spell, edges[slot : slot + 2]
         minutes, is_above = (end - start) / MINUTE, value > upper
@@ -117,7 +139,7 @@ def _follow_day(
         yield _Step(slot, before, spell)
 
 
-def _fire(writer: AlertWriter, day: int, values: FloatArray, edges: LevelBand, step: _Step) -> None:
+def _fire(writer: AlertWriter, day: int, values: FloatArray, edges: _Edges, step: _Step) -> None:
     state, settings, (slot, _, spell) = writer.state.breaches, writer.settings, step
     state.day, state.count = day, state.count + 1 if state.day == day else 1
     details, since = _details(settings, spell), settings.calendar.local(spell.since)
@@ -128,8 +150,8 @@ def _fire(writer: AlertWriter, day: int, values: FloatArray, edges: LevelBand, s
         edges.level,
         suffix=f"/{state.count}" if state.count > 1 else "",
         value=float(values[slot]),
-        lower=edges.lower[slot],
-        upper=edges.upper[slot],
+        lower=float(edges.lower[slot]),
+        upper=float(edges.upper[slot]),
         **details,
     )
 
@@ -149,7 +171,7 @@ def _details(settings: SeriesSettings, spell: Spell) -> dict[str, Any]:
     }
 
 
-def _describe(settings: SeriesSettings, day: int, edges: LevelBand, spell: Spell) -> str:
+def _describe(settings: SeriesSettings, day: int, edges: _Edges, spell: Spell) -> str:
     """Say where the curve stands now."""
     band = f"the {percent(edges.level)} band"
     if spell.inside:

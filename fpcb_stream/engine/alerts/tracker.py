@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 import numpy as np
 
@@ -16,8 +15,8 @@ from fpcb_stream.engine.alerts.state import (
     chance,
     percent,
 )
+from fpcb_stream.engine.published import Fields, Published
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.history import OBSERVED_SHARE
 from fpcb_stream.settings.series import SeriesSettings
 
@@ -37,7 +36,7 @@ def drift_level(settings: SeriesSettings) -> float:
 class AlertTracker(AlertWriter):
     """Decides when each of one series' alerts fires and resolves, as its days and bands come."""
 
-    def day_in_progress(self, day: int, values: FloatArray, band: BandMessage | None) -> None:
+    def day_in_progress(self, day: int, values: FloatArray, band: Published | None) -> None:
         """`values` has an entry for each real slot, NaN unless the slot is finished and observed."""
         if day > self.state.last_day:
             check_breaches(self, day, values, band, closed=False)
@@ -46,7 +45,7 @@ class AlertTracker(AlertWriter):
         self,
         day: int,
         values: FloatArray,
-        band: BandMessage | None,
+        band: Published | None,
         records: Sequence[DayRecord],
         stale: bool,
         live: bool,
@@ -85,7 +84,7 @@ class AlertTracker(AlertWriter):
         self.state.band_day = day
         self.fire("band_late", day, f"The band for {date.fromordinal(day)} is overdue")
 
-    def band_issued(self, band: BandMessage) -> None:
+    def band_issued(self, band: Published) -> None:
         """End `band_late`, and warn of each threshold that is likely to be passed, once for each day."""
         day = band.day.toordinal()
         if band.horizon == 1 and day >= self.state.band_day:
@@ -93,14 +92,15 @@ class AlertTracker(AlertWriter):
             self.resolve("band_late", f"The band for {band.day} is out")
         warned = {episode.suffix: episode for episode in self.firing("threshold_risk") if episode.day == day}
         for risk in band.thresholds:
-            limit = f"{risk.value:g} {self.settings.unit}".strip()
-            summary = f"{chance(risk.probability)} chance of passing {risk.name} ({limit}) on {band.day}"
+            name, probability = risk["name"], risk["probability"]
+            limit = f"{risk['value']:g} {self.settings.unit}".strip()
+            summary = f"{chance(probability)} chance of passing {name} ({limit}) on {band.day}"
             summary = summary[0].upper() + summary[1:]
-            details: dict[str, Any] = dict(risk) | {"unit": self.settings.unit, "horizon": band.horizon}
-            if episode := warned.get(f"/{risk.name}"):  # by a band of a longer horizon
+            details: Fields = risk | {"unit": self.settings.unit, "horizon": band.horizon}
+            if episode := warned.get(f"/{name}"):  # by a band of a longer horizon
                 episode.summary, episode.details = summary, details
-            elif risk.probability >= self.settings.threshold_probability:
-                self.fire("threshold_risk", day, summary, suffix=f"/{risk.name}", **details)
+            elif probability >= self.settings.threshold_probability:
+                self.fire("threshold_risk", day, summary, suffix=f"/{name}", **details)
 
     def _follow_coverage(self, day: int, record: DayRecord | None, live: bool) -> None:
         state, level = self.state, drift_level(self.settings)

@@ -7,10 +7,11 @@ from typing import Any
 
 from fpcb_stream.engine.day_values import JobDays
 from fpcb_stream.engine.progress import BandKey
+from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.engine.series_model import SeriesCurves
 from fpcb_stream.engine.stand_ins import StandIn
-from fpcb_stream.engine.state import Needs, Published, Transition
+from fpcb_stream.engine.state import Needs, Transition
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.head import Head

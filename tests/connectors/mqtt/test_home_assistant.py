@@ -7,6 +7,7 @@ import pytest
 from fpcb_stream.clock import wall_clock
 from fpcb_stream.connectors.current import DayBand
 from fpcb_stream.connectors.mqtt import home_assistant
+from fpcb_stream.engine.published import Published
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.store.format.band_codec import pack_band
 from fpcb_stream.store.server.private_server import PrivateServer
@@ -42,7 +43,7 @@ def test_a_device_follows_its_series(broker, start, banded, keep):
     band["total"] = {"forecast": 231.5, "ranges": []}
     band["peak"] = {"forecast": 18.25, "time": band["times"][36], "ranges": []}
     message, key = BandMessage.model_validate(band), service.store.layout.keys.series("kitchen", "bands")
-    service.redis.hset(key, f"{message.day.toordinal()}/1", pack_band(message))
+    service.redis.hset(key, f"{message.day.toordinal()}/1", pack_band(Published.of(message)))
     running = start(broker.url, service, topics=["#"])
     view = HomeAssistantView(keep(Device(broker.port, "#")))
 

@@ -102,7 +102,7 @@ def _days(is_sqlite: bool) -> str:
                 AS observed_total,
             d.peak AS observed_peak, CASE WHEN d.excess < 0 THEN 0 ELSE d.excess END AS largest_excess,
             CASE WHEN d.share < d.least_share THEN d.least_share ELSE d.share END AS rarity,
-            b.source, d.namespace
+            {forecast("mean")}, {forecast("running_total")}, b.source, d.namespace
         FROM ({days}) d
         JOIN archive_series s ON s.namespace = d.namespace AND s.name = d.series
         JOIN archive_bands b
