@@ -7,7 +7,7 @@ until it ends or becomes the new normal. The baseline is made from the table, so
 The constants were chosen on loads with added waste: see docs/benchmarks.md.
 """
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import NamedTuple
@@ -15,18 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray, IntArray
+from fpcb_stream.model import kernel
 
-_BASELINE_DAYS, _FEWEST_BASELINE_DAYS = 35, 18
+_BASELINE_DAYS = 35
 _FEWEST_KEPT_DAYS = 14  # of a change's baseline; when the window has dropped more, it is the new normal
-_FEWEST_LIKE_DAYS = 2  # a day of a kind that the baseline has seen less often is not judged
 _LAG_DAYS = 14  # between the baseline and the day in hand
 _CREEP_LAG_DAYS = 42  # once a week an older baseline is tried too, from which a slow creep has drawn further
 _NEW_NORMAL_DAYS = 90
 _MOST_KEPT = 20
 _SPAN_HOURS = (6, 24)
-_IDLE_SHARE = 0.2  # hours that are nearly idle are judged against this share of the day's mean
 _ENDING_DAYS, _ENDING_SHARE = 5, 0.4  # it is over when these days' median is under this share of its size
-_HOUR_SHARE = 0.35  # an hour is part of a change if it has moved by this share of the change's size
 _YEAR = 364
 
 
@@ -157,35 +155,22 @@ def _ordinary_rows(changes: list[Change], days: Days, last_day: int) -> IntArray
 
 def _expected(days: Days, reference: IntArray, rows: IntArray) -> FloatArray:
     """For each row, the median of the reference's like days, with a linear effect of the covariates."""
-    curves, kinds, wanted = days.curves[reference], days.kinds[reference], days.kinds[rows]
-    expected = np.full((len(rows), curves.shape[1]), np.nan)
-    effect: FloatArray | float = 0.0
-    if days.covariates.shape[1] and len(reference):
-        slopes = _slopes(curves, kinds, days.covariates[reference])
-        curves = curves - (days.covariates[reference] * slopes).sum(axis=1)
-        effect = (days.covariates[rows] * slopes).sum(axis=1)
-    for kind in set(wanted.tolist()):
-        if len(like := curves[kinds == kind]) >= _FEWEST_LIKE_DAYS:
-            expected[wanted == kind] = _median(like)
-    expected += effect
+    expected = np.empty((len(rows), days.curves.shape[1]))
+    kernel.expect_days(
+        curves=days.curves,
+        kinds=days.kinds,
+        covariates=days.covariates,
+        reference=reference,
+        rows=rows,
+        expected=expected,
+    )
     return expected
 
 
-def _slopes(curves: FloatArray, kinds: IntArray, covariates: FloatArray) -> FloatArray:
-    """(covariates, slots): a ridge regression for each slot, within the kinds of day."""
-    alike = kinds[:, None] == kinds
-    data = np.concatenate([covariates, curves[:, None]], axis=1)
-    data = (data - np.tensordot(alike / alike.sum(axis=1, keepdims=True), data, 1)).transpose(2, 1, 0)
-    sums = data[:, :-1] @ data.transpose(0, 2, 1)
-    ridge = np.diag(np.einsum("skk->k", sums[..., :-1]) / len(data) / len(curves) + 1e-12)
-    return np.asarray(np.linalg.solve(sums[..., :-1] + ridge, sums[..., -1:])[..., 0].T)
-
-
-def _median(values: FloatArray) -> FloatArray:
-    """Along the first axis. On so few values it is several times as fast as numpy's."""
-    ordered, count = np.sort(values, axis=0), len(values)
-    middle: FloatArray = (ordered[count // 2] + ordered[(count - 1) // 2]) / 2
-    return middle
+def _median(values: FloatArray) -> float:
+    """On so few values, this is many times as fast as numpy's."""
+    ordered = sorted(values.tolist())
+    return float(ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2
 
 
 @lru_cache(maxsize=16)
@@ -196,30 +181,31 @@ def _spans(slots: int, slot_hours: float) -> FloatArray:
         length = min(max(round(hours / slot_hours), 1), slots)
         starts = range(0, slots, max(length // 2, 1))
         spans |= {tuple(np.roll(np.arange(slots) < length, start) / length) for start in starts}
-    return np.array(sorted(spans)).T
+    return np.array(sorted(spans)).T.copy()
 
 
-def _find(log: ChangeLog, days: Days, day: int, lag: int, rules: Iterable[_Rule]) -> Change | None:
+def _find(log: ChangeLog, days: Days, day: int, lag: int, rules: tuple[_Rule, ...]) -> Change | None:
     """Return a new change, if the latest days meet one of the rules."""
     ordinary = _ordinary_rows(log.changes, days, day)
     reference, latest = ordinary[:-lag][-_BASELINE_DAYS:], ordinary[-lag:]
-    if len(reference) < _FEWEST_BASELINE_DAYS:
-        return None
     rows, spans = np.concatenate([reference, latest]), _spans(days.curves.shape[1], days.slot_hours)
-    expected = _expected(days, reference, rows) @ spans
-    errors, known = days.curves[rows] @ spans - expected, np.isfinite(expected[:, 0])
-    if (count := int(known[: len(reference)].sum())) < _FEWEST_BASELINE_DAYS:
+    errors, margins = np.empty((len(rows), spans.shape[1])), np.empty((len(rules), spans.shape[1]))
+    if not kernel.test_for_changes(
+        references=len(reference),
+        curves=days.curves,
+        rows=rows,
+        expected=_expected(days, reference, rows),
+        weights=spans,
+        rules=np.array(rules, float),
+        errors=errors,
+        margins=margins,
+    ):
         return None
-    rows, errors, usual = rows[known], errors[known], np.abs(expected[known]).mean(axis=0)
-    deviation = 1.48 * _median(np.abs(errors[:count]))
-    usual = np.maximum(usual, _IDLE_SHARE * usual.mean() + 1e-12)
-    for sign, length, spared, deviations, share in rules:
-        if len(rows) - count < length:
-            continue
-        least = np.sort(sign * errors[-length:], axis=0)[spared]
-        margins = least / np.maximum(deviations * deviation, share * usual)
-        if margins[span := int(margins.argmax())] > 1:
-            size = float(_median(errors[-length:, span]))
+    known = np.isfinite(errors[:, 0])
+    rows, errors = rows[known], errors[known]
+    for (sign, length, spared, *_), by_span in zip(rules, margins, strict=True):
+        if by_span[span := int(by_span.argmax())] > 1:
+            size = _median(errors[-length:, span])
             # It began where the days since then are, in sum, furthest past half of its size.
             gains = np.clip(errors[::-1, span] / size - 0.5, -1, 1).cumsum()
             gains = gains[
@@ -247,7 +233,7 @@ def _is_seasonal(days: Days, change: Change) -> bool:
         :, change.slot_numbers(days.curves.shape[1])
     ].mean(axis=1)
     errors = errors[np.isfinite(errors)]
-    return len(errors) >= _ENDING_DAYS and bool(_median(errors) / change.size > 0.5)
+    return len(errors) >= _ENDING_DAYS and _median(errors) / change.size > 0.5
 
 
 def _errors(log: ChangeLog, days: Days, change: Change, day: int) -> tuple[IntArray, FloatArray, FloatArray]:
@@ -267,31 +253,22 @@ def _follow(log: ChangeLog, days: Days, change: Change, day: int) -> Change:
         return change._replace(until=day - 1, is_normal=True)
     shares = errors[:, change.slot_numbers(days.curves.shape[1])].mean(axis=1) / change.size
     if _median(shares[-_ENDING_DAYS:]) >= _ENDING_SHARE:
-        return _sized(change, days, expected, errors)
+        return _sized(change, expected, errors)
     last = int(np.clip(shares - 0.5, -1, 1).cumsum().argmax())
-    ended = _sized(change, days, expected[: last + 1], errors[: last + 1])
+    ended = _sized(change, expected[: last + 1], errors[: last + 1])
     return ended._replace(until=days.first_day + int(rows[last]))
 
 
 def _measure(log: ChangeLog, days: Days, change: Change, day: int) -> Change:
     _, expected, errors = _errors(log, days, change, day)
-    return _sized(change, days, expected, errors) if len(errors) else change
+    return _sized(change, expected, errors) if len(errors) else change
 
 
-def _sized(change: Change, days: Days, expected: FloatArray, errors: FloatArray) -> Change:
+def _sized(change: Change, expected: FloatArray, errors: FloatArray) -> Change:
     """Return the change with the hours, the size and the excess that these days show."""
-    typical, count = _median(errors), errors.shape[1]
-    size = float(typical[change.slot_numbers(days.curves.shape[1])].mean())
-    if size * change.size > 0:
-        # Its hours are the run of slots, perhaps through midnight, that has gained most in sum.
-        gains = np.minimum(typical / size, 1) - _HOUR_SHARE
-        sums = np.concatenate([[0], gains, gains]).cumsum()
-        runs = sums[np.arange(count)[:, None] + np.arange(1, count + 1)] - sums[:count, None]
-        first_slot, extra = divmod(int(runs.argmax()), count)
-        moved = change._replace(first_slot=first_slot if extra + 1 < count else 0, slots=extra + 1)
-    else:
-        moved = change
-    slots = moved.slot_numbers(days.curves.shape[1])
-    figures = errors[:, slots].mean(), expected[:, slots].mean(), errors[:, slots].sum()
-    size, usual, excess = (float(f"{figure:.5g}") for figure in figures)
-    return moved._replace(size=size, usual=usual, excess=excess) if size * change.size > 0 else change
+    run, figures = np.array([change.first_slot, change.slots], np.int64), np.empty(3)
+    kernel.measure_change(sign=change.size, expected=expected, errors=errors, run=run, figures=figures)
+    size, usual, excess = (float(f"{figure:.5g}") for figure in figures.tolist())
+    if size * change.size <= 0:
+        return change
+    return change._replace(first_slot=int(run[0]), slots=int(run[1]), size=size, usual=usual, excess=excess)
