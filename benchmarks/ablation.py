@@ -12,12 +12,15 @@ from fpcb_stream.cli.output import print_rows, progress
 from fpcb_stream.model import DayContext, Forecaster
 from fpcb_stream.model.network.inference import run_network
 from fpcb_stream.model.repairs import Repairs
+from fpcb_stream.model.shapes.base import Replicates
 from fpcb_stream.model.shapes.mes import Mes
 from fpcb_stream.offline.driver import Driver
 
 
-def hull(method: Mes, replicates):
-    return method.shape(replicates, [0.9], np.random.default_rng(0))
+def hull(method: Mes, errors):
+    replicates = Replicates(np.zeros(len(errors)), errors.T.astype(float))
+    lower, upper = method.shape(replicates, [0.9], np.random.default_rng(0))
+    return np.ascontiguousarray([-lower[0], upper[0]])
 
 
 def without_correction(features):

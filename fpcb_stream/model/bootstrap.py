@@ -1,16 +1,38 @@
 """Errors that tomorrow might bring: past days' own, each moved from its day's scale to tomorrow's."""
 
-import math
+import zlib
+from typing import NamedTuple
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model import kernel
+from fpcb_stream.model.config import ModelConfig
+from fpcb_stream.model.residuals import Errors
+from fpcb_stream.model.task import Task
 
 LARGEST_STANDARD_ERROR = 4.0  # in half-widths of the 90% band
-_ENOUGH_DAYS = 28
-# A replicate takes this many parts in (this + days) of its variance from a second day. With few days, that
-# fills the gaps between them; with many, it keeps the replicates distinct.
-SMOOTHING_DAYS = 6.0
+_LARGEST_ERROR = 1e15  # units, so that a square fits in single precision
+
+
+class Draw(NamedTuple):
+    """Replicates, as `centre + unit * errors`. They are seldom formed, as the errors alone are faster."""
+
+    centre: FloatArray  # (slots,)
+    unit: float
+    errors: FloatArray  # (slots, replicates), in single precision
+    days: int  # how many of the series' own errors they rest on
+
+    @classmethod
+    def of(cls, curves: FloatArray, centre: FloatArray, unit: float, days: int) -> "Draw":
+        """Return the draw whose replicates are these `curves`: (replicates, slots)."""
+        errors = ((curves - centre) / unit).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+        return cls(centre, unit, errors.T.astype(np.float32, order="C"), days)
+
+    def curves(self) -> FloatArray:
+        """Return the replicates: (replicates, slots)."""
+        curves: FloatArray = self.centre + self.unit * self.errors.T.astype(float)
+        return curves
 
 
 def standardise(error: FloatArray, scale: FloatArray) -> FloatArray:
@@ -19,36 +41,35 @@ def standardise(error: FloatArray, scale: FloatArray) -> FloatArray:
     return standard.clip(-LARGEST_STANDARD_ERROR, LARGEST_STANDARD_ERROR)
 
 
-def with_proxy_errors(standard: FloatArray, proxy_errors: FloatArray, median_size: float) -> FloatArray:
-    """A young series' few standardised errors, made up to a number with other curves, each with both signs.
+def draw_errors(
+    config: ModelConfig,
+    task: Task,
+    standard: Errors,
+    proxy_errors: FloatArray,
+    scale: FloatArray,
+    median_size: float,
+) -> FloatArray:
+    """Return a smoothed bootstrap of the `standard` errors, at `scale`: (slots, replicates).
 
-    The `proxy_errors` give only shapes: they are scaled so that their largest values have this median.
+    The random numbers are the same for every horizon, so that each replicate is a path across the days.
+
+    Parameters
+    ----------
+    proxy_errors
+        (days, slots): other curves, which make up the number of a young series' errors.
+    median_size
+        The median of a day's largest standard error.
     """
-    wanted = (_ENOUGH_DAYS - len(standard)) // 2
-    if wanted <= 0:
-        return standard
-    proxy_errors = proxy_errors[-wanted:]
-    sizes = np.sort(np.abs(proxy_errors).max(axis=1))
-    size = max(sizes[len(sizes) // 2], sizes[-1] / 30) or 1
-    scaled = (proxy_errors * (median_size / size)).clip(-2, 2)
-    return np.concatenate([scaled, -scaled, standard])
-
-
-def draw_errors(standard: FloatArray, scale: FloatArray, count: int, rng: np.random.Generator) -> FloatArray:
-    """A smoothed bootstrap of the `standard` errors (days, slots), at `scale`: (count, slots).
-
-    Each day is drawn within one of its expected number of times.
-    """
-    days, by_slot = len(standard), standard.T.astype(np.float32, order="C")
-    share = SMOOTHING_DAYS / (SMOOTHING_DAYS + days)
-    first = ((np.arange(count) + rng.random()) * (days / count)).astype(int)
-    # Slots are the outer axis in memory, since most of what follows works along the replicates.
-    drawn = by_slot.take(rng.integers(days, size=count), axis=1, mode="clip")
-    drawn *= rng.standard_normal(count, dtype=np.float32) * math.sqrt(share)
-    drawn += (by_slot * math.sqrt(1 - share)).take(first, axis=1, mode="clip")
-    below, above = scale.astype(np.float32)[:, :, None]
-    errors: FloatArray = np.abs(drawn)
-    errors *= (above - below) / 2
-    drawn *= (above + below) / 2
-    errors += drawn
-    return errors.T
+    history, errors = task.history, np.empty((scale.shape[1], config.bootstrap), np.float32)
+    kernel.draw_errors(
+        standard=np.ascontiguousarray(standard.values, float),
+        rows=np.asarray(standard.rows, np.int64),
+        span=min(len(history), history.window_days),
+        horizon=task.context.day - history.last_day,
+        proxy_errors=np.ascontiguousarray(proxy_errors, np.float32),
+        median_size=median_size,
+        scale=scale,
+        seed=zlib.crc32(f"{config.seed} {config.name}".encode()) << 32 | history.last_day % 2**32,
+        errors=errors,
+    )
+    return errors

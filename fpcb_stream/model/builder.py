@@ -5,30 +5,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
-from fpcb_stream.model import registry
-from fpcb_stream.model.band import Ranges
+from fpcb_stream.model import kernel, registry
 from fpcb_stream.model.basis import smoother
-from fpcb_stream.model.bootstrap import draw_errors, standardise, with_proxy_errors
+from fpcb_stream.model.bootstrap import Draw, draw_errors, standardise
 from fpcb_stream.model.calibration import (
+    find_quantiles,
     is_calibrated,
     missed,
     needed_stretch,
     nest,
     past_scores,
     stretch,
+    track_quantiles,
     tracked,
 )
 from fpcb_stream.model.config import ModelConfig
-from fpcb_stream.model.head import Head, IssuedBand, PendingBand, Track
+from fpcb_stream.model.head import Head, IssuedBand, PendingBand, Summary, Track
 from fpcb_stream.model.history import History
 from fpcb_stream.model.network.features import Features, describe
 from fpcb_stream.model.network.inference import MEDIAN_LEVEL, SCALE_LEVEL, NetworkOutput, at_levels
-from fpcb_stream.model.network.layers import past_soft_bounds
 from fpcb_stream.model.recent import is_stuck, without_stuck_days
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.residuals import keep_error, past_errors, resolution
-from fpcb_stream.model.shapes.base import Replicates, Shape
-from fpcb_stream.model.summary import outcomes, summarise
+from fpcb_stream.model.shapes.base import Replicates
+from fpcb_stream.model.summary import DaySums, outcomes, summarise
 from fpcb_stream.model.task import Task
 from fpcb_stream.model.transforms import TRANSFORMS
 
@@ -36,7 +36,6 @@ from fpcb_stream.model.transforms import TRANSFORMS
 # Both were chosen by band score on the validation series.
 BEND_POWER, BEND_DAYS = 0.45, 100
 _BEND_HOURS = 1.2  # over which the bend is smoothed
-_BEND_RANGE = (0.3, 3.0)
 _WIDTH_FLOOR = 0.05  # of the mean half-width, for a band method that has no outline
 _SUMMARIES = ("total", "peak")
 _REACH = 1.5  # how far past the values seen a transformed band may go, in their ranges
@@ -48,17 +47,19 @@ class Prepared(NamedTuple):
     task: Task
     features: Features
     repairs: Repairs
-    rng: np.random.Generator
     replicates: FloatArray | None = None  # the predictor's own, which are used in place of the bootstrap's
 
 
-class _Draw(NamedTuple):
-    """Replicates on the model's scale: `centre + unit * errors`."""
+class Issue(NamedTuple):
+    """All that a task's band says, in the series' units. An intraday update has no summary and no sums."""
 
-    centre: FloatArray
-    unit: float
-    errors: FloatArray
-    days: int  # how many of the series' own errors they rest on
+    forecast: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+    calibrated: tuple[bool, ...]
+    quantiles: FloatArray
+    summary: Summary | None
+    sums: DaySums | None
 
 
 class BandBuilder:
@@ -75,66 +76,52 @@ class BandBuilder:
         self._head, self._name, self._levels = head, name, np.array(config.levels)
         self._track = head.tracks.get(name) or Track.new(len(config.levels))
 
-    def calibrated(self, history: History) -> tuple[bool, ...]:
-        """Whether each level has had days enough to be calibrated on."""
-        return is_calibrated(self._levels, len(self._scores(history, "scores")))
-
-    def prepare(
-        self, task: Task, repairs: Repairs, rng: np.random.Generator, replicates: FloatArray | None = None
-    ) -> Prepared:
+    def prepare(self, task: Task, repairs: Repairs, replicates: FloatArray | None = None) -> Prepared:
         """Gather the network's input. Changes nothing."""
         # Training leaves stuck days in view. Here they would widen the band for a month after the fault.
         task = task._replace(history=without_stuck_days(task.history))
         errors = past_errors(task.history, f"{self._name}/error", repairs, self._first_slot)
         features = describe(self._config, task, errors)
-        return Prepared(task, features, repairs, rng, replicates)
+        return Prepared(task, features, repairs, replicates)
 
     def samples(self, prepared: Prepared, output: NetworkOutput) -> FloatArray:
         """The replicates in the series' units: (replicates, slots). Changes nothing."""
-        return self._samples(prepared.task, self._draw(prepared, output))
+        return self._samples(prepared.task, self._draw(prepared, output, output.at(SCALE_LEVEL)))
 
-    def issue(self, prepared: Prepared, output: NetworkOutput) -> PendingBand:
-        """The task's band, given the network's output for it."""
-        config, task, draw = self._config, prepared.task, self._draw(prepared, output)
-        predicted = task.forecast[self._first_slot :]
+    def sums(self, prepared: Prepared, output: NetworkOutput) -> DaySums:
+        """The replicates' totals and peaks, as `issue` gives them. Changes nothing."""
+        return self._sums(prepared.task, self._draw(prepared, output, output.at(SCALE_LEVEL)))
+
+    def issue(self, prepared: Prepared, output: NetworkOutput) -> Issue:
+        """The task's band, given the network's output for it. It is kept, to learn from its day."""
+        config, track, task, scale = self._config, self._track, prepared.task, output.at(SCALE_LEVEL)
+        draw, predicted = self._draw(prepared, output, scale), task.forecast[self._first_slot :]
         corrects = task.is_default or task.morning is not None
         forecast = self._in_units(task, draw.centre if corrects else predicted).clip(*config.limits)
-        sides = draw.unit * self._half_widths(prepared, output, draw)
-        soft_bounds = np.array([draw.unit * output.soft_bounds[0], output.soft_bounds[1]])
-        below, above = sides
-        if self._calibrates:
-            factors = stretch(self._levels, self._scores(task.history, "scores"), self._track.corrections[0])
-            below, above = past_soft_bounds(sides * factors[:, None], *soft_bounds)
-        edges = Shape(*self._in_units(task, np.array([draw.centre - below, draw.centre + above])))
+        sides, soft_bounds = (
+            draw.unit * self._half_widths(task, output, scale, draw),
+            output.soft_bounds.copy(),
+        )
+        soft_bounds[0] *= draw.unit
+        edges, scored_days = self._edges(task, draw.centre, sides, soft_bounds)
         band = IssuedBand(draw.centre, sides, soft_bounds, *nest(forecast, edges, config.limits))
-        summary = None
-        if task.morning is None:
-            centre, unit, errors = draw.centre, draw.unit, draw.errors
-            if self._transform != "none":
-                errors = self._samples(task, draw) - forecast
-                centre, unit = forecast, float(np.abs(errors).mean()) or 1
-                errors /= unit
-            scores = [self._scores(task.history, kind) for kind in _SUMMARIES]
-            weights, corrections = task.context.slot_weights, self._track.corrections[1:]
-            summary = summarise(config, (centre, unit, errors), weights, scores, corrections)
-        scale, quantiles = draw.unit * output.at(SCALE_LEVEL), np.empty((0, len(forecast)))
-        if config.quantiles:
-            quantiles = np.quantile(self._samples(task, draw), config.quantiles, axis=0)
-        pending = PendingBand(forecast, band, summary, predicted, scale, quantiles)
-        self._head.tracks[self._name], self._track.pending[task.context.day] = self._track, pending
-        return pending
 
-    def running_total(self, day: int) -> Ranges:
-        """Return the sum of the totals that were issued for the days from horizon 1 to this one."""
-        variant, _, horizon = self._name.partition("@")
-        totals = []
-        for back in range(int(horizon)):
-            track = self._head.tracks.get(f"{variant}@{int(horizon) - back}")
-            if (pending := track and track.pending.get(day - back)) and pending.summary:
-                totals.append(pending.summary.total)
-        lower, upper = np.sum([[total.lower, total.upper] for total in totals], axis=0).tolist()
-        calibrated = totals[0].calibrated if horizon == "1" else (False,) * len(lower)
-        return Ranges(sum(total.forecast for total in totals), tuple(lower), tuple(upper), calibrated)
+        quantiles: FloatArray = np.empty((0, len(forecast)))
+        watched = summary = sums = None
+        if config.quantiles:
+            quantiles, free = find_quantiles(config.quantiles, track, task, draw, output.quantiles)
+            quantiles = self._in_units(task, quantiles).clip(*config.limits)
+            watched = np.where(free, quantiles, np.nan)
+        if task.morning is None:
+            scores = [past_scores(task.history.table, f"{self._name}/{kind}") for kind in _SUMMARIES]
+            sums = self._sums(task, draw)
+            summary = summarise(config, sums, scores, track.corrections[1:])
+        self._head.tracks[self._name] = track
+        track.pending[task.context.day] = PendingBand(
+            forecast, band, summary, predicted, draw.unit * scale, watched
+        )
+        calibrated = is_calibrated(config.levels, scored_days)
+        return Issue(forecast, band.lower, band.upper, calibrated, quantiles, summary, sums)
 
     def learn(self, history: History, observed: FloatArray) -> IssuedBand | None:
         """Learn from the history's last day, and return its band if it taught anything.
@@ -159,8 +146,9 @@ class BandBuilder:
         keep_error(history, f"{self._name}/standard", standardise(curve - due.band.centre, due.scale))
         if not self._calibrates:
             return due.band
-        seen = np.where(np.isnan(observed), np.nan, curve)
-        scores = None if np.isnan(seen).all() else needed_stretch(due.band, seen)
+        if due.quantiles is not None:
+            track_quantiles(self._config.quantiles, track, due.quantiles, observed)
+        scores = needed_stretch(due.band, np.ascontiguousarray(curve), observed)
         results: list[tuple[Any, BoolArray]] = [(scores, missed(due.band, observed))]
         if due.summary:
             filled = np.where(np.isnan(observed), TRANSFORMS[self._transform].back(curve), observed)
@@ -170,44 +158,70 @@ class BandBuilder:
             track.corrections[row] = tracked(track.corrections[row], misses, self._levels)
         return due.band
 
-    def _scores(self, history: History, kind: str) -> FloatArray:
-        return past_scores(history.table, f"{self._name}/{kind}")
-
-    def _draw(self, prepared: Prepared, output: NetworkOutput) -> _Draw:
+    def _draw(self, prepared: Prepared, output: NetworkOutput, scale: FloatArray) -> Draw:
         task, features = prepared.task, prepared.features
         centre, unit = task.forecast[self._first_slot :], features.unit or resolution(task.forecast)
         if prepared.replicates is not None:
-            return _Draw(centre, unit, (prepared.replicates - centre) / unit, len(task.history.window_rows()))
+            return Draw.of(prepared.replicates, centre, unit, len(task.history.window_rows()))
         # The forecast holds the effects of day types, which the network would take for a mistake.
         if task.morning is not None or not (task.context.day_types or task.history.typed[-1].any()):
             centre = centre + features.unit * output.shift
-        column, scale = f"{self._name}/standard", output.at(SCALE_LEVEL)
-        known = past_errors(task.history, column, prepared.repairs, self._first_slot, has_unit=False).values
-        median_size = output.at(MEDIAN_LEVEL).sum() / scale.sum()
-        standard = with_proxy_errors(known, features.errors / scale.sum(axis=0), median_size)
-        return _Draw(
-            centre, unit, draw_errors(standard, scale, self._config.bootstrap, prepared.rng), len(known)
-        )
+        column, median_size = f"{self._name}/standard", output.at(MEDIAN_LEVEL).sum() / scale.sum()
+        standard = past_errors(task.history, column, prepared.repairs, self._first_slot, has_unit=False)
+        errors = draw_errors(self._config, task, standard, features.errors, scale, median_size)
+        return Draw(centre, unit, errors, len(standard.rows))
 
-    def _half_widths(self, prepared: Prepared, output: NetworkOutput, draw: _Draw) -> FloatArray:
+    def _half_widths(self, task: Task, output: NetworkOutput, scale: FloatArray, draw: Draw) -> FloatArray:
         """The shape, below and above the centre and in the draw's unit: (2, levels, slots)."""
         config, method = self._config, registry.band_method(self._config.band)()
         learned = at_levels(output.sides, config.levels)
         if self._calibrates and hasattr(method, "outline"):
-            outline = method.outline(Replicates(np.zeros(len(draw.centre)), draw.errors, config.slot_hours))
-            room = np.abs(prepared.task.limits[:, None] - draw.centre) / draw.unit
-            return learned * _bend(outline, output.at(SCALE_LEVEL), room, draw.days, config.slot_hours)
-        replicates = Replicates(draw.centre, _curves(draw), config.slot_hours)
-        lower, upper = method.shape(replicates, config.levels, prepared.rng)
-        sides = np.maximum([draw.centre - lower, upper - draw.centre], 0) / draw.unit
+            kernel.bend_sides(
+                reach=method.outline(draw.errors),
+                scale=scale,
+                centre=draw.centre,
+                unit=draw.unit,
+                limits=task.limits,
+                power=BEND_POWER * draw.days / (draw.days + BEND_DAYS),
+                smoother=smoother(len(draw.centre), _BEND_HOURS / config.slot_hours),
+                sides=learned,
+            )
+            return learned
+        rng = config.rng(task.context.day, task.history.last_day, self._first_slot)
+        lower, upper = method.shape(
+            Replicates(draw.centre, draw.curves(), config.slot_hours), config.levels, rng
+        )
+        sides = np.ascontiguousarray(np.maximum([draw.centre - lower, upper - draw.centre], 0) / draw.unit)
         if not self._calibrates:
             return sides
         # Calibration starts from the network's widths, whatever the method makes of a level.
         sides = np.maximum(sides, _WIDTH_FLOOR * sides.mean(axis=(0, 2), keepdims=True) + 1e-9)
         return np.asarray(sides * (learned.mean(axis=(0, 2)) / sides.mean(axis=(0, 2)))[:, None])
 
-    def _samples(self, task: Task, draw: _Draw) -> FloatArray:
-        samples = self._in_units(task, _curves(draw))
+    def _edges(
+        self, task: Task, centre: FloatArray, sides: FloatArray, soft_bounds: FloatArray
+    ) -> tuple[FloatArray, int]:
+        """The shape's calibrated edges in the series' units, and the number of days that calibrated them."""
+        if not self._calibrates:
+            return self._in_units(task, np.array([centre - sides[0], centre + sides[1]])), 0
+        scores = past_scores(task.history.table, f"{self._name}/scores", len(self._levels))
+        (factors, days), edges = (
+            stretch(self._levels, scores, self._track.corrections[0]),
+            np.empty(sides.shape),
+        )
+        kernel.stretch_sides(
+            centre=centre, sides=sides, soft_bounds=soft_bounds, factors=factors, edges=edges
+        )
+        return self._in_units(task, edges), days
+
+    def _sums(self, task: Task, draw: Draw) -> DaySums:
+        if self._transform != "none":
+            curves, centre = self._samples(task, draw), self._in_units(task, draw.centre)
+            draw = Draw.of(curves, centre, float(np.abs(curves - centre).mean()) or 1, draw.days)
+        return DaySums.of(self._config, draw, task.context.slot_weights)
+
+    def _samples(self, task: Task, draw: Draw) -> FloatArray:
+        samples = self._in_units(task, draw.curves())
         return np.clip(samples, *self._config.limits, out=samples)
 
     def _in_units(self, task: Task, values: FloatArray) -> FloatArray:
@@ -218,27 +232,3 @@ class BandBuilder:
         least, most = back(np.array([seen.min(), seen.max()]))
         reach = _REACH * (most - least) + resolution(most)
         return back(values).clip(least - reach, most + reach)
-
-
-def _curves(draw: _Draw) -> FloatArray:
-    curves = draw.errors.astype(float)
-    curves *= draw.unit
-    curves += draw.centre
-    return curves
-
-
-def _bend(outline: Shape, scale: FloatArray, room: FloatArray, days: int, slot_hours: float) -> FloatArray:
-    """Factors (2, 1, slots) that move the network's `scale` towards the outline, and keep its mean width.
-
-    Where a limit leaves less `room` than the scale, errors cannot fill it, and so say nothing of it.
-    """
-    reach = np.maximum(np.concatenate([-outline.lower, outline.upper]), 0)
-    weights = scale * (room > scale)
-    ratios = reach / scale
-    usual = (ratios * weights).sum() / (weights.sum() or 1)
-    logs = np.log((ratios / (usual or 1)).clip(*_BEND_RANGE)) * (room > scale)
-    factors = np.exp(
-        BEND_POWER * days / (days + BEND_DAYS) * logs @ smoother(len(logs[0]), _BEND_HOURS / slot_hours)
-    )
-    bend: FloatArray = factors * (scale.sum() / (factors * scale).sum())
-    return bend[:, None]

@@ -1,6 +1,6 @@
 """What is known of a day before it begins."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from datetime import date
 
@@ -71,6 +71,10 @@ class DayContext:
             slot_weights=slot_weights,
             forecast=curve if curve is not None and np.isfinite(curve).all() else None,
         )
+
+    def key(self) -> Hashable:
+        """Return a value that is equal for contexts that say the same."""
+        return tuple(each.tobytes() if isinstance(each, np.ndarray) else each for each in vars(self).values())
 
     @property
     def weekday(self) -> int:

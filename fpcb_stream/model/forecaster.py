@@ -1,16 +1,16 @@
 """Learn a day, forecast a band."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model import registry
-from fpcb_stream.model.band import Band
+from fpcb_stream.model.band import Band, Ranges
 from fpcb_stream.model.builder import BandBuilder, Prepared
 from fpcb_stream.model.calibration import band_scores
 from fpcb_stream.model.config import ModelConfig
@@ -23,7 +23,8 @@ from fpcb_stream.model.network.features import Features
 from fpcb_stream.model.network.inference import NetworkOutput, run_network
 from fpcb_stream.model.recent import warning_codes
 from fpcb_stream.model.repairs import Repairs
-from fpcb_stream.model.variant import EXTERNAL, Variant, variant_name, variants_of
+from fpcb_stream.model.summary import DaySums, issue_running_total, learn_running_totals
+from fpcb_stream.model.variant import DEFAULT_PREDICTOR, EXTERNAL, Variant, variant_name, variants_of
 
 _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 _AT_ONCE = 16  # series; the network's arrays for more would not fit in the processor's cache
@@ -70,6 +71,8 @@ class Forecaster:
     def __init__(self, config: ModelConfig, history: History | None = None, head: Head | None = None) -> None:
         self.config, self._head = config, head or Head()
         self.history = History(config) if history is None else history
+        # By horizon: the contexts and the sums of the bands since the last fit, which running totals add up.
+        self._sums: dict[int, tuple[list[Hashable], DaySums]] = {}
         # Every variant issues a band each day, so that each is calibrated by the day when it is needed. The
         # paper's preset has none: its bands depend on the history alone.
         self.variants = {} if config.preset == "paper" else variants_of(config)
@@ -144,15 +147,14 @@ class Forecaster:
         """The bootstrap's curves behind `forecast`'s band, before calibration: (replicates, slots).
 
         The parameters are those of `forecast`. Nothing changes, so a second call gives the same curves.
+        The same row of each horizon's curves is one path across those days.
         """
         contexts = self._contexts(horizon, contexts)
         if not self.variants:
             curves: FloatArray = registry.load("paper.preset:samples")(self.config, self.history, contexts)
             return curves
-        repaired = self._repaired(self.history, contexts[-1])
-        _, chosen = self._candidates(repaired, contexts[-1])
-        builder, prepared = self._prepare(chosen, repaired, contexts, str(horizon))
-        return builder.samples(prepared, run_network([prepared.features])[0])
+        builder, prepared, output = self._run(contexts)
+        return builder.samples(prepared, output)
 
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: put the day in the table, and add it to the running sums."""
@@ -163,7 +165,7 @@ class Forecaster:
     def refit(self, from_scratch: bool = True) -> None:
         """Make the running sums again, as after earlier days were amended. Calibration carries on."""
         head, history = self._head, self.history
-        head.fitted_day = history.last_day
+        head.fitted_day, self._sums = history.last_day, {}
         if self.variants:
             earlier, head.repairs = head.repairs, Repairs.find(history)
             repaired = head.repairs.apply(history)
@@ -173,12 +175,14 @@ class Forecaster:
 
     def calibrate(self) -> None:
         """The second half of `learn`: score the bands and the updates that were issued for the last day."""
-        head, taught = self._head, {}
+        head, taught, self._sums = self._head, {}, {}
         repaired, observed = head.repairs.apply(self.history), head.repairs.observed_curve(self.history)
         for name, variant in self.variants.items():
             view = variant.view(repaired)
             for track in [track for track in head.tracks if track.partition("@")[0] == name]:
                 taught[track] = BandBuilder(self.config, head, track, variant.transform).learn(view, observed)
+        if self.config.calibrate:
+            learn_running_totals(self.config, head, repaired, any(taught.values()))
         if len(head.gains) > 1:
             self._compare_variants(taught, observed)
         calibrate_updates(self.config, self.history, head)
@@ -229,34 +233,54 @@ class Forecaster:
         )
 
         def finish(outputs: list[NetworkOutput]) -> Band:
-            forecast, band, summary, *_, quantiles = {
+            forecast, lower, upper, calibrated, quantiles, summary, sums = {
                 name: builder.issue(prepared, output)
                 for (name, (builder, prepared)), output in zip(work.items(), outputs, strict=True)
             }[chosen.name]
-            assert summary is not None and quantiles is not None
+            assert summary is not None and sums is not None
             return Band(
                 forecast,
-                band.lower,
-                band.upper,
+                lower,
+                upper,
                 config.levels,
-                work[chosen.name][0].calibrated(history),
+                calibrated,
                 codes,
                 f"{chosen.config.predictor}+{config.band}",
                 len(history.window_rows()),
                 summary.total,
                 summary.peak,
                 # Of slots with the same forecast, as in a mostly idle series, the one with most room above.
-                int(np.lexsort((band.upper[-1], forecast, summary.weights > 0))[-1]),
+                int(np.lexsort((upper[-1], forecast, summary.weights > 0))[-1]),
                 summary.exceedance,
                 chosen.informed,
                 chosen.is_external,
                 quantiles,
                 summary.total.divided_by(float(summary.weights.sum()) or 1),
-                work[chosen.name][0].running_total(contexts[-1].day) if history is self.history else None,
+                self._running_total(contexts, summary.total, sums) if history is self.history else None,
                 chosen.effects(repaired, contexts[-1], forecast),
             )
 
         return _Draft([prepared.features for _, prepared in work.values()], finish)
+
+    def _running_total(self, contexts: Sequence[DayContext], total: Ranges, sums: DaySums) -> Ranges:
+        """Return the total of all these days, given the last one's. Horizons are usually issued in turn."""
+        keys = [context.key() for context in contexts]
+        self._sums[len(contexts)] = keys, sums
+        if len(contexts) == 1:
+            return total
+        for horizon in range(1, len(contexts)):
+            if horizon not in self._sums or self._sums[horizon][0] != keys[:horizon]:
+                builder, prepared, output = self._run(contexts[:horizon])
+                self._sums[horizon] = keys[:horizon], builder.sums(prepared, output)
+        days = [self._sums[horizon][1] for horizon in range(1, len(contexts) + 1)]
+        return issue_running_total(self.config, self._head, self.history, days)
+
+    def _run(self, contexts: Sequence[DayContext]) -> tuple[BandBuilder, Prepared, NetworkOutput]:
+        """Run the network for the last of these days, on the variant that would be published."""
+        repaired = self._repaired(self.history, contexts[-1])
+        _, chosen = self._candidates(repaired, contexts[-1])
+        builder, prepared = self._prepare(chosen, repaired, contexts, str(len(contexts)))
+        return builder, prepared, run_network([prepared.features])[0]
 
     def _repaired(self, history: History, context: DayContext) -> History:
         repaired = self._head.repairs.apply(history)
@@ -288,10 +312,12 @@ class Forecaster:
     def _prepare(
         self, variant: Variant, history: History, contexts: Sequence[DayContext], lead: str
     ) -> tuple[BandBuilder, Prepared]:
-        rng = self.config.rng(contexts[-1].day, len(contexts))
+        # ARH-RKHS draws no random numbers, and a generator is slow to make.
+        draws = variant.config.predictor != DEFAULT_PREDICTOR
+        rng: Any = self.config.rng(contexts[-1].day, len(contexts)) if draws else None
         task, replicates = variant.predict(history, contexts, rng)
         builder = BandBuilder(self.config, self._head, f"{variant.name}@{lead}", variant.transform)
-        return builder, builder.prepare(task, self._head.repairs, rng, replicates)
+        return builder, builder.prepare(task, self._head.repairs, replicates)
 
     def _compare_variants(self, taught: dict[str, IssuedBand | None], curve: FloatArray) -> None:
         """Add the day to the gain of each transform over none, and to that of the covariates."""

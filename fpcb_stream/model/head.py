@@ -46,7 +46,7 @@ class PendingBand(NamedTuple):
     summary: Summary | None  # None in an intraday update
     predicted: FloatArray  # the predictor's forecast, on the model's scale
     scale: FloatArray  # (2, slots): the network's half-widths below and above, on that scale
-    quantiles: FloatArray | None = None  # (quantiles, slots), as published
+    quantiles: FloatArray | None = None  # (quantiles, slots) as published, but NaN where values may tie
 
 
 @dataclass
@@ -59,11 +59,23 @@ class Track:
     # (3, levels): how far recent misses have widened the band, the total and the peak, as logarithms.
     corrections: FloatArray
     pending: dict[int, PendingBand] = field(default_factory=dict)  # by day
+    # How far each pointwise quantile's share has been moved, in log-odds, and by how many days' outcomes.
+    shifts: FloatArray = field(default_factory=lambda: np.empty(0))
+    quantile_days: int = 0
 
     @classmethod
     def new(cls, levels: int) -> "Track":
         """Return a track that has issued nothing."""
         return cls(np.zeros((3, levels)))
+
+
+@dataclass
+class RunningTrack:
+    """The running totals of one horizon, which are calibrated on their own."""
+
+    correction: FloatArray  # (levels,), as in `Track`
+    # By their last day: the ranges that went out, and the replicates' own distribution.
+    pending: dict[int, tuple[Ranges, FloatArray]] = field(default_factory=dict)
 
 
 @dataclass
@@ -83,6 +95,7 @@ class Head:
     repairs: Repairs = field(default_factory=Repairs)
     fits: dict[str, VariantFit] = field(default_factory=dict)  # by variant
     tracks: dict[str, Track] = field(default_factory=dict)
+    running_totals: dict[int, RunningTrack] = field(default_factory=dict)  # by horizon, from 2
     gains: dict[str, float] = field(default_factory=dict)  # by transform, for `transform = "auto"`
     day_ahead: Band | None = None  # the open day's band, which its updates start from
     change_log: ChangeLog = field(default_factory=ChangeLog)  # no band depends on it

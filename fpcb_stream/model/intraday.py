@@ -53,18 +53,18 @@ def update_band(
     morning = _repaired_morning(history, context, seen, band.forecast)
     task = rest_of_day(config, task, morning, past_errors(history, _DAY_ERRORS, repairs).values)
     builder = BandBuilder(config, head, f"{_TRACK}{first_slot}", first_slot=first_slot)
-    prepared = builder.prepare(task, repairs, config.rng(context.day, 0, first_slot))
+    prepared = builder.prepare(task, repairs)
     issued = builder.issue(prepared, run_network([prepared.features])[0])
 
     whole = np.concatenate([band.forecast[:first_slot], issued.forecast])
     edges = Shape(
-        np.hstack([band.lower[:, :first_slot], issued.band.lower]),
-        np.hstack([band.upper[:, :first_slot], issued.band.upper]),
+        np.hstack([band.lower[:, :first_slot], issued.lower]),
+        np.hstack([band.upper[:, :first_slot], issued.upper]),
     )
     lower, upper = nest(whole, edges, config.limits)
-    calibrated, method = builder.calibrated(history), f"{band.method}+update"
+    calibrated, method = issued.calibrated, f"{band.method}+update"
     updated = replace(band, forecast=whole, lower=lower, upper=upper, calibrated=calibrated, method=method)
-    if config.quantiles and issued.quantiles is not None:
+    if config.quantiles:
         updated = replace(updated, quantiles=np.hstack([band.quantiles[:, :first_slot], issued.quantiles]))
     return replace(
         updated, total=None, peak=None, peak_slot=None, exceedance=(), mean=None, running_total=None

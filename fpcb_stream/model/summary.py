@@ -1,57 +1,61 @@
-"""The day's total, its peak, and the chance that the peak passes each threshold, from the replicates."""
+"""Single numbers from the replicates: a day's total and peak, thresholds' chances, and running totals."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from fpcb_stream.arrays import BoolArray, FloatArray
-from fpcb_stream.model.calibration import calibrate, exceedance, quantiles_of, ranges, rank_score
+from fpcb_stream.model import kernel
+from fpcb_stream.model.band import Ranges
+from fpcb_stream.model.bootstrap import Draw
+from fpcb_stream.model.calibration import is_calibrated, past_scores, tracked
 from fpcb_stream.model.config import ModelConfig
-from fpcb_stream.model.head import Summary
+from fpcb_stream.model.head import Head, RunningTrack, Summary
+from fpcb_stream.model.history import History
 
+PRIOR_DAYS = 30  # the replicates' own distribution counts for as much as this many outcomes
 _OBSERVED_SHARE = 0.9  # of a day's slots; with fewer, its total and its peak are not known
-_ROUNDING = 1e-4  # units of error
-_FAR = 1e30  # units of error, from which a limit cannot matter
+_ROUNDING = 1e-12  # of an outcome, since a sum depends on the order of its terms
+
+
+class DaySums(NamedTuple):
+    """Each replicate's total and peak, in the series' units."""
+
+    totals: FloatArray
+    peaks: FloatArray
+    weights: FloatArray  # (slots,): how many times each counts towards the total
+
+    @classmethod
+    def of(cls, config: ModelConfig, draw: Draw, slot_weights: FloatArray | None) -> "DaySums":
+        """Return the sums of a draw that is in the series' units."""
+        weights = np.ones(len(draw.centre)) if slot_weights is None else np.array(slot_weights, float)
+        (lowest, highest), count = config.limits, draw.errors.shape[1]
+        totals, peaks = np.empty(count), np.empty(count)
+        kernel.sum_replicates(
+            centre=draw.centre,
+            unit=draw.unit,
+            errors=draw.errors,
+            weights=weights,
+            lowest=lowest,
+            highest=highest,
+            totals=totals,
+            peaks=peaks,
+        )
+        return cls(totals, peaks, weights)
 
 
 def summarise(
-    config: ModelConfig,
-    replicates: tuple[FloatArray, float, FloatArray],
-    slot_weights: FloatArray | None,
-    scores: Sequence[FloatArray],
-    corrections: FloatArray,
+    config: ModelConfig, sums: DaySums, scores: Sequence[FloatArray], corrections: FloatArray
 ) -> Summary:
-    """Return a day's total and peak, each calibrated on its own outcomes.
-
-    Parameters
-    ----------
-    replicates
-        `(centre, unit, errors)`, for the curves `centre + unit * errors` in the series' units. These are
-        never formed, since errors in single precision take half the time.
-    scores, corrections
-        The total's, and then the peak's.
-    """
-    centre, unit, errors = replicates
-    weights = np.ones(len(centre)) if slot_weights is None else np.asarray(slot_weights, float)
-    real = weights > 0 if weights.any() else weights == 0
-    (lowest, highest), count = config.limits, float(weights.sum()) or 1
-    errors, top = errors.T.copy(), centre[real].max()
-    for limit, bound in ((lowest, np.maximum), (highest, np.minimum)):
-        if abs(limit - top) < _FAR * unit:
-            bound(errors, ((limit - centre) / unit).astype(errors.dtype)[:, None], out=errors)
-    totals = centre @ weights + unit * (weights.astype(errors.dtype) @ errors).astype(float)
-    errors += ((centre - top) / unit).astype(errors.dtype)[:, None]
-    peaks = top + unit * (errors if real.all() else errors[real]).max(axis=0).astype(float)
-    totals = _snapped(quantiles_of(totals), count * lowest, count * highest, count * unit)
-    peaks = _snapped(quantiles_of(peaks), lowest, highest, unit)
-    levels, total, peak = np.array(config.levels), calibrate(totals, scores[0]), calibrate(peaks, scores[1])
-    return Summary(
-        ranges(total, levels, corrections[0], len(scores[0]), (count * lowest, count * highest)),
-        ranges(peak, levels, corrections[1], len(scores[1]), (lowest, highest)),
-        exceedance(peak, config.thresholds, highest) if config.thresholds else (),
-        np.array([totals, peaks]),
-        weights,
+    """Return a day's total and peak. `scores` and `corrections` are the total's, and then the peak's."""
+    total, totals, _ = _forecast(config, sums.totals, float(sums.weights.sum()), scores[0], corrections[0])
+    peak, peaks, calibrated = _forecast(config, sums.peaks, 1, scores[1], corrections[1])
+    exceedance = tuple(
+        round(kernel.chance_above(quantiles=calibrated, threshold=value), 6) * (value < config.limits[1])
+        for value in config.thresholds
     )
+    return Summary(total, peak, exceedance, np.array([totals, peaks]), sums.weights)
 
 
 def outcomes(
@@ -62,17 +66,85 @@ def outcomes(
     `observed` is NaN where the day was not measured, and `curve` has those gaps filled.
     """
     real = issued.weights > 0
-    if real.any() and np.isfinite(observed[real]).mean() >= _OBSERVED_SHARE:
-        values = float(curve @ issued.weights), float(curve[real].max())
-        for value, quantiles, sent in zip(values, issued.quantiles, (issued.total, issued.peak), strict=True):
-            yield (
-                rank_score(quantiles, value, day),
-                (value < np.array(sent.lower)) | (value > np.array(sent.upper)),
-            )
+    if np.count_nonzero(np.isfinite(observed) & real) >= _OBSERVED_SHARE * np.count_nonzero(real) > 0:
+        yield _judge(issued.total, issued.quantiles[0], float(curve @ issued.weights), day)
+        yield _judge(issued.peak, issued.quantiles[1], float(curve[real].max()), day)
 
 
-def _snapped(quantiles: FloatArray, lowest: float, highest: float, unit: float) -> FloatArray:
-    """Put back on a limit what rounding has moved off it, or a day that stays there would count as a miss."""
-    for limit in (lowest, highest):
-        quantiles[np.abs(quantiles - limit) < _ROUNDING * unit] = limit
-    return quantiles
+def issue_running_total(config: ModelConfig, head: Head, history: History, days: Sequence[DaySums]) -> Ranges:
+    """Return the total of two or more days that follow the history. Each replicate is a path across them."""
+    horizon = len(days)
+    track = head.running_totals.setdefault(horizon, RunningTrack(np.zeros(len(config.levels))))
+    # A predictor's own replicates may be of any number.
+    totals = np.sum([np.resize(day.totals, len(days[-1].totals)) for day in days], axis=0)
+    slots = sum(float(day.weights.sum()) for day in days)
+    scores = past_scores(history.table, _running_column(horizon))
+    ranges, quantiles, _ = _forecast(config, totals, slots, scores, track.correction, horizon)
+    track.pending[history.last_day + horizon] = ranges, quantiles
+    return ranges
+
+
+def learn_running_totals(config: ModelConfig, head: Head, history: History, is_sound: bool) -> None:
+    """Learn from the running totals that end on the history's last day, if that day `is_sound`."""
+    day = history.last_day
+    for horizon, track in head.running_totals.items():
+        due = track.pending.get(day)
+        track.pending = {later: issued for later, issued in track.pending.items() if later > day}
+        if due is None or not is_sound or np.count_nonzero(history.usable[-horizon:]) < horizon:
+            continue
+        if history.observed[-horizon:].mean() >= _OBSERVED_SHARE:
+            weights = history.column("slot_weights")[-horizon:]
+            total = float((history.curves[-horizon:] * np.where(np.isnan(weights), 1, weights)).sum())
+            score, misses = _judge(*due, total, day)
+            history.table.put(day, _running_column(horizon), score)
+            track.correction = tracked(track.correction, misses, np.array(config.levels))
+
+
+def _running_column(horizon: int) -> str:
+    return f"running@{horizon}/total"
+
+
+def _forecast(
+    config: ModelConfig,
+    values: FloatArray,
+    slots: float,
+    scores: FloatArray,
+    correction: FloatArray,
+    days: int = 1,
+) -> tuple[Ranges, FloatArray, FloatArray]:
+    """Return the ranges of a number, and its distribution before and after calibration.
+
+    Parameters
+    ----------
+    values
+        Each replicate's value of the number.
+    slots, days
+        How many slots and days the number adds up.
+    """
+    lowest, highest = (limit * (slots or 1) for limit in config.limits)
+    quantiles, calibrated = np.empty(kernel.KNOTS), np.empty(kernel.KNOTS)
+    ends = np.empty((2, len(config.levels)))
+    kernel.find_distribution(values=values, lowest=lowest, highest=highest, quantiles=quantiles)
+    scored = kernel.calibrate_distribution(
+        quantiles=quantiles, scores=scores, prior_days=PRIOR_DAYS, calibrated=calibrated
+    )
+    median = kernel.find_ranges(
+        quantiles=calibrated,
+        levels=np.array(config.levels),
+        correction=correction,
+        lowest=lowest,
+        highest=highest,
+        ends=ends,
+    )
+    lower, upper = ends.tolist()
+    ranges = Ranges(median, tuple(lower), tuple(upper), is_calibrated(config.levels, scored))
+    return ranges, quantiles, calibrated
+
+
+def _judge(sent: Ranges, quantiles: FloatArray, outcome: float, day: int) -> tuple[np.float32, BoolArray]:
+    """Return an outcome's score in the distribution before calibration, and the levels that it missed."""
+    slack = _ROUNDING * abs(outcome)
+    misses = [
+        not low - slack <= outcome <= high + slack for low, high in zip(sent.lower, sent.upper, strict=True)
+    ]
+    return np.float32(kernel.score_outcome(quantiles=quantiles, outcome=outcome, day=day)), np.array(misses)

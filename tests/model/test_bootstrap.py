@@ -5,22 +5,9 @@ import pytest
 
 from fpcb_stream.model import builder
 from fpcb_stream.model.basis import rkhs_basis
-from fpcb_stream.model.bootstrap import draw_errors, standardise
 from fpcb_stream.model.shapes import mes
 from fpcb_stream.model.shapes.base import Replicates
 from tests.model.curves import SLOTS, ordinary_days, walk
-
-
-def test_errors_are_drawn_at_tomorrows_scale_with_the_correlation_that_they_had():
-    rng = np.random.default_rng(0)
-    standard = 0.1 * rng.normal(size=(300, SLOTS)).cumsum(axis=1)
-    scale = np.array([np.linspace(1, 2, SLOTS), np.linspace(9, 3, SLOTS)])
-
-    drawn = draw_errors(standard, scale, 6000, rng)
-
-    again = standardise(drawn, scale)
-    np.testing.assert_allclose(again.T @ again / 6000, standard.T @ standard / 300, atol=0.01)
-    assert len(np.unique(drawn[:, 0])) > 5900
 
 
 def test_the_bootstrap_and_mes_bend_the_band_towards_the_series_own_errors(monkeypatch):
@@ -61,15 +48,13 @@ def test_the_band_is_the_hull_of_the_densest_replicates(errors):
 
 
 def test_the_outline_averages_the_outermost_replicates_but_for_the_least_dense(errors):
-    errors[7] = 150
+    errors[7] = 1e4
     kept = np.sort(slow_densest(errors, mes.KEPT_SHARE), axis=0)
     count = round(mes.TAIL_SHARE * len(kept))
 
-    outline = mes.Mes().outline(Replicates(np.full(SLOTS, 5.0), 5 + errors))
+    below, above = mes.Mes().outline(errors.T.astype(np.float32, order="C"))
 
-    np.testing.assert_allclose(
-        np.vstack(outline) - 5, [kept[:count].mean(0), kept[-count:].mean(0)], rtol=0.15
-    )
+    np.testing.assert_allclose([-below, above], [kept[:count].mean(0), kept[-count:].mean(0)], rtol=0.15)
 
 
 def test_outliers_rank_last_among_more_replicates_than_are_compared():

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model.calibration import SCORE_DAYS, is_calibrated, missed, needed_stretch, stretch, tracked
+from fpcb_stream.model.calibration import is_calibrated, missed, needed_stretch, stretch, tracked
 from fpcb_stream.model.head import IssuedBand
 from fpcb_stream.paper.study.simulators import LinearProcess
 from tests.model.curves import coverage, ordinary_days, walk
@@ -11,14 +11,15 @@ LEVELS = np.array([0.8, 0.9, 0.95])
 
 def calibrate(curves):
     """Which levels end up calibrated, and each day's band."""
-    scores, correction, issued, zeros = [], np.zeros(len(LEVELS)), [], np.zeros(curves.shape[1])
-    for curve in curves:
+    scores, issued = np.empty((len(curves), len(LEVELS)), np.float32), []
+    correction, zeros = np.zeros(len(LEVELS)), np.zeros(curves.shape[1])
+    for day, curve in enumerate(curves):
         sides = np.full((2, len(LEVELS), len(zeros)), 2.5)
-        below, above = sides * stretch(LEVELS, np.array(scores[-SCORE_DAYS:]), correction)[:, None]
+        below, above = sides * stretch(LEVELS, scores[:day], correction)[0][:, None]
         issued.append(IssuedBand(zeros, sides, np.ones((2, 2, 1, len(zeros))), -below, above))
-        scores.append(needed_stretch(issued[-1], curve))
+        scores[day] = needed_stretch(issued[-1], curve, curve)
         correction = tracked(correction, missed(issued[-1], curve), LEVELS)
-    return is_calibrated(LEVELS, len(scores)), issued
+    return is_calibrated(tuple(LEVELS), len(scores)), issued
 
 
 @pytest.mark.parametrize(("operator", "noise"), [("gaussian", "wiener"), ("asymmetric", "exponential")])

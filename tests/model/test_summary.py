@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model import DayContext
-from tests.model.curves import MONDAY, SLOTS, ordinary_days, walk
+from fpcb_stream.model import DayContext, Forecaster, ModelConfig
+from tests.model.curves import MONDAY, SLOTS, ordinary_days, restarted, walk
 
 DAYS = range(40, 440)
 THRESHOLDS = (24.0, 25.5, 27.0)
@@ -82,3 +82,48 @@ def test_the_chance_of_a_rare_load_is_near_its_frequency():
 
     chances = np.mean([bands[row].exceedance for row in range(100, 300)], axis=0)
     np.testing.assert_allclose(chances, runs[100:].mean(), atol=0.1)
+
+
+def test_the_mean_and_the_first_running_total_follow_from_the_total(walked):
+    band = walked[1][99]
+
+    assert band.running_total == band.total
+    np.testing.assert_allclose(np.multiply(band.mean.upper, SLOTS), band.total.upper)
+
+
+@pytest.fixture(scope="module")
+def wandering():
+    """A level that wanders, so that a forecast's errors on later days go together."""
+    curves = ordinary_days(260)[:, ::4] + np.random.default_rng(1).normal(size=(260, 1)).cumsum(axis=0)
+    forecaster, ranges = Forecaster(ModelConfig(slots=6, bootstrap=200, horizon_days=3)), {}
+    for row, curve in enumerate(curves):
+        if forecaster.ready:
+            ranges[row] = [forecaster.forecast(horizon) for horizon in (1, 2, 3)][-1].running_total
+        forecaster.learn(curve)
+    return curves, forecaster, ranges
+
+
+def test_a_running_total_holds_its_levels(wandering):
+    curves, _, ranges = wandering
+    rows = range(30, len(curves) - 2)
+
+    totals = np.array([[curves[row : row + 3].sum()] for row in rows])
+    lower, upper = np.array([[ranges[row].lower, ranges[row].upper] for row in rows]).swapaxes(0, 1)
+
+    np.testing.assert_allclose(((lower <= totals) & (totals <= upper)).mean(0), [0.8, 0.9, 0.95], atol=0.06)
+    assert not any(ranges[10].calibrated) and all(ranges[rows[-1]].calibrated)
+
+
+def test_samples_are_paths_across_the_days(wandering):
+    first, second = (wandering[1].samples(horizon) for horizon in (1, 2))
+
+    assert first.shape == second.shape == (200, 6)
+    assert np.corrcoef(first.sum(axis=1), second.sum(axis=1))[0, 1] == pytest.approx(0.5**0.5, abs=0.15)
+
+
+def test_a_running_total_is_the_same_whatever_was_forecast_before_it(wandering):
+    in_turn, alone = restarted(wandering[1]), restarted(wandering[1])
+    in_turn.forecast(1, [DayContext(261, special=True)])
+    in_turn.forecast(2)
+
+    assert in_turn.forecast(3).running_total == alone.forecast(3).running_total

@@ -28,8 +28,9 @@ class Shape(NamedTuple):
 class BandMethod(Protocol):
     """Built with no arguments, and keeps no state.
 
-    One that also has `outline(replicates) -> Shape` bends the network's shape towards that outline, in
-    place of giving the calibrator its own band.
+    One that also has `outline(errors)` bends the network's shape towards that outline, in place of giving the
+    calibrator its own band. It is given (slots, replicates) in single precision, and returns how far they
+    reach below and above zero: (2, slots).
     """
 
     def shape(self, replicates: Replicates, levels: Sequence[float], rng: np.random.Generator) -> Shape:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from fpcb_stream.arrays import FloatArray, IntArray
+from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model import kernel
 from fpcb_stream.model.basis import rkhs_basis
 from fpcb_stream.model.shapes.base import Replicates, Shape, central_hull
 
@@ -13,8 +15,7 @@ from fpcb_stream.model.shapes.base import Replicates, Shape, central_hull
 # were chosen by band score on the validation series.
 KEPT_SHARE, TAIL_SHARE = 0.99, 0.035
 _SIGMA, _DIMENSION = 50.0, 12  # of the RKHS basis in which density is measured
-_MOST_REFERENCES, _OUTLINE_REFERENCES = 1000, 128  # among which neighbours are sought
-_CANDIDATES = 5  # that are examined for each replicate that the outline drops
+_MOST_REFERENCES = 1000  # among which neighbours are sought
 _BATCH_DISTANCES = 100_000
 
 
@@ -23,28 +24,21 @@ class Mes:
 
     def shape(self, replicates: Replicates, levels: Sequence[float], rng: np.random.Generator) -> Shape:
         errors = replicates.curves - replicates.forecast
-        order = local_entropy_order(errors @ _basis(errors.shape[1], errors.dtype))
+        order = local_entropy_order(errors @ rkhs_basis(errors.shape[1], _SIGMA, _DIMENSION))
         return central_hull(replicates.curves, -order, levels)
 
-    def outline(self, replicates: Replicates) -> Shape:
-        """A steadier shape than a hull, which rests on single replicates. Each edge is (1, slots).
+    def outline(self, errors: FloatArray) -> FloatArray:
+        """Return a steadier shape than a hull, which rests on single replicates.
 
         It is the mean of the outermost replicates in each slot, once the least dense are dropped.
         """
-        errors = np.subtract(
-            replicates.curves.T, replicates.forecast[:, None], order="C", dtype=replicates.curves.dtype
+        slots, count = errors.shape
+        kept, reach = math.ceil(KEPT_SHARE * count), np.empty((2, slots))
+        tail = max(1, round(TAIL_SHARE * kept))
+        kernel.mes_outline(
+            errors=errors, basis=_basis_rows(slots), dropped=count - kept, tail=tail, reach=reach
         )
-        count = math.ceil(KEPT_SHARE * errors.shape[1])
-        if dropped := errors.shape[1] - count:
-            # The last replicates take the places of those that are dropped.
-            sparse = _least_dense(_basis(len(errors), errors.dtype).T @ errors, dropped)
-            spare = np.ones(errors.shape[1], dtype=bool)
-            spare[sparse] = False
-            errors[:, sparse[sparse < count]] = errors[:, count:][:, spare[count:]]
-        kept, tail = errors[:, :count], max(1, round(TAIL_SHARE * count))
-        kept.sort(axis=1)
-        edges = np.array([[kept[:, :tail].sum(axis=1)], [kept[:, -tail:].sum(axis=1)]])
-        return Shape(*(replicates.forecast + edges / tail))
+        return reach
 
 
 def local_entropy_order(points: FloatArray) -> FloatArray:
@@ -72,20 +66,6 @@ def local_entropy_order(points: FloatArray) -> FloatArray:
     return distances
 
 
-def _least_dense(points: FloatArray, count: int) -> IntArray:
-    """Which `count` of the points (dimensions, points) have the greatest local entropy.
-
-    It is a tenth of the work to seek them only among the outermost, and their neighbours among a sample.
-    """
-    centred = points - points.sum(axis=1, keepdims=True) / points.shape[1]
-    norms, step = np.einsum("ij,ij->j", centred, centred), -(-points.shape[1] // _OUTLINE_REFERENCES)
-    inner = max(len(norms) - _CANDIDATES * count, 0)
-    candidates = np.argpartition(norms, inner)[inner:]
-    squared = norms[candidates, None] + norms[::step] - 2 * centred[:, candidates].T @ centred[:, ::step]
-    squared.sort(axis=1)
-    nearest = squared[:, : round(math.sqrt(2 * squared.shape[1])) + 1]
-    return candidates[np.argsort(np.sqrt(np.maximum(nearest, 0)).sum(axis=1), kind="stable")[-count:]]
-
-
-def _basis(slots: int, dtype: np.dtype[np.floating]) -> FloatArray:
-    return rkhs_basis(slots, _SIGMA, _DIMENSION).astype(dtype, copy=False)
+@lru_cache(maxsize=64)
+def _basis_rows(slots: int) -> FloatArray:
+    return rkhs_basis(slots, _SIGMA, _DIMENSION).T.astype(np.float32, order="C")
