@@ -6,10 +6,15 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from fpcb_stream.model.network import layers
-from fpcb_stream.model.network.inference import SCALE_LEVEL, TRAINED_LEVELS
+from fpcb_stream.model.network.inference import (
+    SCALE_LEVEL,
+    TRAINED_LEVELS,
+    TRAINED_SHARES,
+    grid_arrays,
+    past_soft_bounds,
+)
+from training import layers
 
-CHANNELS, INNER_CHANNELS, DAY_CHANNELS = 48, 64, 32
 _LEVELS = torch.tensor(TRAINED_LEVELS)[:, None]
 _LEVEL_WEIGHTS = torch.tensor([0.15, 0.3, 0.3, 0.3, 0.04])
 # Beyond about this many units an excursion counts for less, so that no band is built for a fault.
@@ -21,8 +26,7 @@ MARGIN, JITTER = 0.02, 0.06
 # less noisy: slots share it by this power of their excursions; and the forecast and some pointwise quantiles,
 # which learn from every slot, have losses of these weights.
 SHARING_POWER, FORECAST_WEIGHT, QUANTILE_WEIGHT = 4.0, 3.0, 6.0
-_SHARES = torch.tensor([0.02, 0.1, 0.25, 0.75, 0.9, 0.98])[:, None, None]
-_FIRST_QUANTILES = torch.tensor([-0.8, -0.45, -0.2, 0.2, 0.45, 0.8])[:, None, None]  # in scales
+_SHARES = torch.tensor([share for share in TRAINED_SHARES if share != 0.5])[:, None, None]
 _CONSTANTS = {name: torch.from_numpy(array) for name, array in layers.CONSTANTS.items()}
 _TORCH = layers.Operations(
     torch,
@@ -35,21 +39,7 @@ _TORCH = layers.Operations(
 
 def first_weights(slot_features: int, day_features: int) -> dict[str, Tensor]:
     """Random weights, with which the network gives a band of a few mean errors either side."""
-    matrices = {  # inputs, outputs, and size
-        "day": (day_features + 2 * len(layers.TAILS), DAY_CHANNELS, 1),
-        "context": (DAY_CHANNELS, CHANNELS, 1),
-        "input": (slot_features, CHANNELS, 1),
-        "sizes": (len(layers.CONSTANTS["blend"]) + 1, CHANNELS, 0.5),
-        "positions": (3, CHANNELS, 0.5),
-        "head": (CHANNELS, layers.OUTPUTS, 0.1),
-        "linear": (slot_features, layers.LINEAR_TERMS, 1),
-    }
-    biases = {"day_bias": DAY_CHANNELS, "input_bias": CHANNELS, "head_bias": layers.OUTPUTS}
-    for block in range(layers.BLOCKS):
-        matrices[f"local{block}"] = CHANNELS + 3 * layers.SHARED_CHANNELS, INNER_CHANNELS, 1
-        matrices[f"whole{block}"] = 2 * CHANNELS + DAY_CHANNELS, INNER_CHANNELS, 1
-        matrices[f"out{block}"] = INNER_CHANNELS, CHANNELS, 0.3
-        biases[f"bias{block}"] = INNER_CHANNELS
+    matrices, biases = layers.weight_shapes(slot_features, day_features)
     weights = {
         name: (2 * torch.rand(inputs, outputs) - 1) * size / inputs**0.5
         for name, (inputs, outputs, size) in matrices.items()
@@ -68,9 +58,9 @@ def predict(weights: dict[str, Tensor], slots: Tensor, day: Tensor, slot_hours: 
 
 def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor) -> Tensor:
     """Each day's band score over the trained levels, plus the losses that steady it."""
-    shift, sides, soft_bounds, head = outputs
+    shift, sides, soft_bounds, quantiles = outputs
     seen, error = observed.isfinite().float(), observed.nan_to_num() - shift
-    sides = layers.past_soft_bounds(sides * (JITTER * torch.randn(len(error), 1)).exp(), *soft_bounds)
+    sides = past_soft_bounds(sides * (JITTER * torch.randn(len(error), 1)).exp(), *soft_bounds)
     below, above = sides.unbind(1)
     width = ((shift + above).clamp(max=limits[:, 1]) - (shift - below).clamp(min=limits[:, 0])).relu().mean(2)
 
@@ -86,11 +76,11 @@ def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor) -> Ten
     forecast = (
         functional.smooth_l1_loss(error, torch.zeros_like(error), reduction="none", beta=2) * seen
     ).mean(1)
-    beyond = error - sides[SCALE_LEVEL].repeat_interleave(3, 0) * (head[layers.QUANTILES] + _FIRST_QUANTILES)
+    beyond = error - (sides[SCALE_LEVEL][:, None] * quantiles).flatten(0, 1)
     pinball = beyond * (_SHARES - (beyond < 0).float()) / (_SHARES * (1 - _SHARES)).sqrt()
     return band + FORECAST_WEIGHT * forecast + QUANTILE_WEIGHT * (pinball.mean(0) * seen).mean(1)
 
 
 @cache
 def _grid(slots: int, slot_hours: float) -> tuple[Tensor, ...]:
-    return tuple(map(torch.from_numpy, layers.grid_arrays(slots, slot_hours)))
+    return tuple(map(torch.from_numpy, grid_arrays(slots, slot_hours)))

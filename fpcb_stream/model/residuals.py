@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, IntArray
+from fpcb_stream.model import kernel
 from fpcb_stream.model.history import History
 from fpcb_stream.model.repairs import Repairs
 
-_STEPS = np.iinfo(np.int16).max
 _RESOLUTION = 1e-9  # of the forecast; a smaller error is rounding
 
 
@@ -25,9 +25,10 @@ class Errors(NamedTuple):
 
 def keep_error(history: History, column: str, error: FloatArray) -> None:
     """Put the error of the history's last day in this column, and blank those that have left the window."""
-    table, day, step = history.table, history.last_day, np.float64(np.abs(error).max() / _STEPS or 1)
-    table.put(day, column, np.rint(error / step).astype(np.int16))
-    table.put(day, f"{column}_step", step)
+    table, day, multiples = history.table, history.last_day, np.empty(len(error), np.int16)
+    step = kernel.pack_errors(errors=np.ascontiguousarray(error, float), multiples=multiples)
+    table.put(day, column, multiples)
+    table.put(day, f"{column}_step", np.float64(step))
     table.forget((column, f"{column}_step"), day - history.window_days + 1)
 
 
@@ -45,14 +46,18 @@ def past_errors(
     """
     if column not in history.table:
         return Errors(np.empty(0, dtype=int), np.empty((0, history.curves.shape[1] - first_slot)))
-    steps, rows = history.column(f"{column}_step"), history.window_rows()
-    rows = rows[~np.isnan(steps[rows])]
+    wanted, multiples = history.window_rows(), history.column(column)
     for change in repairs.changes:
-        days = history.first_day + rows
-        rows = rows[~change.spoils(days) & ((days > change.day) | (not has_unit))]
-    values: FloatArray = history.column(column)[rows] * steps[rows, None]
-    if history.utc_offset is not None and len(rows):
-        values = history.realign(np.pad(values, ((0, 0), (first_slot, 0)), mode="edge"), rows)[:, first_slot:]
+        days = history.first_day + wanted
+        wanted = wanted[~change.spoils(days) & ((days > change.day) | (not has_unit))]
+    rows, values = np.empty_like(wanted), np.empty((len(wanted), multiples.shape[1]))
+    count = kernel.unpack_errors(
+        multiples=multiples, steps=history.column(f"{column}_step"), wanted=wanted, rows=rows, errors=values
+    )
+    rows, values = rows[:count], values[:count]
+    if history.utc_offset is not None and count:
+        whole = np.pad(values, ((0, 0), (first_slot, 0)), mode="edge") if first_slot else values
+        values = np.ascontiguousarray(history.realign(whole, rows)[:, first_slot:])
     return Errors(rows, values)
 
 

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fpcb_stream.model import Forecaster, ModelConfig
-from fpcb_stream.model.network.features import EXTREMES, MEAN_SIZES
+from fpcb_stream.model import Forecaster, ModelConfig, builder
+from fpcb_stream.model.network import features
 from tests.model.curves import MONDAY, SLOTS, ordinary_days, plain_context
 from training.corpus import Series
 from training.examples import walk
+from training.layers import EXTREMES, MEAN_SIZES
 from training.runs import Run
 
 
@@ -18,14 +19,22 @@ def examples(curves, **keys):
     return list(walk(replace(run, **keys), np.random.default_rng(0)))
 
 
-def test_the_network_is_trained_on_the_features_that_it_is_later_given():
+def test_the_network_is_trained_on_the_features_that_it_is_later_given(monkeypatch):
     curves = ordinary_days(30)
     curves[15], curves[20, 3] = np.nan, 1e9
     forecaster = Forecaster(ModelConfig(slots=SLOTS, warmup_days=7, bootstrap=20))
     for row, curve in enumerate(curves[:-1]):
         forecaster.learn(curve, plain_context(row))
+    described = []
 
-    (trained,), (given,) = examples(curves), forecaster._draft(forecaster._contexts(1, None)).features
+    def describe(*arguments):
+        described.append(features.describe(*arguments))
+        return described[-1]
+
+    monkeypatch.setattr(builder, "describe", describe)
+    forecaster.forecast()
+
+    (trained,), (given,) = examples(curves), described
 
     np.testing.assert_array_equal(trained.slots[-1], given.slots.T.astype(np.float16))
     np.testing.assert_array_equal(trained.day[-1], given.day.astype(np.float16))

@@ -3,28 +3,32 @@
 from datetime import date
 from functools import lru_cache
 
+import numpy as np
 from dateutil.easter import easter
+
+from fpcb_stream.arrays import BoolArray
 
 _FIRST_REAL_DAY = date(1900, 1, 1).toordinal()  # a program that gives no dates counts its days from 1
 _LAST_DAY = date.max.toordinal()
 _YEAR = 365
-HOLIDAY_FLAGS = 5
+_HOLIDAY_FLAGS = 5
 
 
 @lru_cache(maxsize=4096)
-def holiday_flags(day: int) -> tuple[bool, ...]:
+def holiday_flags(day: int) -> BoolArray:
     """Whether it is the eve of Christmas or New Year, either day, near them, at Easter, or May Day."""
     if not _FIRST_REAL_DAY <= day <= _LAST_DAY:
-        return (False,) * HOLIDAY_FLAGS
+        return np.zeros(_HOLIDAY_FLAGS, dtype=bool)
     when = date.fromordinal(day)
     month_day = when.month, when.day
-    return (
+    flags = (
         month_day in ((12, 24), (12, 31)),
         month_day in ((12, 25), (1, 1)),
         month_day in ((12, 26), (12, 27), (12, 28), (12, 29), (12, 30), (1, 2)),
         day - _easter(when.year) in (-2, 1),
         month_day == (5, 1),
     )
+    return np.array(flags)
 
 
 @lru_cache(maxsize=4096)

@@ -1,33 +1,26 @@
-"""Runs the network in numpy, from the weights that come with the package."""
+"""Runs the network in the kernel, from the weights that come with the package."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model import kernel
 from fpcb_stream.model.network.features import Features
-from fpcb_stream.model.network.layers import (
-    CONSTANTS,
-    QUANTILES,
-    Operations,
-    forward,
-    grid_arrays,
-    past_soft_bounds,
-)
 
 WEIGHTS_FILE = Path(__file__).with_name("weights.npz")
 
 TRAINED_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 TRAINED_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98)  # of the pointwise quantiles
+# What is added to the head's output for each share but 0.5, in scales.
+FIRST_QUANTILES = np.array([-0.8, -0.45, -0.2, 0.2, 0.45, 0.8], dtype=np.float32)
 MEDIAN_LEVEL, SCALE_LEVEL = 0, 2  # the indices of 0.5, and of the level whose half-widths are the scale
 # Past the trained levels, a half-width goes as this power of -log(1 - level). A Gaussian tail has 0.5, and an
 # exponential one 1.
 _POWER_BELOW, _POWER_ABOVE = 0.3, 0.8
-_FIRST_QUANTILES = np.array([-0.8, -0.45, -0.2, 0.2, 0.45, 0.8], dtype=np.float32)[:, None, None]  # in scales
 
 
 class NetworkOutput(NamedTuple):
@@ -47,56 +40,65 @@ class NetworkOutput(NamedTuple):
 
 
 def run_network(batch: Sequence[Features]) -> list[NetworkOutput]:
-    """Each day's output, which is the same to the bit whatever else is in the batch."""
-    grids: dict[tuple[int, float], list[int]] = defaultdict(list)
-    for index, features in enumerate(batch):
-        grids[features.slots.shape[1], features.slot_hours].append(index)
-    outputs = {}
-    for grid, indices in grids.items():
-        slots = np.array([batch[index].slots.T for index in indices], order="C")
-        day = np.array([batch[index].day[None] for index in indices])
-        shifts, sides, soft_bounds, head = forward(_weights(), slots, day, grid_arrays(*grid), _NUMPY)
-        scales = past_soft_bounds(sides[SCALE_LEVEL], *soft_bounds).repeat(3, axis=0)
-        outer = np.sort(scales * (head[QUANTILES] + _FIRST_QUANTILES), axis=0)
-        quantiles = np.concatenate([outer[:3].clip(None, 0), 0 * outer[:1], outer[3:].clip(0, None)])
-        for row, index in enumerate(indices):
-            parts = (
-                shifts[row],
-                sides[:, :, row].swapaxes(0, 1),
-                soft_bounds[:, :, row, None],
-                quantiles[:, row],
-            )
-            outputs[index] = NetworkOutput(*(part.astype(float, "C") for part in parts))
-    return [outputs[index] for index in range(len(batch))]
+    """Each day's output."""
+    return [run_one(features) for features in batch]
+
+
+def run_one(features: Features, weights: Mapping[str, FloatArray] | None = None) -> NetworkOutput:
+    """Return the network's output for a day, by the package's weights or by others from `kernel_weights`."""
+    slots, weights = features.slots.shape[1], weights or _packaged_weights()
+    mixers, positions = grid_arrays(slots, features.slot_hours)
+    output = NetworkOutput(
+        np.empty(slots),
+        np.empty((2, len(TRAINED_LEVELS), slots)),
+        np.empty((2, 2, 1, slots)),
+        np.empty((len(weights["first_quantiles"]) + 1, slots)),
+    )
+    if not kernel.run_network(
+        features=features.slots,
+        day=features.day,
+        mixers=mixers,
+        positions=positions,
+        **weights,
+        **output._asdict(),
+    ):
+        raise ValueError("the features or the weights are too few for the network's layers")
+    return output
+
+
+def kernel_weights(trained: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+    """Return trained weights as the kernel names them, with those of the blocks stacked."""
+    arrays = {name: trained[name] for name in trained if not name[-1].isdigit()}
+    blocks = sum(name.startswith("out") for name in trained)
+    for name in ("local", "whole", "bias", "out"):
+        arrays[name] = np.array([trained[f"{name}{block}"] for block in range(blocks)])
+    named = {name if name.endswith("bias") else f"{name}_weights": array for name, array in arrays.items()}
+    return named | {"first_quantiles": FIRST_QUANTILES}
 
 
 @cache
-def _weights() -> dict[str, FloatArray]:
+def _packaged_weights() -> dict[str, FloatArray]:
     with np.load(WEIGHTS_FILE, allow_pickle=False) as arrays:
-        return dict(arrays) | CONSTANTS
+        return kernel_weights(arrays)
 
 
-def _silu(values: FloatArray) -> FloatArray:
-    half = values / 2
-    return half + half * np.tanh(half)
+def past_soft_bounds(sides: Any, soft_bounds: Any, slopes: Any) -> Any:
+    """Half-widths that grow more slowly past their soft bounds, just outside the values seen so far."""
+    return sides + (slopes - 1) * (sides - soft_bounds).clip(0, None)
 
 
-def _softplus(values: FloatArray) -> FloatArray:
-    return np.maximum(values, 0) + np.log1p(np.exp(-np.minimum(np.abs(values), 30)))
-
-
-def _normalise(values: FloatArray) -> FloatArray:
-    centred = values - values.sum(axis=-1, keepdims=True) / values.shape[-1]
-    variances = (centred * centred).sum(axis=-1, keepdims=True) / values.shape[-1]
-    normal: FloatArray = centred / np.sqrt(variances + 1e-5)
-    return normal
-
-
-def _channels_first(values: FloatArray) -> FloatArray:
-    return np.ascontiguousarray(values.transpose(2, 0, 1))
-
-
-_NUMPY = Operations(np, _silu, _softplus, _normalise, _channels_first)
+@lru_cache(maxsize=64)
+def grid_arrays(slots: int, slot_hours: float) -> tuple[FloatArray, FloatArray]:
+    """Each slot's weights on the hour before, the hour after and the hours around; and its position."""
+    offsets, near = (np.arange(slots) - np.arange(slots)[:, None]) * slot_hours, max(slot_hours, 1)
+    distances = [2 * abs(offsets + near) / near, 2 * abs(offsets - near) / near, abs(offsets) / 3 / near**0.5]
+    mixers = np.exp(-np.stack(distances, axis=1))
+    mixers[mixers < 1e-6] = 0  # subnormal numbers are slow
+    mixers /= mixers.sum(axis=2, keepdims=True)
+    middles = np.arange(slots) + 0.5
+    hours = middles * slot_hours
+    positions = np.column_stack([np.exp(-hours / 1.5), np.exp(-hours / 6), 2 * middles / slots - 1])
+    return mixers.reshape(-1, slots).astype(np.float32), positions.astype(np.float32)
 
 
 def at_levels(sides: FloatArray, levels: tuple[float, ...]) -> FloatArray:

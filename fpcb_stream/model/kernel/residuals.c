@@ -1,0 +1,29 @@
+// Past errors, which the table of days keeps as 16-bit multiples of each day's own step.
+#include "kernel.h"
+
+// Writes one day's errors as multiples of a step, and returns that step.
+EXPORT double pack_errors(int slots, const double errors[slots], int16_t multiples[slots]) {
+    double largest = 0;
+    for (int slot = 0; slot < slots; slot++) largest = MAX(fabs(errors[slot]), largest);
+    double step = largest / INT16_MAX ? largest / INT16_MAX : 1;
+    for (int slot = 0; slot < slots; slot++) {
+        double multiple = rint(errors[slot] / step);
+        multiples[slot] = isnan(multiple) ? 0 : CLIP(multiple, -INT16_MAX, INT16_MAX);
+    }
+    return step;
+}
+
+// Writes the errors of those of the wanted rows that have any, and their rows. Returns how many they are.
+EXPORT int unpack_errors(int days, int slots, int count, STRIDED(const int16_t, multiples, days, slots),
+                         STRIDED(const double, steps, days), const int64_t wanted[count], int64_t rows[count],
+                         double errors[count][slots]) {
+    int found = 0;
+    for (int i = 0; i < count; i++) {
+        int64_t row = wanted[i];
+        if (row < 0 || row >= days || isnan(steps[row][0])) continue;
+        double step = steps[row][0];
+        for (int slot = 0; slot < slots; slot++) errors[found][slot] = multiples[row][slot] * step;
+        rows[found++] = row;
+    }
+    return found;
+}
