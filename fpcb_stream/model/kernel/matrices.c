@@ -3,6 +3,7 @@
 
 // Batcher's merge exchange (Knuth's algorithm 5.2.2M), which compares the same rows whatever they hold.
 // Each pass compares runs of `run` rows with those `gap` further on, and a run is one stretch of memory.
+// MAX(b, a) would make the same test as the MIN, and gcc would then use masked stores, five times as slow.
 #define SORT_ROWS(type)                                                                                    \
     int top = 1;                                                                                           \
     while (2 * top < rows) top *= 2;                                                                       \
@@ -14,7 +15,7 @@
                 _Pragma("omp simd") for (size_t i = 0; i < count; i++) {                                   \
                     type a = low[i], b = high[i];                                                          \
                     low[i] = MIN(a, b);                                                                    \
-                    high[i] = MAX(b, a);                                                                   \
+                    high[i] = MAX(a, b);                                                                   \
                 }                                                                                          \
             }
 
