@@ -1,10 +1,11 @@
-"""The Gaussian kernel on a day's slots: its eigenfunctions, and smoothing with it."""
+"""Smooth functions on a day's slots: the Gaussian kernel's eigenfunctions, smoothing with it, and knots."""
 
 from functools import lru_cache
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model.kernel import DAY_KNOTS
 
 
 @lru_cache(maxsize=64)
@@ -24,7 +25,15 @@ def rkhs_basis(slots: int, sigma: float, dimension: int) -> FloatArray:
 def smoother(slots: int, width_in_slots: float) -> FloatArray:
     """`curves @ smoother(...)` averages each slot with its neighbours."""
     grid = np.arange(slots)
-    kernel = np.exp(-0.5 * ((grid[:, None] - grid) / width_in_slots) ** 2)
-    kernel[kernel < 1e-9] = 0  # subnormal numbers are slow
-    weights: FloatArray = kernel / kernel.sum(axis=0)
+    bell = np.exp(-0.5 * ((grid[:, None] - grid) / width_in_slots) ** 2)
+    bell[bell < 1e-9] = 0  # subnormal numbers are slow
+    weights: FloatArray = bell / bell.sum(axis=0)
     return weights
+
+
+@lru_cache(maxsize=16)
+def knot_shares(slots: int) -> FloatArray:
+    """How much of each slot belongs to each of a few evenly spaced times of day: (knots, slots)."""
+    positions = np.linspace(0, DAY_KNOTS - 1, slots)
+    shares: FloatArray = np.maximum(1 - np.abs(positions - np.arange(DAY_KNOTS)[:, None]), 0)
+    return shares

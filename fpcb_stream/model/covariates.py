@@ -10,9 +10,9 @@ from itertools import combinations
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, IntArray, State
+from fpcb_stream.model.basis import knot_shares
 from fpcb_stream.model.context import SPECIAL
 from fpcb_stream.model.history import History
-from fpcb_stream.model.predictors.arh.pointwise import knot_shares
 
 _BENDS = (0.25, 0.5, 0.75, 0.92)  # quantiles of a covariate at which its response may bend
 _INERTIA_HOURS = 4  # the memory of a covariate's fading mean, as a building's of the weather

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpcb_stream.arrays import BoolArray, FloatArray, IntArray
-from fpcb_stream.model.clock import move_days
+from fpcb_stream.model import kernel
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SPECIAL, DayContext
 from fpcb_stream.model.rest_days import MOST_WEEKS, find_weekend
 from fpcb_stream.model.table import DAY_TYPE_PREFIX, DayTable, day_columns, is_learned
 
-OBSERVED_SHARE = 0.75  # of a day's slots, for it to be usable
+OBSERVED_SHARE: float = kernel.OBSERVED_SHARE  # of a day's slots, for it to be usable
 # Days kept before the window, so that its oldest day still has its lags when it is dropped from the sums.
 LAG_MARGIN_DAYS = 30
 _YOUNG_DAYS = 21  # until then the weekend is looked for every day, and from then on every week
@@ -21,7 +21,7 @@ _YOUNG_DAYS = 21  # until then the weekend is looked for every day, and from the
 # A table keeps its scores this long even if its window is short, as a high level needs many to calibrate on.
 _FEWEST_TABLE_DAYS = 365 + LAG_MARGIN_DAYS
 _FOUND = 0x80  # in the column `weekend`
-_BY_DAY = ("curves", "observed", "usable", "special", "excluded", "covariates", "typed")
+_BY_DAY = ("curves", "observed", "usable", "special", "excluded", "covariates", "typed", "_kinds")
 
 
 class History:
@@ -81,15 +81,15 @@ class History:
     def window_rows(self) -> IntArray:
         """The rows of the usable days in the window, oldest first."""
         start = max(len(self) - self.window_days, 0)
-        return start + np.flatnonzero(self.usable[start:])
+        return start + self.usable[start:].nonzero()[0]
 
     def kind(self, row: int) -> int:
         """The row's `DayContext.kind`: its weekday, or `SPECIAL`."""
-        return SPECIAL if self.special[row] else (self.first_day + row - 1) % 7
+        return int(self._kinds[row])
 
     def kinds(self, rows: IntArray) -> IntArray:
         """Each row's `kind`."""
-        return np.where(self.special[rows], SPECIAL, (rows + (self.first_day - 1)) % 7)
+        return self._kinds[rows]
 
     @overload
     def is_rest(self, kinds: int) -> np.bool_: ...
@@ -99,13 +99,24 @@ class History:
         """Whether days of these kinds are rest days: special, or in this series' weekend."""
         return _rest_table(self.weekend)[kinds]
 
+    def for_kernel(self) -> dict[str, Any]:
+        """The arguments of an entry point that declares HISTORY_PARAMETERS."""
+        return {
+            "curves": self.curves,
+            "usable": self.usable,
+            "typed": self.typed,
+            "kinds": self._kinds,
+            "rest_kinds": _rest_bits(self.weekend),
+        }
+
     def with_curves(self, curves: FloatArray) -> "History":
         """The same days, to be read only, with other values. A day that they leave blank is unusable."""
         view = self._view()
-        view.curves, view.usable = curves, self.usable & np.isfinite(curves[:, 0])
+        view.curves = np.ascontiguousarray(curves, float)
+        view.usable = self.usable & np.isfinite(curves[:, 0])
         return view
 
-    def without_days(self, rows: IntArray) -> "History":
+    def without_days(self, rows: IntArray | BoolArray) -> "History":
         """The same days, to be read only, with these rows as gaps."""
         curves = self.curves.copy()
         curves[rows] = np.nan
@@ -138,7 +149,7 @@ class History:
         """Move `values` (rows, ..., slots), each on its own day's clock, to the clock of `curves`."""
         if self.utc_offset is None:
             return values
-        return move_days(values, self._shifts(self.column("utc_offset")[rows]))
+        return _move_days(values, self._shifts(self.column("utc_offset")[rows]))
 
     def put(self, curve: FloatArray, context: DayContext) -> None:
         """Add or replace a day. `curve` is NaN where unobserved. A day too old to be kept is ignored."""
@@ -204,15 +215,25 @@ class History:
         table = self.table
         start = max(len(table) - self.capacity, 0)
         self.first_day = table.first_day + start
-        curves = table["curve"][start:].copy()
+        measured, offsets = table["curve"][start:], table["utc_offset"][start:]
         self.covariates: FloatArray = table["covariates"][start:]
         self.special: BoolArray = table["special"][start:].copy()
         self.excluded: BoolArray = table["excluded"][start:].copy()
-        self.observed: BoolArray = np.isfinite(curves)
-        counts = np.count_nonzero(self.observed, axis=1)
-        self.usable: BoolArray = (counts >= OBSERVED_SHARE * curves.shape[1]) & ~self.excluded
-        if (with_gaps := self.usable & (counts < curves.shape[1])).any():
-            curves[with_gaps] = fill_gaps(curves[with_gaps])
+        curves = np.empty(measured.shape)
+        self.observed: BoolArray = np.empty(measured.shape, bool)
+        self.usable: BoolArray = np.empty(len(measured), bool)
+        self._kinds: IntArray = np.empty(len(measured), np.int64)
+        last_with_offset = kernel.read_days(
+            first_weekday=(self.first_day - 1) % 7,
+            measured=measured,
+            utc_offsets=offsets,
+            special=self.special,
+            excluded=self.excluded,
+            curves=curves,
+            observed=self.observed,
+            usable=self.usable,
+            kinds=self._kinds,
+        )
 
         types = [name for name, *_ in table.columns if name.startswith(DAY_TYPE_PREFIX)]
         self.day_types = tuple(name.removeprefix(DAY_TYPE_PREFIX) for name in types)
@@ -224,9 +245,8 @@ class History:
         # The curves are put on the clock of the last day that has one.
         self.curves: FloatArray = curves
         self.utc_offset: float | None = None
-        offsets = table["utc_offset"][start:]
-        if len(known := offsets[np.isfinite(offsets)]):
-            self.utc_offset = float(known[-1])
+        if last_with_offset >= 0:
+            self.utc_offset = float(offsets[last_with_offset])
             self.curves = self._moved(curves, offsets)
 
     def _view(self) -> "History":
@@ -257,7 +277,7 @@ class History:
 
     def _moved(self, curves: FloatArray, utc_offsets: FloatArray) -> FloatArray:
         joined = self.usable[:-1] & self.usable[1:] & (utc_offsets[:-1] == utc_offsets[1:])
-        return move_days(curves, self._shifts(utc_offsets), joined & self._config.whole_day)
+        return _move_days(curves, self._shifts(utc_offsets), joined & self._config.whole_day)
 
     def _shifts(self, utc_offsets: FloatArray) -> FloatArray:
         """In slots, from these clocks to that of `curves`. Crossing the date line moves nothing."""
@@ -271,18 +291,27 @@ def _rest_table(weekend: tuple[int, ...]) -> BoolArray:
     return np.isin(np.arange(SPECIAL + 1), [*weekend, SPECIAL])
 
 
+@cache
+def _rest_bits(weekend: tuple[int, ...]) -> int:
+    return sum(1 << kind for kind in (*weekend, SPECIAL))
+
+
+def _move_days(values: FloatArray, shifts: FloatArray, joined: BoolArray | None = None) -> FloatArray:
+    """Move each day's values (days, ..., slots) later by its own number of slots. See history.c."""
+    if not values.size or not shifts.any():
+        return values
+    layers = np.ascontiguousarray(values, float).reshape(len(values), -1, values.shape[-1])
+    moved = np.empty_like(layers)
+    kernel.move_days(values=layers, shifts=shifts, joined=joined, moved=moved)
+    return moved.reshape(values.shape).astype(values.dtype, copy=False)
+
+
 def fill_gaps(curves: FloatArray) -> FloatArray:
     """Interpolate the missing slots of one curve, or of each of several, which must have an observed one.
 
     >>> fill_gaps(np.array([[np.nan, 1, np.nan, 3], [7, np.nan, np.nan, np.nan]])).tolist()
     [[1.0, 1.0, 2.0, 3.0], [7.0, 7.0, 7.0, 7.0]]
     """
-    observed = np.isfinite(curves)
-    if observed.all():
-        return curves
-    # The curves are laid end to end. Each is filled from its own slots alone, by holding its outermost.
-    places = np.arange(curves.size).reshape(curves.shape)
-    first = places[..., :1] + observed.argmax(axis=-1, keepdims=True)
-    last = places[..., -1:] - observed[..., ::-1].argmax(axis=-1, keepdims=True)
-    filled: FloatArray = np.interp(places.clip(first, last), places[observed], curves[observed])
+    filled = np.array(curves, float, order="C")
+    kernel.fill_gaps(curves=filled.reshape(-1, filled.shape[-1]))
     return filled

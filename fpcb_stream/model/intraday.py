@@ -14,8 +14,7 @@ from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History, fill_gaps
 from fpcb_stream.model.network.inference import run_network
 from fpcb_stream.model.recent import is_stuck
-from fpcb_stream.model.repairs import Repairs
-from fpcb_stream.model.repairs.glitches import find_glitches
+from fpcb_stream.model.repairs import Repairs, find_glitches
 from fpcb_stream.model.residuals import keep_error, past_errors, resolution
 from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.model.task import Morning, Task
@@ -121,10 +120,7 @@ def _repaired_morning(
     errors = seen - forecast[: len(seen)]
     today = np.concatenate([np.where(np.isnan(seen), forecast[: len(seen)], seen), forecast[len(seen) :]])
     curves = np.vstack([history.curves[history.usable], today])
-    rows, slots = find_glitches(
-        curves, np.sort(curves, axis=1), np.full(len(curves), bool(context.day_types))
-    )
-    errors[slots[(rows == len(curves) - 1) & (slots < len(seen))]] = np.nan
+    errors[find_glitches(curves, bool(context.day_types))[-1, : len(seen)]] = np.nan
     filled: FloatArray = forecast[: len(seen)] + (fill_gaps(errors) if np.isfinite(errors).any() else 0)
     return filled
 

@@ -12,9 +12,8 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import DayContext
 from fpcb_stream.model.head import VariantFit
 from fpcb_stream.model.history import History
-from fpcb_stream.model.long_holidays import without_long_holidays
 from fpcb_stream.model.predictors.base import Prediction, Predictor
-from fpcb_stream.model.recent import with_partial_days
+from fpcb_stream.model.recent import with_partial_days, without_long_holidays
 from fpcb_stream.model.task import Task
 from fpcb_stream.model.transforms import TRANSFORMS
 

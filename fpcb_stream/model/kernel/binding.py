@@ -3,12 +3,15 @@
 import ctypes
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from fpcb_stream.model.kernel.build import with_headers
 
 _C_TYPES: dict[str, Any] = {
     "void": None,
@@ -27,6 +30,7 @@ _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/", re.DOTALL)
 _ENTRY_POINT = re.compile(r"^EXPORT\s+(\w+)\s+(\w+)\s*\(([^{;]*)\)\s*\{", re.MULTILINE)
 _PARAMETER = re.compile(r"(OPTIONAL )?(const )?(\w+) (\w+) ?((?:\[[^]]+\])*)")
 _STRIDED = re.compile(r"STRIDED\(([\w ]+), (\w+), (.+)\)")
+_PARAMETER_LISTS = re.compile(r"^#define (\w+_PARAMETERS) (.*)$", re.MULTILINE)
 _CONSTANTS = re.compile(r"^#define (\w+) +(\S.*)$|\benum\b[\w ]*\{([^}]*)\}", re.MULTILINE)
 # In numpy's ABI, the pointer to an array's values follows the object's header. Reading it there takes a
 # fifth of the time of `array.ctypes.data`.
@@ -89,13 +93,15 @@ class Library:
 
     def __init__(self, path: Path, sources: dict[str, str]) -> None:
         self._compiled = ctypes.CDLL(str(path))
-        self._sources = {name: _COMMENT.sub("", text) for name, text in sources.items()}
+        self._sources = {name: _COMMENT.sub("", text).replace("\\\n", "") for name, text in sources.items()}
+        self._constants = cache(self._read_constants)
 
     def find(self, name: str) -> Any:
         """Return the entry point or the constant of this name."""
         if name in self._entry_points:
             return self._bind(name, *self._entry_points[name])
-        values = {constants[name] for constants in self._constants.values() if name in constants}
+        files = (self._constants(file) for file, text in self._sources.items() if name in text)
+        values = {constants[name] for constants in files if name in constants}
         if len(values) != 1:
             raise AttributeError(f"the kernel has {len(values) or 'no'} definitions of {name}")
         return values.pop()
@@ -103,20 +109,30 @@ class Library:
     @cached_property
     def _entry_points(self) -> dict[str, tuple[str, str, str]]:
         return {
-            name: (file, result, " ".join(parameters.split()))
+            name: (file, result, parameters)
             for file, text in self._sources.items()
             for result, name, parameters in _ENTRY_POINT.findall(text)
         }
 
-    @cached_property
-    def _constants(self) -> dict[str, dict[str, float]]:
-        """The constants that each C file sees."""
-        headers = [text for file, text in self._sources.items() if file.endswith(".h")]
-        shared = _read_constants("\n".join(headers), {})
-        return {file: _read_constants(text, shared) for file, text in self._sources.items()}
+    def _read_constants(self, file: str) -> dict[str, float]:
+        """Return each enumerator and #define that a file sees, if its value is plain arithmetic."""
+        constants: dict[str, float] = {}
+        for name, value, enumerators in _CONSTANTS.findall(with_headers(file, self._sources)):
+            following = "0"
+            for item in enumerators.split(",") if enumerators else [f"{name}={value}"]:
+                key, _, expression = (part.strip() for part in item.partition("="))
+                expression = re.sub(r"(?<=[\d.])f\b", "", " ".join((expression or following).split()))
+                expression = expression.replace("/", "//") if enumerators else expression
+                following = f"{key} + 1"
+                with suppress(NameError, SyntaxError):  # it means something only to C
+                    constants[key] = eval(expression, {"__builtins__": {}}, constants)
+        return constants
 
     def _bind(self, name: str, file: str, result: str, declared: str) -> Callable[..., Any]:
         """Write the function as Python source, which is quicker to call than a loop over parameters."""
+        for macro, text in _PARAMETER_LISTS.findall(with_headers(file, self._sources)):
+            declared = re.sub(rf"\b{macro}\b", text, declared)
+        declared = " ".join(declared.split())
         parameters = [Parameter.parse(text) for text in re.split(r", (?![^(]*\))", declared)]
         arrays = {array.name: array for array in parameters if array.shape}
         numbers = {number.name for number in parameters if not number.shape}
@@ -139,7 +155,7 @@ class Library:
             "return _result",
         ]
         scope: dict[str, Any] = {
-            **self._constants[file],
+            **self._constants(file),
             **_HELPERS,
             "_function": function,
             "_arrays": arrays,
@@ -147,23 +163,6 @@ class Library:
         exec(compile("\n    ".join(lines), f"<kernel/{file}>", "exec"), scope)
         bound: Callable[..., Any] = scope[name]
         return bound
-
-
-def _read_constants(text: str, known: dict[str, float]) -> dict[str, float]:
-    """Add to `known` each enumerator and #define whose value is plain arithmetic."""
-    constants = dict(known)
-    for name, value, enumerators in _CONSTANTS.findall(text):
-        following = "0"
-        for item in enumerators.split(",") if enumerators else [f"{name}={value}"]:
-            key, _, expression = (part.strip() for part in item.partition("="))
-            expression = re.sub(r"(?<=[\d.])f\b", "", " ".join((expression or following).split()))
-            following = f"{key} + 1"
-            try:
-                expression = expression.replace("/", "//") if enumerators else expression
-                constants[key] = eval(expression, {"__builtins__": {}}, constants)
-            except (NameError, SyntaxError):
-                continue  # it means something only to C
-    return constants
 
 
 def _size(value: Any, axis: int, parameter: Parameter) -> int:

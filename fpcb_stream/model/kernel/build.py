@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+import re
 import shlex
 import subprocess
 import sys
@@ -26,6 +27,12 @@ _FLAGS = [
 def read_sources(folder: Path = FOLDER) -> dict[str, str]:
     """Return the text of each C file and header, by its name."""
     return {path.name: path.read_text("utf-8") for path in sorted(folder.glob("*.[ch]"))}
+
+
+def with_headers(name: str, sources: dict[str, str]) -> str:
+    """Return a file's text, after that of the kernel's headers which it includes."""
+    headers = re.findall(r'^#include "(.+)"', sources[name], re.MULTILINE)
+    return "\n".join([*(with_headers(header, sources) for header in headers), sources[name]])
 
 
 def library(sources: dict[str, str], instructions: str, folder: Path = FOLDER / "built") -> Path:
@@ -69,10 +76,9 @@ def _compiler() -> list[str]:
 
 
 def _build(sources: dict[str, str], compiler: list[str], path: Path) -> None:
-    headers = [text for name, text in sources.items() if name.endswith(".h")]
     objects = {
-        name: path.with_name(f"{name}-{_digest(text, *headers)}.o")
-        for name, text in sources.items()
+        name: path.with_name(f"{name}-{_digest(with_headers(name, sources))}.o")
+        for name in sources
         if name.endswith(".c")
     }
     # The sources are compiled from a copy, which cannot change meanwhile, and only whole files are moved out.

@@ -1,106 +1,147 @@
-"""A functional autoregression on RKHS coefficients, refitted from running sums."""
+"""A functional autoregression on RKHS coefficients, refitted from running sums by kernel/arh.c."""
 
 from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from fpcb_stream.arrays import FloatArray, State
+from fpcb_stream.arrays import FloatArray, IntArray, State
+from fpcb_stream.model import kernel
+from fpcb_stream.model.basis import knot_shares, rkhs_basis, smoother
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SATURDAY, SUNDAY, DayContext
 from fpcb_stream.model.history import History
-from fpcb_stream.model.long_holidays import without_long_holidays
-from fpcb_stream.model.predictors.arh.operator import Operator
-from fpcb_stream.model.predictors.arh.pointwise import Pointwise
-from fpcb_stream.model.predictors.arh.regressors import Window, regressors
 from fpcb_stream.model.predictors.base import Prediction, Predictor
-from fpcb_stream.model.recent import RECENT_DAYS, is_stuck, latest_days, recent_days
 
-OPERATOR_SHARE = 0.6  # of the forecast, once the series is grown; the pointwise fit has the rest
-_GROWN_PAIRS = 20  # the operator's share rises to that over these pairs, as it starts from no prior
-_SETTLED_DAYS = 14  # a pair with fewer days behind it counts for less
-_MOST_STEPS = 8  # by then the forecast has forgotten where it began
-_OWN_SHARE = 0.3  # how much a day's own departure adds to the size that its pair is divided by
-_PAIRS_AT_ONCE = 32  # in a rebuild: few enough to stay in the processor's cache
+BASES = ((10.0, 5), (50.0, 12), (200.0, 20))  # σ and d, coarsest first
+RIDGES = (1.0, 3.0, 10.0, 30.0)  # in ordinary days
+_LATELY_DIMENSION, _ALIKE_DIMENSION = 6, 8
+_SMALLEST_RIDGE = 1e-6
+_SUMS = ("gram", "cross", "pointwise", "totals")
+
+
+class ArhForecast(NamedTuple):
+    """A forecast, and the parameters that cross-validation chose for it."""
+
+    curve: FloatArray
+    sigma: float
+    dimension: int
+    ridge: float
+
+
+class _Design(NamedTuple):
+    """What the settings say of the operator's regression."""
+
+    bases: list[tuple[float, int]]  # σ and d
+    columns: dict[str, Any]  # the kernel's DESIGN_PARAMETERS
+    nesting: FloatArray  # (d, d): rotates the finest basis so that each other needs only its leading part
+    sizes: IntArray  # of those parts
 
 
 class ArhRkhs(Predictor):
     """Hernández, Cugliari and Jacques (arXiv 2105.13627), with the calendar, averaged with a pointwise fit.
 
-    Each day adds one pair of days to the sums and drops the oldest. Later horizons, and days after a gap,
-    are reached by feeding forecasts back in.
+    Each day adds one pair of days to the sums and drops the oldest. The sums are kept in the finest basis, so
+    every coarser one can be fitted from them too. Later horizons, and days after a gap, are reached by
+    feeding forecasts back in.
     """
 
     def __init__(self, config: ModelConfig) -> None:
         super().__init__(config)
-        self.load({"weekend": [SATURDAY, SUNDAY], "utc_offset": None})
+        self._design = _design(config.slots, config.sigma, config.dimension)
+        self._ridges = np.maximum(RIDGES if config.ridge is None else [config.ridge], _SMALLEST_RIDGE)
+        self._clear((SATURDAY, SUNDAY), None)
 
     def learn(self, history: History) -> None:
         # The sums hold for one weekend and one clock.
-        if (history.weekend, history.utc_offset) != (self._weekend, self.sums["utc_offset"]):
+        if (history.weekend, history.utc_offset) != (tuple(self.sums["weekend"]), self.sums["utc_offset"]):
             self.rebuild(history)
-        else:
-            self._add_pairs(history, {len(history) - 1: 1, len(history) - 1 - history.window_days: -1})
+            return
+        signs = np.zeros(len(history), np.int8)
+        signs[-1] = 1
+        if len(history) > history.window_days:
+            signs[-1 - history.window_days] = -1
+        self._add_pairs(history, signs)
 
     def rebuild(self, history: History) -> None:
-        self.load({"weekend": list(history.weekend), "utc_offset": history.utc_offset})
-        rows = history.window_rows().tolist()
-        for start in range(0, len(rows), _PAIRS_AT_ONCE):
-            self._add_pairs(history, dict.fromkeys(rows[start : start + _PAIRS_AT_ONCE], 1))
+        self._clear(history.weekend, history.utc_offset)
+        signs = np.zeros(len(history), np.int8)
+        signs[-history.window_days :] = 1
+        self._add_pairs(history, signs)
 
     def predict(
         self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
     ) -> Prediction:
-        target = contexts[-1]
-        recent = latest_days(without_long_holidays(history.on_clock_of(target), target), target.special)
-        curves, kinds = recent.curves[-RECENT_DAYS:], recent.kinds[-RECENT_DAYS:]
-        steps = [context.kind for context in contexts]
-        if recent.rows[-1] + 1 < len(history):
-            steps[:0] = history.kinds(np.arange(recent.rows[-1] + 1, len(history))).tolist()
-        operator, coefficients, pairs = self.operator.fit(), self.pointwise.fit(), self.pointwise.days
-        share = OPERATOR_SHARE * min(pairs / _GROWN_PAIRS, 1)
-        *between, last = steps[-_MOST_STEPS:]
+        return Prediction(self.forecast(history, contexts).curve)
 
-        def step(kind: int) -> FloatArray:
-            known = regressors([Window(curves, kinds, kind)], self._weekend)
-            smooth = operator.apply(known)
-            detailed = (coefficients * known.pointwise[0]).sum(axis=0)
-            forecast: FloatArray = known.mean[0] + share * smooth + (1 - share) * detailed
-            return forecast
-
-        for kind in between:
-            curves = np.vstack([curves, step(kind)])[-RECENT_DAYS:]
-            kinds = np.append(kinds, kind)[-RECENT_DAYS:]
-        return Prediction(step(last))
+    def forecast(self, history: History, contexts: Sequence[DayContext]) -> ArhForecast:
+        """Return `predict`'s curve, with the parameters that were chosen for it."""
+        design, curve, chosen = self._design, np.empty(self.config.slots), np.empty(2, np.int32)
+        if not kernel.forecast_arh(
+            **self._arguments(history.on_clock_of(contexts[-1])),
+            next_kinds=np.array([context.kind for context in contexts], np.int64),
+            nesting=design.nesting,
+            sizes=design.sizes,
+            ridges=self._ridges,
+            forecast=curve,
+            chosen=chosen,
+        ):
+            raise ValueError("there is no usable day to forecast from")
+        sigma, dimension = design.bases[chosen[0]]
+        return ArhForecast(curve, sigma, dimension, self._ridges[chosen[1]])
 
     def dump(self) -> State:
         return self.sums
 
     def load(self, state: State) -> None:
-        self.sums, self._weekend = state, tuple(state["weekend"])
-        self.operator, self.pointwise = Operator(self.config, state), Pointwise(self.config.slots, state)
+        self.sums = state
 
-    def _add_pairs(self, history: History, signs: dict[int, int]) -> None:
-        """Add each of these rows with the days before it to the sums, or with a sign of -1 take it out."""
-        windows = {row: window for row in signs if (window := _window_before(history, row))}
-        if not windows:
-            return
-        known = regressors(list(windows.values()), self._weekend)
-        departures = history.curves[list(windows)] - known.mean
-        # Dividing by its own size bounds every pair's terms, so a wild day neither rules the fit nor
-        # leaves rounding error behind when it is dropped.
-        sizes = known.variance + _OWN_SHARE / self.config.slots * np.vecdot(departures, departures)
-        sizes[sizes <= 1e-24 * np.vecdot(known.mean, known.mean) + 1e-280] = np.inf
-        shares = [signs[row] * min(1, len(window.kinds) / _SETTLED_DAYS) for row, window in windows.items()]
-        weights = shares / sizes
-        self.operator.add(known, departures, weights)
-        self.pointwise.add(known, departures, weights)
+    def _clear(self, weekend: tuple[int, ...], utc_offset: float | None) -> None:
+        columns = len(self._design.columns["sources"]) + kernel.CALENDAR_COLUMNS
+        self.sums = {
+            "weekend": list(weekend),
+            "utc_offset": utc_offset,
+            "gram": np.zeros(columns * (columns + 1) // 2),
+            "cross": np.zeros((columns, self.config.slots)),
+            "totals": np.zeros(kernel.TOTALS),
+            "pointwise": np.zeros((kernel.DAY_KNOTS, kernel.POINTWISE_SUMS)),
+        }
+
+    def _add_pairs(self, history: History, signs: IntArray) -> None:
+        kernel.add_pairs(**self._arguments(history), signs=signs)
+
+    def _arguments(self, history: History) -> dict[str, Any]:
+        return history.for_kernel() | self._design.columns | {name: self.sums[name] for name in _SUMS}
 
 
-def _window_before(history: History, row: int) -> Window | None:
-    """The days from which this row is learned, or None if it or its yesterday is not fit to learn from."""
-    if row < 2 or not (history.usable[row] and history.usable[row - 1]) or is_stuck(history, row):
-        return None
-    recent = recent_days(history, row)
-    if len(recent.rows) < 2 or recent.rows[-1] != row - 1:
-        return None
-    return Window(recent.curves, recent.kinds, history.kind(row))
+@lru_cache(maxsize=64)
+def _design(slots: int, sigma: float | None, dimension: int | None) -> _Design:
+    bases = list(dict.fromkeys((sigma or own_sigma, min(size, slots)) for own_sigma, size in BASES))
+    if dimension:  # σ alone hardly changes a basis, and one of the same size does not hold another
+        bases = [(sigma or 0.5 * dimension**2, dimension)]
+    finest, coarse = rkhs_basis(slots, *bases[-1]), rkhs_basis(slots, *BASES[1]).T / np.sqrt(slots)
+    evening = np.zeros((2, slots))  # the last value, and its latest change
+    evening[:, -1] = 1
+    evening[1, -1 - slots // 12] -= 1
+    parts = [
+        (kernel.YESTERDAY, finest.T / np.sqrt(slots)),
+        (kernel.LATELY, coarse[:_LATELY_DIMENSION]),
+        (kernel.ALIKE_LATELY, coarse[:_ALIKE_DIMENSION]),
+        (kernel.YESTERDAY, evening),
+    ]
+    columns = {
+        "projections": np.array([row for _, rows in parts for row in rows]),
+        "sources": np.array([source for source, rows in parts for _ in rows], np.uint8),
+        "smoother": smoother(slots, slots / 16),
+        "knot_shares": knot_shares(slots),
+    }
+
+    # Each basis is the coarser one, plus the directions in which it differs most from that.
+    nested, sizes = np.empty((finest.shape[1], 0)), []
+    for basis in bases:
+        within = finest.T @ rkhs_basis(slots, *basis)
+        new = np.linalg.svd(within - nested @ nested.T @ within)[0]
+        nested = np.hstack([nested, new[:, : max(within.shape[1] - nested.shape[1], 0)]])
+        sizes.append(nested.shape[1])
+    return _Design(bases, columns, np.ascontiguousarray(nested), np.array(sizes, np.int32))

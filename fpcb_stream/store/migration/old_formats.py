@@ -21,8 +21,7 @@ from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.day_values import DayValues, JobDays
 from fpcb_stream.model.band import Band
 from fpcb_stream.model.head import Head, IssuedBand, PendingBand, Summary, Track, VariantFit
-from fpcb_stream.model.repairs import Repairs
-from fpcb_stream.model.repairs.units import UnitChange
+from fpcb_stream.model.repairs import Repairs, UnitChange
 from fpcb_stream.model.table import DAY_TYPE_PREFIX, DayTable, day_columns
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store.format import codec, table_codec

@@ -1,5 +1,6 @@
 """Building and calling C, and the arithmetic that the steps share."""
 
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 
 from fpcb_stream.model import kernel
 from fpcb_stream.model.kernel.binding import Library
-from fpcb_stream.model.kernel.build import library, read_sources
+from fpcb_stream.model.kernel.build import FOLDER, library, read_sources
 from fpcb_stream.model.table import DayTable
 
 EXAMPLE = """
@@ -45,6 +46,12 @@ HEADER = {"kernel.h": read_sources()["kernel.h"]}
 def example(tmp_path_factory):
     sources = {**HEADER, "example.c": EXAMPLE}
     return Library(library(sources, kernel.best_instructions(), tmp_path_factory.mktemp("built")), sources)
+
+
+def test_every_name_that_python_uses_has_one_definition():
+    code = "".join(path.read_text() for path in FOLDER.parent.parent.rglob("*.py"))
+    for name in set(re.findall(r"\bkernel\.([A-Z_]+\b|\w+(?=\())", code)):
+        assert getattr(kernel, name) is not None
 
 
 def test_a_tables_columns_are_read_in_place(example):

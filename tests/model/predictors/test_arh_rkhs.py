@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model import DayContext, ModelConfig
+from fpcb_stream.model import DayContext, ModelConfig, kernel
 from fpcb_stream.model.history import History
-from fpcb_stream.model.predictors.arh.operator import RIDGES
-from fpcb_stream.model.predictors.arh_rkhs import ArhRkhs
+from fpcb_stream.model.predictors.arh_rkhs import RIDGES, ArhRkhs
 from tests.model.curves import MONDAY, SLOTS, ordinary_days
 
 
@@ -22,6 +21,10 @@ def forecast(history, predictor, horizon=1):
     return predictor.predict(history, contexts, np.random.default_rng(0)).forecast
 
 
+def chosen(history, predictor):
+    return predictor.forecast(history, [DayContext(history.last_day + 1)])
+
+
 def test_the_incremental_fit_equals_a_fit_from_scratch_after_thousands_of_updates():
     rng, curves = np.random.default_rng(1), ordinary_days(3000)
     curves[rng.random(len(curves)) < 0.05] = np.nan
@@ -35,17 +38,17 @@ def test_the_incremental_fit_equals_a_fit_from_scratch_after_thousands_of_update
     scratch = ArhRkhs(incremental.config)
     scratch.rebuild(history)
 
-    for name in ("gram", "cross", "totals", "pointwise", "pairs"):
+    for name in ("gram", "cross", "totals", "pointwise"):
         np.testing.assert_allclose(incremental.sums[name], scratch.sums[name], rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(forecast(history, incremental), forecast(history, scratch), rtol=0, atol=1e-8)
 
 
 def test_days_either_side_of_a_gap_are_not_a_pair():
     curves = ordinary_days(40)
-    whole = learned(curves)[1].pointwise.days
+    whole = learned(curves)[1].sums["totals"][kernel.PAIRS]
     curves[30] = np.nan
 
-    assert learned(curves)[1].pointwise.days == whole - 2
+    assert learned(curves)[1].sums["totals"][kernel.PAIRS] == whole - 2
 
 
 def test_the_forecast_carries_on_from_last_night_and_fades_with_the_horizon():
@@ -65,7 +68,7 @@ def test_noise_gets_more_ridge_and_a_coarser_basis_than_fine_detail_that_repeats
     for row in range(1, len(noise)):
         alternating[row] -= 0.9 * alternating[row - 1]
 
-    for_noise, for_detail = (learned(curves)[1].operator.fit() for curves in (noise, alternating))
+    for_noise, for_detail = (chosen(*learned(curves)) for curves in (noise, alternating))
 
     assert for_noise.ridge == max(RIDGES) > for_detail.ridge
     assert for_noise.dimension < for_detail.dimension
@@ -76,5 +79,5 @@ def test_noise_gets_more_ridge_and_a_coarser_basis_than_fine_detail_that_repeats
 def test_the_users_parameters_are_kept(ridge):
     history, predictor = learned(ordinary_days(30), sigma=7.0, dimension=4, ridge=ridge)
 
-    assert predictor.operator.fit()[:3] == (7.0, 4, pytest.approx(ridge, abs=1e-5))
+    assert chosen(history, predictor)[1:] == (7.0, 4, pytest.approx(ridge, abs=1e-5))
     assert np.isfinite(forecast(history, predictor)).all()
