@@ -18,8 +18,8 @@ from fpcb_stream.errors import InputError
 from fpcb_stream.model.registry import names
 from fpcb_stream.offline.driver import Driver
 from fpcb_stream.offline.histories import HistoryFiles
+from fpcb_stream.offline.inputs import SeriesInput, with_weather
 from fpcb_stream.offline.outputs import RunOutput, coverage_rows, write_lines, write_text
-from fpcb_stream.offline.reader import SeriesInput, with_weather
 from fpcb_stream.offline.tables import outlook_table
 from fpcb_stream.views.tables import table_rows
 

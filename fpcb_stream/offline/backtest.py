@@ -1,16 +1,16 @@
 """`backtest`, and its result."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
-from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.alerts.changes import ChangeRow, change_row
 from fpcb_stream.engine.offline import no_band_reason
 from fpcb_stream.engine.published import Published
@@ -18,12 +18,12 @@ from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.errors import InputError
 from fpcb_stream.offline import plots
 from fpcb_stream.offline.columns import ColumnNames
-from fpcb_stream.offline.driver import Driver, SeriesRun
+from fpcb_stream.offline.driver import Driver
 from fpcb_stream.offline.notices import listed, warn
 from fpcb_stream.offline.outputs import write_text
 from fpcb_stream.offline.reader import FrameReader
+from fpcb_stream.offline.runs import SeriesRun
 from fpcb_stream.offline.tables import to_table
-from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.views import tables
 from fpcb_stream.views.changes import FleetChanges, SeriesChange
 from fpcb_stream.views.coverage import summary_rows
@@ -33,19 +33,6 @@ if TYPE_CHECKING:
 
 _PLOTTED_DAYS = 14
 _FIGURES = ("size", "share", "excess")
-
-
-class _SeriesResult(NamedTuple):
-    """What a `Backtest` keeps of one series."""
-
-    settings: SeriesSettings
-    readings: Readings
-    bands: tables.Columns  # empty if there was no band
-    issued: list[Published]  # its bands and updates
-    records: list[DayRecord]
-    notes: list[str]
-    observed: dict[int, FloatArray]  # each scored day's values
-    changes: list[ChangeRow]
 
 
 def backtest(
@@ -87,7 +74,7 @@ def backtest(
     """
     reader = FrameReader.of(settings | {"covariates": covariates}, forecast, config)
     reader, inputs = reader.read(frame, ColumnNames(time, value, series), name, {})
-    results = list(Driver(jobs, progress).backtest(inputs, _result))
+    results = list(Driver(jobs, progress).backtest(inputs, _without_messages))
     by_name = {one.name: result for one, result in zip(inputs, results, strict=True)}
     notices = [(key, text) for key, result in by_name.items() for text in result.notes]
     if not any(result.bands for result in results):
@@ -102,7 +89,7 @@ class Backtest:
     All the bands are held in memory. Tables come back in the library, pandas or Polars, of the history.
     """
 
-    def __init__(self, results: dict[str, _SeriesResult], library: str) -> None:
+    def __init__(self, results: dict[str, SeriesRun], library: str) -> None:
         self._results, self._library = results, library
 
     @cached_property
@@ -112,7 +99,19 @@ class Backtest:
         The columns are `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, and
         `observed`. The last bands are for the days after the history.
         """
-        return self._table([result.bands for result in self._results.values()])
+        return self._table([rows for run in self._results.values() for rows in _slot_tables(run, "band")])
+
+    @cached_property
+    def updates(self) -> Any:
+        """A row for each slot of each intraday update: the columns of `bands`, and `update_time`.
+
+        An update at horizon 1 is of the rest of its day. It has no rows unless `update_times` are set.
+        """
+        runs = self._results.values()
+        if parts := [rows for run in runs for rows in _slot_tables(run, "update")]:
+            return self._table(parts)
+        columns = next(_slot_tables(next(iter(runs)), "band")) | tables.table(0, update_time="")
+        return self._table([{name: values[:0] for name, values in columns.items()}])
 
     @cached_property
     def days(self) -> Any:
@@ -122,9 +121,9 @@ class Backtest:
         `rarity`, which is about the share of ordinary days that stray as far.
         """
         rows = [
-            tables.day_row(band, result.observed.get(band.day.toordinal(), ()))
+            tables.day_row(band, _observed(result, band))
             for result in self._results.values()
-            for band in result.issued
+            for band in result.bands
             if band.type == "band"
         ]
         return self._table([tables.from_rows(rows)])
@@ -136,7 +135,11 @@ class Backtest:
         It has the days `since`, `found` and `until`, the hours `from_time` and `to_time`, its `direction`,
         its `size`, that as a `share` of the usual, and the `excess` so far.
         """
-        changes = [SeriesChange(row, one.settings) for one in self._results.values() for row in one.changes]
+        changes = [
+            SeriesChange(change_row(name, run.settings, change), run.settings)
+            for name, run in self._results.items()
+            for change in run.changes.values()
+        ]
         rows = FleetChanges.of(changes, len(self._results)).rows
         columns = {
             name: np.array([row[name] for row in rows], float if name in _FIGURES else object)
@@ -186,7 +189,8 @@ class Backtest:
         """
         first, last, panels = _day_number("start", start), _day_number("end", end), []
         for name in plots.chosen(self._results, series):
-            settings, _, bands, _, records, *_ = self._results[name]
+            run = self._results[name]
+            settings, bands = run.settings, tables.stacked(list(_slot_tables(run, "band")))
             calendar, instants = settings.calendar, bands["time"].astype(np.int64)
             last_day = last or (first + _PLOTTED_DAYS - 1 if first else calendar.day_of(int(instants.max())))
             first_day = first or last_day - _PLOTTED_DAYS + 1
@@ -199,7 +203,7 @@ class Backtest:
                 )
             shown = {key: values[rows] for key, values in bands.items()}
             panels.append(
-                plots.Panel(f"{name}: {_describe_coverage(records, horizon)}", settings, shown, shown)
+                plots.Panel(f"{name}: {_describe_coverage(run.records, horizon)}", settings, shown, shown)
             )
         return plots.draw(panels)
 
@@ -218,8 +222,8 @@ class Backtest:
         name, *others = plots.chosen(self._results, series)
         if others:
             raise InputError(f"series: a report is of one series; choose among {listed(self._results)}")
-        settings, readings, _, issued, records, *_ = self._results[name]
-        page = render_report(name, settings, readings, issued, records)
+        run = self._results[name]
+        page = render_report(name, run.settings, run.given.readings, run.bands, run.records)
         write_text(os.fspath(Path(path).expanduser().absolute()), [page])
 
     def __repr__(self) -> str:
@@ -233,21 +237,35 @@ class Backtest:
         return to_table(tables.stacked(parts), self._library, zones)
 
 
-def _result(run: SeriesRun) -> _SeriesResult:
-    settings, readings = run.given.resolved.series, run.given.readings
-    bands = [band for band in run.bands if band.type == "band"]
-    notes = [] if bands else [no_band_reason(settings, run.usable_days)]
-    past = (band for band in bands if band.start < readings.instants[-1])
-    if gaps := sum("forecast_missing" in band.fields["warnings"] for band in past):
-        notes.append(f"in {gaps:,} of the bands the default predictor stands in, as your forecast has gaps")
-    parts = [
-        tables.band_table(band, run.observed.get(band.day.toordinal(), np.full(band.slots, np.nan)))
-        for band in bands
-    ]
-    changes = [change_row(run.given.name, settings, change) for change in run.changes.values()]
-    return _SeriesResult(
-        settings, readings, tables.stacked(parts), run.bands, run.records, notes, run.observed, changes
+def _without_messages(run: SeriesRun) -> SeriesRun:
+    """Return what a `Backtest` keeps of a run, with its notes."""
+    if not run.bands:
+        run.notes.append(no_band_reason(run.settings, run.usable_days))
+    past = (
+        band for band in run.bands if band.type == "band" and band.start < run.given.readings.instants[-1]
     )
+    if gaps := sum("forecast_missing" in band.fields["warnings"] for band in past):
+        run.notes.append(
+            f"in {gaps:,} of the bands the default predictor stands in, as your forecast has gaps"
+        )
+    return replace(run, given=run.given._replace(sources={}), outcomes=[])
+
+
+def _observed(run: SeriesRun, band: Published) -> FloatArray:
+    """Return the values of the band's own slots, which are NaN until its day has been scored."""
+    values = run.observed.get((band.day.toordinal(), band.horizon))
+    return np.full(band.slots, np.nan) if values is None else values[-band.slots :]
+
+
+def _slot_tables(run: SeriesRun, kind: str) -> Iterator[tables.Columns]:
+    """Yield the rows of each of a run's bands, or of each of its updates."""
+    for band in (band for band in run.bands if band.type == kind):
+        rows = tables.band_table(band, _observed(run, band))
+        yield (
+            rows
+            if kind == "band"
+            else rows | tables.table(band.slots, update_time=band.fields["update_time"])
+        )
 
 
 def _describe_coverage(records: Sequence[DayRecord], horizon: int) -> str:

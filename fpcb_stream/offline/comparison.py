@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -11,14 +10,14 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.days.readings import Readings
-from fpcb_stream.engine.backtest import backtest_steps
-from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.errors import InputError
 from fpcb_stream.model.registry import BANDS, PREDICTORS
 from fpcb_stream.offline.driver import Driver
-from fpcb_stream.offline.reader import SeriesInput
+from fpcb_stream.offline.inputs import SeriesInput
+from fpcb_stream.offline.runs import in_stages, run_engine
 from fpcb_stream.paper.study.tables import standard_error
 from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.settings.resolved import ResolvedSettings
 
 _BLOCK_DAYS = 7  # scores within a week move together, so weeks are the independent trials
 _TIE_ERRORS = 2  # a method within this many standard errors of the best ties with it
@@ -47,7 +46,7 @@ class DayScore(NamedTuple):
     covered: list[bool]  # by level
 
 
-DayScores = dict[tuple[date, int], DayScore]  # by day and horizon
+DayScores = dict[tuple[int, int], DayScore]  # by day and horizon
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,26 +109,23 @@ class Comparison:
     def _backtest(self, method: Candidate) -> DayScores:
         """Return how each scored day fared under this method."""
         settings = SeriesSettings.model_validate(
-            self.settings.model_dump() | method._asdict() | {"update_times": ()}
+            self.settings.model_dump(exclude_unset=True) | method._asdict() | {"update_times": ()}
         )
         calibrates = settings.calibrate and settings.preset != "paper"
         outcomes: DayScores = {}
-        sources = {key: (self.given.resolved.sources[key], one) for key, one in self.given.sources.items()}
-        for step in backtest_steps(self.given.name, settings, self._recent_readings(), sources):
-            for outcome in step.messages:
-                if not isinstance(outcome, Outcome) or outcome.band is None or outcome.record.reason:
-                    continue
-                fields, levels = outcome.band.fields, outcome.record.levels
-                if (
-                    "forecast_missing" not in fields["warnings"]
-                ):  # that band is not around the user's forecast
-                    outcomes[outcome.day, outcome.horizon] = DayScore(
-                        not calibrates or all(level["calibrated"] for level in fields["bands"]),
-                        float(np.mean([level.score for level in levels])),
-                        float(np.mean([level.width for level in levels])),
-                        outcome.record.rmse or 0.0,
-                        [level.covered for level in levels],
-                    )
+        resolved = ResolvedSettings(series=settings, sources=self.given.resolved.sources)
+        run = in_stages(self.given._replace(resolved=resolved, readings=self._recent_readings()), run_engine)
+        bands = {(band.day.toordinal(), band.horizon): band.fields for band in run.bands}
+        for record in (record for record in run.records if record.reason is None):
+            fields, levels = bands[record.day, record.horizon], record.levels
+            if "forecast_missing" not in fields["warnings"]:  # that band is not around the user's forecast
+                outcomes[record.day, record.horizon] = DayScore(
+                    not calibrates or all(level["calibrated"] for level in fields["bands"]),
+                    float(np.mean([level.score for level in levels])),
+                    float(np.mean([level.width for level in levels])),
+                    record.rmse or 0.0,
+                    [level.covered for level in levels],
+                )
         return outcomes
 
     def _recent_readings(self) -> Readings:

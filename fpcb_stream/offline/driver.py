@@ -11,41 +11,22 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from fpcb_stream.arrays import FloatArray
 from fpcb_stream.clock import wall_clock
 from fpcb_stream.days.calendar import DAY
-from fpcb_stream.engine.backtest import backtest_steps
 from fpcb_stream.engine.offline import OfflineSeries, Outlook
-from fpcb_stream.engine.published import Published
-from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.errors import InputError, ServiceError
-from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
-from fpcb_stream.model.changes import Change
+from fpcb_stream.offline.inputs import SeriesInput
 from fpcb_stream.offline.progress import ProgressMode, ReportDone, show_progress
-from fpcb_stream.offline.reader import SeriesInput
+from fpcb_stream.offline.runs import SeriesRun, in_stages, run_engine
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
-
-
-@dataclass(eq=False)
-class SeriesRun:
-    """All that came of running one series' history. It is large, so callers keep only what they need."""
-
-    given: SeriesInput
-    bands: list[Published] = field(default_factory=list)  # with the updates
-    outcomes: list[Outcome | CoverageMessage | UpdateCoverageMessage] = field(default_factory=list)
-    records: list[DayRecord] = field(default_factory=list)
-    observed: dict[int, FloatArray] = field(default_factory=dict)  # each scored day's values, by its ordinal
-    usable_days: int = 0
-    changes: dict[int, Change] = field(default_factory=dict)  # by their first day
 
 
 @dataclass(frozen=True)
@@ -141,18 +122,7 @@ def day_count(given: SeriesInput) -> int:
 def _backtest(
     keep: Callable[[SeriesRun], _Result], issued_at: int, given: SeriesInput, report: ReportDone
 ) -> _Result:
-    run, days = SeriesRun(given), 0
-    sources = {name: (given.resolved.sources[name], readings) for name, readings in given.sources.items()}
-    for step in backtest_steps(given.name, given.resolved.series, given.readings, sources, issued_at):
-        run.bands += [message for message in step.messages if isinstance(message, Published)]
-        run.outcomes += [message for message in step.messages if isinstance(message, Outcome)]
-        run.records += step.records
-        run.observed |= {day.day: day.values for day in step.scored}
-        run.usable_days = step.state.progress.usable_days
-        if step.model_changed and (model := step.state.model):  # whose log keeps only the latest
-            run.changes |= {change.since: change for change in model.forecaster.head.change_log.changes}
-        report(days := days + len(step.curves))
-    return keep(run)
+    return keep(in_stages(given, partial(run_engine, issued_at=issued_at, report=report)))
 
 
 def _fit(

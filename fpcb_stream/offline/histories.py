@@ -13,7 +13,7 @@ from fpcb_stream.engine.backtest import Source, source_keys
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.options import FileOptions
 from fpcb_stream.files.reader import LoadedSeries
-from fpcb_stream.offline.reader import SeriesInput
+from fpcb_stream.offline.inputs import SeriesInput
 from fpcb_stream.settings import SeriesSettings, Settings
 from fpcb_stream.settings.found import with_finding
 from fpcb_stream.settings.resolved import ResolvedSettings
@@ -43,14 +43,13 @@ class HistoryFiles:
         settings, zone = self.settings, self.layout.timezone
         if zone is not None and (zone := zone_setting(zone)):
             settings = settings.replace(defaults={"timezone": zone} | settings.defaults)
-        shared: dict[str, Source] = {}
+        shared: dict[str, LoadedSeries] = {}
         for option in self.covariate_files:
             covariate, _, path = option.partition("=")
             if not covariate or not path:
                 raise InputError(f"--covariate takes NAME=FILE, not {option!r}")
             settings = settings.with_series(covariate, role="covariate", clock="data")
-            (loaded,) = read(path, covariate, settings, FileOptions(), False).values()
-            shared[covariate] = with_finding(settings.for_series(covariate), loaded.finding), loaded.readings
+            (shared[covariate],) = read(path, covariate, settings, FileOptions(), False).values()
         found = read(self.file, self.name, settings, self.layout, several)
         forecasts = self._forecasts(read, found, settings)
         return [_series_input(name, settings, found[name], shared, forecasts.get(name)) for name in found]
@@ -108,11 +107,19 @@ class HistoryFiles:
 
 
 def _series_input(
-    name: str, settings: Settings, loaded: LoadedSeries, shared: Mapping[str, Source], forecast: Source | None
+    name: str,
+    settings: Settings,
+    loaded: LoadedSeries,
+    shared: Mapping[str, LoadedSeries],
+    forecast: Source | None,
 ) -> SeriesInput:
     if name in shared:
         raise InputError(f"--covariate {name}: a series cannot be its own covariate")
-    own, sources = with_finding(settings.for_series(name), loaded.finding), dict(shared)
+    found = {**shared, name: loaded}
+    sources = {
+        key: (with_finding(settings.for_series(key), one.finding), one.readings) for key, one in found.items()
+    }
+    own, _ = sources.pop(name)
     covariates = [*own.covariates, *(key for key in shared if key != own.forecast_from)]
     keys: dict[str, Any] = {"role": "target", "clock": "data", "covariates": list(dict.fromkeys(covariates))}
     if forecast is not None:
@@ -123,4 +130,8 @@ def _series_input(
     except ValidationError as error:
         raise InputError(describe(error, f"series.{name}")) from None
     resolved = ResolvedSettings(series=own, sources={key: source[0] for key, source in sources.items()})
-    return SeriesInput(name, resolved, loaded.readings, {key: source[1] for key, source in sources.items()})
+    readings, findings = (
+        {key: one[1] for key, one in sources.items()},
+        {key: one.finding for key, one in found.items()},
+    )
+    return SeriesInput(name, resolved, loaded.readings, readings, findings)

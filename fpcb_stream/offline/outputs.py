@@ -12,7 +12,7 @@ from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.errors import InputError
 from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
-from fpcb_stream.offline.driver import SeriesRun
+from fpcb_stream.offline.runs import SeriesRun
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.views.coverage import Row, summary_rows
 
@@ -33,7 +33,7 @@ class RunOutput(NamedTuple):
     @classmethod
     def of(cls, run: SeriesRun, with_lines: bool, with_page: bool = False) -> "RunOutput":
         """Reduce a run to its output."""
-        name, settings, notes, page = run.given.name, run.given.resolved.series, [], ""
+        name, settings, notes, page = run.given.name, run.settings, [*run.notes], ""
         if not any(record.reason is None for record in run.records):
             notes.append(
                 f"no day was scored: the first band needs {settings.warmup_days} days (warmup_days) with "
@@ -98,7 +98,12 @@ def _describe_breaches(settings: SeriesSettings, run: SeriesRun) -> str | None:
     """
     # A day is watched against its band at the lowest horizon, which is the last to go out.
     bands = {band.day.toordinal(): band for band in run.bands if band.type == "band"}
-    days = [(bands[day], run.observed[day]) for day in sorted(bands.keys() & run.observed.keys())]
+    days = [
+        (band, values)
+        for day, band in sorted(bands.items())
+        if (values := run.observed.get((day, band.horizon))) is not None
+        and len(values) == len(settings.calendar.slots(day))  # an earlier stage may have had other slots
+    ]
     if not days:
         return None
 

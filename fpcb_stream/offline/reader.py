@@ -1,25 +1,23 @@
 """Turns a table, and the arguments that came with it, into each series' settings and readings."""
 
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from difflib import get_close_matches
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from fpcb_stream.clock import wall_clock
-from fpcb_stream.days.calendar import DAY
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.backtest import source_keys
 from fpcb_stream.engine.offline import OfflineSeries
 from fpcb_stream.engine.state import NO_READINGS
 from fpcb_stream.errors import InputError
 from fpcb_stream.offline.columns import ColumnNames, UserFrame
+from fpcb_stream.offline.inputs import SeriesInput, with_weather
 from fpcb_stream.offline.notices import warn
 from fpcb_stream.offline.readings import SeriesRows
 from fpcb_stream.settings import SeriesSettings, load_settings
@@ -29,7 +27,6 @@ from fpcb_stream.settings.lookup import Keys, SeriesLookup
 from fpcb_stream.settings.resolved import ResolvedSettings
 from fpcb_stream.settings.root import Limits
 from fpcb_stream.settings.section import describe
-from fpcb_stream.settings.weather import Place, WeatherSettings, weather_keys
 
 _LONGEST_NAME = Limits().name_length
 _SERVICE_KEYS = {"sum_of": "add the rows up yourself", "role": "name a covariate's column with covariates="}
@@ -39,15 +36,6 @@ _FORMS = {  # of the settings whose form is easy to guess wrong
 }
 # What other forecasting libraries call these.
 _OTHER_NAMES = {"tz": "timezone", "freq": "slot_minutes", "h": "horizon_days", "n_jobs": "jobs"}
-
-
-class SeriesInput(NamedTuple):
-    """One series of a table: its settings, its readings, and those of its covariates and forecast."""
-
-    name: str
-    resolved: ResolvedSettings
-    readings: Readings
-    sources: dict[str, Readings]
 
 
 @dataclass(frozen=True)
@@ -131,9 +119,8 @@ class FrameReader:
             if placed.finding.question:
                 questions.append(f"{series}: {placed.finding.question}")
             else:
-                inputs.append(
-                    SeriesInput(series, resolved, readings, _sources(table, placed, own, is_update))
-                )
+                sources = _sources(table, placed, own, is_update)
+                inputs.append(SeriesInput(series, resolved, readings, sources, {series: placed.finding}))
             if not (known or "timezone" in resolved.series.model_fields_set or table.times.local[rows].any()):
                 placed.notes.append("no zone has its times' offsets, so days are cut in UTC; give timezone=")
             notes += [(series, text) for text in placed.notes]
@@ -174,39 +161,6 @@ class FrameReader:
     def __getstate__(self) -> dict[str, Any]:
         """Without the lookup, whose caches cannot be pickled."""
         return {key: value for key, value in vars(self).items() if key != "_lookup"}
-
-
-def with_weather(
-    inputs: Sequence[SeriesInput], settings: WeatherSettings
-) -> tuple[list[SeriesInput], list[tuple[str, str]]]:
-    """Return the series with the weather of their locations, and (series, why) for any that got none."""
-    from fpcb_stream.connectors.retries import PeerError
-    from fpcb_stream.connectors.weather import OpenMeteo
-
-    done, notes, now, failure = {one.name: one for one in inputs}, [], wall_clock(), None
-    neighbours: dict[Place, list[SeriesInput]] = {}
-    for one in inputs:
-        if location := one.resolved.series.location:
-            neighbours.setdefault(Place.near(location), []).append(one)
-    with closing(OpenMeteo(settings)) as api:
-        for place, group in neighbours.items():
-            ends = [int(at) for one in group if len(one.readings) for at in one.readings.instants[[0, -1]]]
-            ahead = (max(one.resolved.series.days_ahead for one in group) + 2) * DAY
-            weather = dict.fromkeys(place.series.values(), NO_READINGS)
-            try:
-                if ends and failure is None:  # a server that has failed is not waited for again
-                    weather = api.between(place, min(ends) - DAY, max(ends) + ahead, now)
-            except PeerError as error:
-                failure = f"the weather was not fetched ({error})"
-            for one in group:
-                own = one.resolved.series
-                added = {name: _validate(weather_keys(name, own.window_days)) for name in weather}
-                resolved = ResolvedSettings(series=own, sources=one.resolved.sources | added)
-                done[one.name] = one._replace(resolved=resolved, sources=one.sources | weather)
-                if ends and not all(map(len, weather.values())):
-                    cause = failure or "Open-Meteo has no forecasts of its days"
-                    notes.append((one.name, f"{cause}, so bands are plain"))
-    return list(done.values()), notes
 
 
 def found_again(series: OfflineSeries, more: SeriesInput) -> OfflineSeries:

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -11,9 +12,10 @@ from fpcb_stream.days.calendar import DAY, MINUTE, to_datetime
 from fpcb_stream.days.simulated import SENSORS, STEP, simulate
 from fpcb_stream.engine.published import Published
 from fpcb_stream.messages import BandMessage, CoverageMessage, Message, UpdateCoverageMessage, UpdateMessage
-from fpcb_stream.offline.driver import SeriesRun, day_count
+from fpcb_stream.offline.driver import day_count
+from fpcb_stream.offline.inputs import SeriesInput
 from fpcb_stream.offline.progress import show_progress
-from fpcb_stream.offline.reader import SeriesInput
+from fpcb_stream.offline.runs import SeriesRun, in_stages
 from fpcb_stream.service.replay import Replay, entries
 from fpcb_stream.service.sandbox import Sandbox, sandbox
 from fpcb_stream.settings import Settings
@@ -26,6 +28,10 @@ SECONDS_A_READING = 2
 
 def replay_history(given: SeriesInput, settings: Settings) -> SeriesRun:
     """Send a series and its covariates to a service of their own, and return its messages and records."""
+    return in_stages(given, partial(_replay, settings))
+
+
+def _replay(settings: Settings, given: SeriesInput) -> SeriesRun:
     for name, own in (given.resolved.sources | {given.name: given.resolved.series}).items():
         keys = own.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         settings = settings.with_series(name, **keys | {"clock": "data"})
@@ -39,7 +45,7 @@ def replay_history(given: SeriesInput, settings: Settings) -> SeriesRun:
             elif isinstance(message, CoverageMessage | UpdateCoverageMessage):
                 run.outcomes.append(message)
             if isinstance(message, CoverageMessage) and message.values:
-                run.observed[message.day.toordinal()] = np.array(message.values, float)
+                run.observed[message.day.toordinal(), message.horizon] = np.array(message.values, float)
             if isinstance(message, BandMessage):
                 report(message.data_through.toordinal() - first_day)
 

@@ -11,6 +11,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from fpcb_stream.days.advice import Advice, duration, mostly_invalid
 from fpcb_stream.days.aggregation import SLOT_SHARE
 from fpcb_stream.days.calendar import DAY, MINUTE
@@ -30,6 +32,10 @@ _LONGEST_HELD_STEP = 8 * _HOUR  # with fewer readings, a day has no curve to spe
 # Of `FeedSample.height`. A meter's is seldom low. Use per interval is seldom high, and a level such as air
 # pressure seldom towering.
 _LOW, _HIGH, _TOWERING = 1.5, 10, 300
+_REVIEW_DAYS = 3  # between reviews of a history, as of a live feed
+# A review costs as much as several days' bands. So it is put off, for up to this many days, while a week's
+# count of readings and its share of falls are this near to those of the week before.
+_LONGEST_UNREVIEWED, _LIKE_WEEKS = 30, 0.15
 _GRID_KEYS = ("slot_minutes", "reading_minutes", "max_gap_minutes", "hours")
 _READING_KEYS = ("timezone", "day_start", "stamp", "unit", "valid_range", "grace_minutes", "aggregate")
 
@@ -64,6 +70,41 @@ def find(
         settled = first.finding if first.fills and not first.finding.question else None
     latest = _Trial(name, last_days(readings), given, blank)
     return (latest.judged() if settled is None else latest.reviewed(replace(settled, stated=stated))).finding
+
+
+def findings_over_time(
+    name: str, readings: Readings, given: SeriesSettings, stated: Statement
+) -> Iterator[tuple[int, Finding]]:
+    """Yield what a history shows as its days pass: instants, each with a finding from the readings before it.
+
+    The first comes when there are days enough for a band. The parameters are those of `find`.
+    """
+    calendar, instants, ends, stops = given.calendar, readings.instants, list[int](), [0]
+    while stops[-1] < len(instants):  # through the days that have readings
+        ends.append(calendar.end(calendar.day_of(int(instants[stops[-1]]))))
+        stops.append(int(instants.searchsorted(ends[-1])))
+    falls = np.concatenate([[0, 0], readings.values[1:] < readings.values[:-1]]).cumsum()
+
+    def is_like_week_before(days: int) -> bool:
+        length = min(days // 2, SAMPLE_DAYS)
+        start, middle, stop = stops[days - 2 * length : days + 1 : length]
+        earlier, later = (int(falls[b] - falls[a]) / (b - a) for a, b in ((start, middle), (middle, stop)))
+        return max(abs(math.log((stop - middle) / (middle - start))), abs(later - earlier)) < _LIKE_WEEKS
+
+    first, settled, reviewed = min(given.warmup_days, SAMPLE_DAYS), None, 0
+    for days in [first, *range(first + 1, len(stops), _REVIEW_DAYS)] if first < len(stops) else []:
+        may_wait = settled is not None and days - reviewed < _LONGEST_UNREVIEWED
+        if may_wait and (days == first + 1 or is_like_week_before(days)):
+            continue
+        before = Readings(instants[: stops[days]], readings.values[: stops[days]])
+        finding, reviewed = find(name, before, given, stated, settled), days
+        # A first day that began late leaves the sample short, so the next day's finding starts afresh too.
+        is_short = ends[days - 1] - instants[0] < first * DAY - _HOUR
+        if finding.question or is_short:
+            settled = None
+        elif settled is not None or _Trial(name, last_days(before), given, finding).fills:
+            settled = finding
+        yield ends[days - 1], finding
 
 
 def advise(name: str, readings: Readings, given: SeriesSettings, finding: Finding) -> list[Advice]:

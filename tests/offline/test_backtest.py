@@ -8,7 +8,7 @@ import tomli_w
 
 import fpcb_stream as fpcb
 from tests.command import run
-from tests.offline.rows import QUICK, table
+from tests.offline.rows import QUICK, assert_same, table
 
 KEYS = QUICK | {"timezone": "Europe/Paris", "horizon_days": 2}
 ROWS = pd.concat(
@@ -79,3 +79,39 @@ def test_the_report_is_of_one_series(result, tmp_path):
 def test_too_short_a_history_says_what_it_needs():
     with pytest.raises(fpcb.InputError, match="warmup_days"):
         fpcb.backtest(table(3), **QUICK)
+
+
+def test_updates_have_a_table_of_their_own(result):
+    run = fpcb.backtest(table(7), **QUICK, update_times=["10:00"], update_horizon_days=2)
+
+    rows = run.updates.groupby("horizon").agg(rows=("time", "size"), observed=("observed", "count"))
+    assert rows.values.tolist() == [[3 * 14, 3 * 14], [3 * 24, 2 * 24]]
+    seen = run.updates.dropna().merge(table(7), on="time")
+    assert (seen.observed == seen.value).all() and set(seen.update_time) == {"10:00"}
+    assert list(run.updates) == list(result.updates) == [*run.bands, "update_time"]
+    assert result.updates.empty
+
+
+def gets_coarser(rows):
+    return rows[(rows.index < 10 * 48) | (rows.index % 2 == 0)]
+
+
+def becomes_a_meter(rows):
+    return rows.assign(value=rows.value.where(rows.index < 10 * 48, rows.value.cumsum()))[10:]
+
+
+@pytest.mark.filterwarnings("ignore::fpcb_stream.InputWarning")
+@pytest.mark.parametrize("change", [gets_coarser, becomes_a_meter])
+def test_cutting_off_the_end_changes_no_earlier_band_though_later_days_overrule_a_finding(change, tmp_path):
+    rows, keys = change(table(24, minutes=30).eval("value = value + 20")), {"bootstrap": 40, "horizon_days": 2}
+    with pytest.warns(fpcb.InputWarning, match="the days before 2026-03-.. called for other settings"):
+        whole = fpcb.backtest(rows, **keys)
+
+    for end in ("2026-03-10", "2026-03-18", "2026-03-21"):
+        # A meter's reading at midnight ends the day before.
+        cut = fpcb.backtest(rows[rows.time <= f"{end}T00:00Z"], **keys).bands.drop(columns="observed")
+        cut = cut[cut.time - pd.to_timedelta(cut.horizon, "D") < f"{end}T00:00Z"]
+        assert_same(cut, whole.bands.drop(columns="observed")[: len(cut)])
+    latest = fpcb.fit(rows, **keys).predict().merge(whole.bands, on=["time", "horizon"])
+    assert len(latest) and (latest.upper_95_x == latest.upper_95_y).all()
+    whole.report(tmp_path / "report.html")
