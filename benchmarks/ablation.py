@@ -24,14 +24,15 @@ def hull(method: Mes, errors):
 
 
 def without_correction(features):
-    return [outlook._replace(shift=0 * outlook.shift) for outlook in run_network(features)]
+    output = run_network(features)
+    return output._replace(shift=0 * output.shift)
 
 
 # A dotted name is patched in fpcb_stream.model, and any other is a setting.
 VARIANTS = {
     "the default": {},
     "another seed": {"seed": 1},
-    "no correction of the forecast": {"forecaster.run_network": without_correction},
+    "no correction of the forecast": {"builder.run_network": without_correction},
     "the mean as predictor": {"predictor": "mean"},
     "no bend by bootstrap and MES": {"builder.BEND_POWER": 0},
     "MES keeps all": {"shapes.mes.KEPT_SHARE": 1},

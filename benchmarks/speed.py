@@ -1,6 +1,5 @@
 """The CPU time of one series-day on one thread: how it grows, and beside each peer and another checkout."""
 
-import copy
 import os
 import subprocess
 import sys
@@ -20,41 +19,37 @@ from threadpoolctl import threadpool_limits
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.model import DayContext, Forecaster, ModelConfig
-from fpcb_stream.model.forecaster import forecast_many
 from fpcb_stream.store.format.codec import encode
 from fpcb_stream.store.format.table_codec import pack_rows
 
-# Days learned before the clock starts, series in the batch, and settings.
+# Days learned before the clock starts, and settings.
 CASES = {
-    "the default": (400, 1, {}),
-    "in a batch of 16": (400, 16, {}),
-    "five years old": (1825, 1, {}),
-    "window of 90 days": (400, 1, {"window_days": 90}),
-    "window of 1,460 days": (1500, 1, {"window_days": 1460}),
-    "10,000 replicates": (400, 1, {"bootstrap": 10_000}),
-    "288 slots": (400, 1, {"slots": 288}),
+    "the default": (400, {}),
+    "five years old": (1825, {}),
+    "window of 90 days": (400, {"window_days": 90}),
+    "window of 1,460 days": (1500, {"window_days": 1460}),
+    "10,000 replicates": (400, {"bootstrap": 10_000}),
+    "288 slots": (400, {"slots": 288}),
 }
 ROUNDS, DAYS_A_ROUND = 10, 32
 Timer = Callable[[], float]  # does one round, and returns the CPU milliseconds of one series-day
 
 
-def our_days(curves: FloatArray, age: int, batch: int, keys: dict) -> tuple[Timer, int]:
+def our_days(curves: FloatArray, age: int, keys: dict) -> tuple[Timer, int]:
     """The timer of one case, and the bytes of a series' state."""
     config = ModelConfig(**keys)
     days = (np.repeat(curves[day % len(curves)], config.slots // curves.shape[1]) for day in count())
-    first = Forecaster(config)
+    forecaster = Forecaster(config)
     for _ in range(age):
-        first.learn(next(days))
-    forecasters = [copy.deepcopy(first) for _ in range(batch)]
+        forecaster.learn(next(days))
 
     def step() -> None:
-        curve, context = next(days), DayContext(forecasters[0].history.last_day + 1)
-        forecast_many([(each, [context]) for each in forecasters])
-        for each in forecasters:
-            each.learn(curve, context)
+        context = DayContext(forecaster.history.last_day + 1)
+        forecaster.issue([context])
+        forecaster.learn(next(days), context)
 
-    state = b"".join([encode(first.head), *pack_rows(first.history.table)])
-    return lambda: milliseconds(step, DAYS_A_ROUND // batch) / batch, len(state)
+    state = b"".join([encode(forecaster.head), *pack_rows(forecaster.history.table)])
+    return lambda: milliseconds(step, DAYS_A_ROUND), len(state)
 
 
 def peer_days(curves: FloatArray, name: str) -> Timer:

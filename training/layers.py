@@ -134,3 +134,8 @@ def forward(
         xp.stack([soft_bound, 0.52 + 0.48 * xp.tanh(2 * head[SLOPES])]),
         head[QUANTILES].reshape(2, -1, days, count) + weights["first_quantiles"],
     )
+
+
+def past_soft_bounds(sides: Array, soft_bounds: Array, slopes: Array) -> Array:
+    """Half-widths that grow more slowly past their soft bounds, just outside the values seen so far."""
+    return sides + (slopes - 1) * (sides - soft_bounds).clip(0, None)

@@ -6,12 +6,11 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from fpcb_stream.model import kernel
 from fpcb_stream.model.network.inference import (
-    SCALE_LEVEL,
     TRAINED_LEVELS,
     TRAINED_SHARES,
     grid_arrays,
-    past_soft_bounds,
 )
 from training import layers
 
@@ -60,7 +59,7 @@ def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor) -> Ten
     """Each day's band score over the trained levels, plus the losses that steady it."""
     shift, sides, soft_bounds, quantiles = outputs
     seen, error = observed.isfinite().float(), observed.nan_to_num() - shift
-    sides = past_soft_bounds(sides * (JITTER * torch.randn(len(error), 1)).exp(), *soft_bounds)
+    sides = layers.past_soft_bounds(sides * (JITTER * torch.randn(len(error), 1)).exp(), *soft_bounds)
     below, above = sides.unbind(1)
     width = ((shift + above).clamp(max=limits[:, 1]) - (shift - below).clamp(min=limits[:, 0])).relu().mean(2)
 
@@ -76,7 +75,7 @@ def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor) -> Ten
     forecast = (
         functional.smooth_l1_loss(error, torch.zeros_like(error), reduction="none", beta=2) * seen
     ).mean(1)
-    beyond = error - (sides[SCALE_LEVEL][:, None] * quantiles).flatten(0, 1)
+    beyond = error - (sides[kernel.SCALE_LEVEL][:, None] * quantiles).flatten(0, 1)
     pinball = beyond * (_SHARES - (beyond < 0).float()) / (_SHARES * (1 - _SHARES)).sqrt()
     return band + FORECAST_WEIGHT * forecast + QUANTILE_WEIGHT * (pinball.mean(0) * seen).mean(1)
 

@@ -21,7 +21,6 @@ from fpcb_stream.engine.state import Inputs, Needs, SeriesState, Transition
 from fpcb_stream.engine.timing import ALL_TIME, remaining_updates
 from fpcb_stream.engine.totals import WARNING_DAYS
 from fpcb_stream.model import Band, DayContext
-from fpcb_stream.model.forecaster import forecast_many
 
 # A longer job takes several steps. Each is stored, shows in `status`, and lets due bands go first.
 DAYS_PER_STEP = 32
@@ -40,16 +39,13 @@ def score_and_issue(states: Sequence[SeriesState], inputs: Sequence[Inputs], now
         The wall clock, as an instant.
     """
     runs = [_JobRun(state, given, now) for state, given in zip(states, inputs, strict=True)]
-    active = runs
-    for _ in range(DAYS_PER_STEP):
-        for run in active:
+    for run in runs:
+        for _ in range(DAYS_PER_STEP):
             run.learn_day()
-        wanted = [(run, horizon) for run in active for horizon in run.horizons_to_issue()]
-        requests = [(run.model.forecaster, run.contexts(horizon)) for run, horizon in wanted]
-        for (run, horizon), band in zip(wanted, forecast_many(requests), strict=True):
-            run.issue(horizon, band)
-        if not (active := [run for run in active if run.end_day()]):
-            break
+            for horizon in run.horizons_to_issue():
+                run.issue(horizon, run.model.forecaster.issue(run.contexts(horizon)))
+            if not run.end_day():
+                break
     return [run.transition for run in runs]
 
 

@@ -15,7 +15,6 @@ from fpcb_stream.engine.retention import RAW_DAYS, kept_days
 from fpcb_stream.engine.series_model import SeriesModel
 from fpcb_stream.engine.state import Inputs, SeriesState, Transition
 from fpcb_stream.model import DayContext
-from fpcb_stream.model.forecaster import forecast_many
 from fpcb_stream.model.head import MODEL_VERSION
 from fpcb_stream.model.history import History
 from fpcb_stream.model.table import is_learned
@@ -88,7 +87,7 @@ def rebuild(transition: Transition, inputs: Inputs, now: int, short: bool) -> No
         for horizon, context in enumerate(contexts, 1):
             is_updated = horizon == 1 and settings.update_times
             if is_updated or context.day not in stored or stored.usable[context.day - stored.first_day]:
-                (band,) = forecast_many([(forecaster, contexts[:horizon])])
+                band = forecaster.issue(contexts[:horizon])
                 if is_updated:
                     forecaster.expect_updates(band)
     # The stored table also has what was measured, and perhaps days from before the window.

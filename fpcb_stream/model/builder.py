@@ -23,7 +23,7 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.head import Head, IssuedBand, PendingBand, Summary, Track
 from fpcb_stream.model.history import History
 from fpcb_stream.model.network.features import Features, describe
-from fpcb_stream.model.network.inference import MEDIAN_LEVEL, SCALE_LEVEL, NetworkOutput, at_levels
+from fpcb_stream.model.network.inference import NetworkOutput, at_levels, run_network
 from fpcb_stream.model.recent import is_stuck, without_stuck_days
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.residuals import keep_error, past_errors, resolution
@@ -42,10 +42,11 @@ _REACH = 1.5  # how far past the values seen a transformed band may go, in their
 
 
 class Prepared(NamedTuple):
-    """A task that is ready for the network."""
+    """A task, with the network's input and output for it."""
 
     task: Task
     features: Features
+    output: NetworkOutput
     repairs: Repairs
     replicates: FloatArray | None = None  # the predictor's own, which are used in place of the bootstrap's
 
@@ -77,29 +78,29 @@ class BandBuilder:
         self._track = head.tracks.get(name) or Track.new(len(config.levels))
 
     def prepare(self, task: Task, repairs: Repairs, replicates: FloatArray | None = None) -> Prepared:
-        """Gather the network's input. Changes nothing."""
+        """Run the network. Changes nothing."""
         # Training leaves stuck days in view. Here they would widen the band for a month after the fault.
         task = task._replace(history=without_stuck_days(task.history))
         errors = past_errors(task.history, f"{self._name}/error", repairs, self._first_slot)
         features = describe(self._config, task, errors)
-        return Prepared(task, features, repairs, replicates)
+        return Prepared(task, features, run_network(features), repairs, replicates)
 
-    def samples(self, prepared: Prepared, output: NetworkOutput) -> FloatArray:
+    def samples(self, prepared: Prepared) -> FloatArray:
         """The replicates in the series' units: (replicates, slots). Changes nothing."""
-        return self._samples(prepared.task, self._draw(prepared, output, output.at(SCALE_LEVEL)))
+        return self._samples(prepared.task, self._draw(prepared))
 
-    def sums(self, prepared: Prepared, output: NetworkOutput) -> DaySums:
+    def sums(self, prepared: Prepared) -> DaySums:
         """The replicates' totals and peaks, as `issue` gives them. Changes nothing."""
-        return self._sums(prepared.task, self._draw(prepared, output, output.at(SCALE_LEVEL)))
+        return self._sums(prepared.task, self._draw(prepared))
 
-    def issue(self, prepared: Prepared, output: NetworkOutput) -> Issue:
-        """The task's band, given the network's output for it. It is kept, to learn from its day."""
-        config, track, task, scale = self._config, self._track, prepared.task, output.at(SCALE_LEVEL)
-        draw, predicted = self._draw(prepared, output, scale), task.forecast[self._first_slot :]
+    def issue(self, prepared: Prepared) -> Issue:
+        """The task's band. It is kept, to learn from its day."""
+        config, track, task, output = self._config, self._track, prepared.task, prepared.output
+        draw, predicted = self._draw(prepared), task.forecast[self._first_slot :]
         corrects = task.is_default or task.morning is not None
         forecast = self._in_units(task, draw.centre if corrects else predicted).clip(*config.limits)
         sides, soft_bounds = (
-            draw.unit * self._half_widths(task, output, scale, draw),
+            draw.unit * self._half_widths(task, output, draw),
             output.soft_bounds.copy(),
         )
         soft_bounds[0] *= draw.unit
@@ -118,7 +119,7 @@ class BandBuilder:
             summary = summarise(config, sums, scores, track.corrections[1:])
         self._head.tracks[self._name] = track
         track.pending[task.context.day] = PendingBand(
-            forecast, band, summary, predicted, draw.unit * scale, watched
+            forecast, band, summary, predicted, draw.unit * output.scale, watched
         )
         calibrated = is_calibrated(config.levels, scored_days)
         return Issue(forecast, band.lower, band.upper, calibrated, quantiles, summary, sums)
@@ -158,27 +159,27 @@ class BandBuilder:
             track.corrections[row] = tracked(track.corrections[row], misses, self._levels)
         return due.band
 
-    def _draw(self, prepared: Prepared, output: NetworkOutput, scale: FloatArray) -> Draw:
-        task, features = prepared.task, prepared.features
+    def _draw(self, prepared: Prepared) -> Draw:
+        task, features, output = prepared.task, prepared.features, prepared.output
         centre, unit = task.forecast[self._first_slot :], features.unit or resolution(task.forecast)
         if prepared.replicates is not None:
             return Draw.of(prepared.replicates, centre, unit, len(task.history.window_rows()))
         # The forecast holds the effects of day types, which the network would take for a mistake.
         if task.morning is not None or not (task.context.day_types or task.history.typed[-1].any()):
             centre = centre + features.unit * output.shift
-        column, median_size = f"{self._name}/standard", output.at(MEDIAN_LEVEL).sum() / scale.sum()
+        column = f"{self._name}/standard"
         standard = past_errors(task.history, column, prepared.repairs, self._first_slot, has_unit=False)
-        errors = draw_errors(self._config, task, standard, features.errors, scale, median_size)
+        errors = draw_errors(self._config, task, standard, features.errors, output.scale, output.median_size)
         return Draw(centre, unit, errors, len(standard.rows))
 
-    def _half_widths(self, task: Task, output: NetworkOutput, scale: FloatArray, draw: Draw) -> FloatArray:
+    def _half_widths(self, task: Task, output: NetworkOutput, draw: Draw) -> FloatArray:
         """The shape, below and above the centre and in the draw's unit: (2, levels, slots)."""
         config, method = self._config, registry.band_method(self._config.band)()
         learned = at_levels(output.sides, config.levels)
         if self._calibrates and hasattr(method, "outline"):
             kernel.bend_sides(
                 reach=method.outline(draw.errors),
-                scale=scale,
+                scale=output.scale,
                 centre=draw.centre,
                 unit=draw.unit,
                 limits=task.limits,

@@ -1,9 +1,9 @@
 """Learn a day, forecast a band."""
 
 import warnings
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,28 +19,18 @@ from fpcb_stream.model.covariates import rows_with_covariates
 from fpcb_stream.model.head import Head, IssuedBand
 from fpcb_stream.model.history import History
 from fpcb_stream.model.intraday import calibrate_updates, completed_day, update_band, with_provisional_day
-from fpcb_stream.model.network.features import Features
-from fpcb_stream.model.network.inference import NetworkOutput, run_network
 from fpcb_stream.model.recent import warning_codes
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.summary import DaySums, issue_running_total, learn_running_totals
 from fpcb_stream.model.variant import DEFAULT_PREDICTOR, EXTERNAL, Variant, variant_name, variants_of
 
 _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
-_AT_ONCE = 16  # series; the network's arrays for more would not fit in the processor's cache
 # For `transform = "auto"`. A transform's gain is how much better than none its bands have scored, in band
 # widths, summed with this memory. One day adds no more than the second figure, and the third is its handicap.
 _GAIN_MEMORY, _LARGEST_DAILY_GAIN, _GAIN_TO_SWITCH = 0.99, 5.0, 3.0
 # The covariates have a gain too, over the plain bands, with this for both its largest day and its handicap.
 # It was chosen by band score on ten training series, each with its own covariates and with useless ones.
 _COVARIATES, _COVARIATE_GAIN = "covariates", 1.0
-
-
-class _Draft(NamedTuple):
-    """A band that waits for the network, which is run on many series' features at once."""
-
-    features: list[Features]
-    finish: Callable[[list[NetworkOutput]], Band]
 
 
 class Forecaster:
@@ -118,7 +108,7 @@ class Forecaster:
             for horizon in range(1, self.config.horizon_days + 1):
                 track = self._head.tracks.get(f"{next(iter(self.variants))}@{horizon}")
                 if track is None or self.history.last_day + horizon not in track.pending:
-                    forecast_many([(self, [context, *later][:horizon])])
+                    self.issue([context, *later][:horizon])
         self.fit(values, context)
         self.calibrate()
 
@@ -133,7 +123,7 @@ class Forecaster:
             One for each of those days. By default they are ordinary days.
         """
         contexts = self._contexts(horizon, contexts and [self._checked(context) for context in contexts])
-        (band,), needed = forecast_many([(self, contexts)]), max(self.config.warmup_days, _FEWEST_DAYS)
+        band, needed = self.issue(contexts), max(self.config.warmup_days, _FEWEST_DAYS)
         if band.history_days >= needed:
             return band
         warnings.warn(
@@ -153,8 +143,12 @@ class Forecaster:
         if not self.variants:
             curves: FloatArray = registry.load("paper.preset:samples")(self.config, self.history, contexts)
             return curves
-        builder, prepared, output = self._run(contexts)
-        return builder.samples(prepared, output)
+        builder, prepared = self._run(contexts)
+        return builder.samples(prepared)
+
+    def issue(self, contexts: Sequence[DayContext]) -> Band:
+        """As `forecast`, with no checks or warnings: the band of the last of these days after the history."""
+        return self._band(self.history, contexts, str(len(contexts)))
 
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: put the day in the table, and add it to the running sums."""
@@ -210,18 +204,18 @@ class Forecaster:
             return [today, *(None for _ in contexts[1:])]
         curve = completed_day(self.history, contexts[0], seen, own.forecast, (today or own).forecast)
         history = with_provisional_day(self.config, self.history, contexts[0], seen, curve)
-        drafts = [
-            self._draft(history, contexts[1:horizon], f"{horizon}:{len(seen)}")
+        later = [
+            self._band(history, contexts[1:horizon], f"{horizon}:{len(seen)}")
             for horizon in range(2, len(contexts) + 1)
         ]
-        later = (draft.finish(run_network(draft.features) if draft.features else []) for draft in drafts)
         return [today, *(replace(band, method=f"{band.method}+update") for band in later)]
 
-    def _draft(self, history: History, contexts: Sequence[DayContext], lead: str) -> _Draft:
+    def _band(self, history: History, contexts: Sequence[DayContext], lead: str) -> Band:
         """`lead` names the tracks: it is the horizon, and for an update also the number of slots seen."""
         config = self.config
         if not self.variants:
-            return _Draft([], lambda _: registry.load("paper.preset:band")(config, history, contexts))
+            band: Band = registry.load("paper.preset:band")(config, history, contexts)
+            return band
         repaired = self._repaired(history, contexts[-1])
         variants, chosen = self._candidates(repaired, contexts[-1])
         work = {variant.name: self._prepare(variant, repaired, contexts, lead) for variant in variants}
@@ -231,36 +225,31 @@ class Forecaster:
             uncalibrated=not config.calibrate,
             forecast_missing=config.predictor == EXTERNAL and not chosen.is_external,
         )
-
-        def finish(outputs: list[NetworkOutput]) -> Band:
-            forecast, lower, upper, calibrated, quantiles, summary, sums = {
-                name: builder.issue(prepared, output)
-                for (name, (builder, prepared)), output in zip(work.items(), outputs, strict=True)
-            }[chosen.name]
-            assert summary is not None and sums is not None
-            return Band(
-                forecast,
-                lower,
-                upper,
-                config.levels,
-                calibrated,
-                codes,
-                f"{chosen.config.predictor}+{config.band}",
-                len(history.window_rows()),
-                summary.total,
-                summary.peak,
-                # Of slots with the same forecast, as in a mostly idle series, the one with most room above.
-                int(np.lexsort((upper[-1], forecast, summary.weights > 0))[-1]),
-                summary.exceedance,
-                chosen.informed,
-                chosen.is_external,
-                quantiles,
-                summary.total.divided_by(float(summary.weights.sum()) or 1),
-                self._running_total(contexts, summary.total, sums) if history is self.history else None,
-                chosen.effects(repaired, contexts[-1], forecast),
-            )
-
-        return _Draft([prepared.features for _, prepared in work.values()], finish)
+        forecast, lower, upper, calibrated, quantiles, summary, sums = {
+            name: builder.issue(prepared) for name, (builder, prepared) in work.items()
+        }[chosen.name]
+        assert summary is not None and sums is not None
+        return Band(
+            forecast,
+            lower,
+            upper,
+            config.levels,
+            calibrated,
+            codes,
+            f"{chosen.config.predictor}+{config.band}",
+            len(history.window_rows()),
+            summary.total,
+            summary.peak,
+            # Of slots with the same forecast, as in a mostly idle series, the one with most room above.
+            int(np.lexsort((upper[-1], forecast, summary.weights > 0))[-1]),
+            summary.exceedance,
+            chosen.informed,
+            chosen.is_external,
+            quantiles,
+            summary.total.divided_by(float(summary.weights.sum()) or 1),
+            self._running_total(contexts, summary.total, sums) if history is self.history else None,
+            chosen.effects(repaired, contexts[-1], forecast),
+        )
 
     def _running_total(self, contexts: Sequence[DayContext], total: Ranges, sums: DaySums) -> Ranges:
         """Return the total of all these days, given the last one's. Horizons are usually issued in turn."""
@@ -270,17 +259,16 @@ class Forecaster:
             return total
         for horizon in range(1, len(contexts)):
             if horizon not in self._sums or self._sums[horizon][0] != keys[:horizon]:
-                builder, prepared, output = self._run(contexts[:horizon])
-                self._sums[horizon] = keys[:horizon], builder.sums(prepared, output)
+                builder, prepared = self._run(contexts[:horizon])
+                self._sums[horizon] = keys[:horizon], builder.sums(prepared)
         days = [self._sums[horizon][1] for horizon in range(1, len(contexts) + 1)]
         return issue_running_total(self.config, self._head, self.history, days)
 
-    def _run(self, contexts: Sequence[DayContext]) -> tuple[BandBuilder, Prepared, NetworkOutput]:
+    def _run(self, contexts: Sequence[DayContext]) -> tuple[BandBuilder, Prepared]:
         """Run the network for the last of these days, on the variant that would be published."""
         repaired = self._repaired(self.history, contexts[-1])
         _, chosen = self._candidates(repaired, contexts[-1])
-        builder, prepared = self._prepare(chosen, repaired, contexts, str(len(contexts)))
-        return builder, prepared, run_network([prepared.features])[0]
+        return self._prepare(chosen, repaired, contexts, str(len(contexts)))
 
     def _repaired(self, history: History, context: DayContext) -> History:
         repaired = self._head.repairs.apply(history)
@@ -352,19 +340,3 @@ class Forecaster:
             return context
         warnings.warn("the covariates are ignored, because `covariate_count` is 0", stacklevel=3)
         return replace(context, covariates=None)
-
-
-def forecast_many(requests: Sequence[tuple[Forecaster, Sequence[DayContext]]]) -> list[Band]:
-    """Return the band of the last of each forecaster's contexts, which are of the days after its history.
-
-    The network is run on many at once, and yet each band is the same, to the bit, in any batch.
-    """
-    bands = []
-    for start in range(0, len(requests), _AT_ONCE):
-        drafts = [
-            each._draft(each.history, contexts, str(len(contexts)))
-            for each, contexts in requests[start : start + _AT_ONCE]
-        ]
-        outputs = iter(run_network([features for draft in drafts for features in draft.features]))
-        bands += [draft.finish([next(outputs) for _ in draft.features]) for draft in drafts]
-    return bands

@@ -12,7 +12,6 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import DayContext
 from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History, fill_gaps
-from fpcb_stream.model.network.inference import run_network
 from fpcb_stream.model.recent import is_stuck
 from fpcb_stream.model.repairs import Repairs, find_glitches
 from fpcb_stream.model.residuals import keep_error, past_errors, resolution
@@ -52,8 +51,7 @@ def update_band(
     morning = _repaired_morning(history, context, seen, band.forecast)
     task = rest_of_day(config, task, morning, past_errors(history, _DAY_ERRORS, repairs).values)
     builder = BandBuilder(config, head, f"{_TRACK}{first_slot}", first_slot=first_slot)
-    prepared = builder.prepare(task, repairs)
-    issued = builder.issue(prepared, run_network([prepared.features])[0])
+    issued = builder.issue(builder.prepare(task, repairs))
 
     whole = np.concatenate([band.forecast[:first_slot], issued.forecast])
     edges = Shape(

@@ -5,7 +5,6 @@ import hashlib
 
 import pytest
 
-from fpcb_stream.model.forecaster import forecast_many
 from fpcb_stream.model.head import MODEL_VERSION
 from fpcb_stream.model.network.inference import WEIGHTS_FILE
 from fpcb_stream.store.format.codec import encode
@@ -40,7 +39,7 @@ def lived(fleet, size):
         batch = [(copy.deepcopy(forecaster), curves) for forecaster, curves in fleet[start : start + size]]
         forecasters, bands = [forecaster for forecaster, _ in batch], []
         for day in range(2):
-            bands.append(forecast_many([(each, [plain_context(len(each.history))]) for each in forecasters]))
+            bands.append([each.issue([plain_context(len(each.history))]) for each in forecasters])
             for each, curves in batch:
                 each.learn(curves[day])
         results += [(encode(days), state_of(each)) for each, *days in zip(forecasters, *bands, strict=True)]

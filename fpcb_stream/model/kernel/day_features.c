@@ -57,7 +57,8 @@ static Status add_daily_sizes(const ScaledHistory *past, float features[DAY_FEAT
     int count = past->error_days;
     size_t ahead = past->target.ahead;
     SCRATCH(float, sizes, [count]);
-    for (int index = 0; index < count; index++) sizes[index] = sum_of(ahead, past->sizes + index * ahead) / ahead;
+    for (int index = 0; index < count; index++)
+        sizes[index] = sum_of(ahead, past->sizes + index * ahead) / ahead;
     for (int mean = 0; mean < FADING_MEANS; mean++)
         features[DAY_SIZE_DAYS + mean] = dotf(count, past->weights + (size_t)mean * count, sizes);
     for (int back = 0; back < 3; back++) features[DAY_SIZE_LAST - back] = sizes[MAX(count - 1 - back, 0)];
@@ -141,6 +142,7 @@ Status describe_whole_day(const ScaledHistory *past, float features[DAY_FEATURES
     add_error_shape(past, features);
     add_setting(past, features);
     add_calendar(past, features);
-    for (int feature = 0; feature < DAY_USABLE_DAYS; feature++) features[feature] = asinhf(features[feature] / 2);
+    for (int feature = 0; feature < DAY_USABLE_DAYS; feature++)
+        features[feature] = asinhf(features[feature] / 2);
     return DONE;
 }

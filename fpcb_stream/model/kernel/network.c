@@ -6,6 +6,7 @@
 
 enum {
     TRAINED_LEVEL_COUNT = 5,
+    MEDIAN_LEVEL = 0,
     SCALE_LEVEL = 2,  // The trained level whose half-widths are the scale.
     MIXERS = 3,  // A slot sees the hour before, the hour after and the hours around.
     POSITION_INPUTS = 3,
@@ -52,8 +53,8 @@ typedef struct {
 } Widths;
 
 // Adds the product of `rows` rows of inputs and a matrix of weights to as many rows of sums.
-static void add_layer(int rows, int inputs, int outputs, const void *values, const void *weights, void *sums) {
-    add_productf(rows, inputs, outputs, values, weights, sums);
+static void add_layer(int rows, int inputs, int outputs, const void *given, const void *weights, void *sums) {
+    add_productf(rows, inputs, outputs, given, weights, sums);
 }
 
 // Copies the first row to all the others.
@@ -70,8 +71,8 @@ static inline float softplus(float value) {
 }
 
 // Makes what every slot is told of the day as a whole.
-static Status find_context(Widths widths, const float features[][widths.slots], int count, const float day[count],
-                           const float *weights, const float *bias, float context[widths.context]) {
+static Status find_context(Widths widths, const float features[][widths.slots], int count,
+                           const float day[count], const float *weights, const float *bias, float *context) {
     SCRATCH(float, inputs, [count + 2 * TAIL_PAIRS]);
     memcpy(inputs, day, sizeof(float) * count);
     // A series that often comes near its least or greatest value probably cannot pass it.
@@ -193,7 +194,8 @@ static void find_scale(int slots, int side, const float features[][slots], const
         sums[1][slot] = 1;
     }
     for (int pair = 0; pair < EXTREME_PAIRS; pair++) {
-        const float *extreme = features[EXTREMES[pair][side]], *pulls = head_end[HEAD_PULLS + 2 * pair + side];
+        const float *extreme = features[EXTREMES[pair][side]];
+        const float *pulls = head_end[HEAD_PULLS + 2 * pair + side];
         #pragma omp simd
         for (int slot = 0; slot < slots; slot++) {
             float pull = fast_expf(CLIP(2 * pulls[slot] - 2, -30.0f, 8.0f));
@@ -213,30 +215,38 @@ static void find_half_widths(int slots, int side, const float head[][slots], con
             int step = MIN(level, level - way);
             #pragma omp simd
             for (int slot = 0; slot < slots; slot++) {
-                float size = MIN(2.0f, softplus(head[HEAD_STEPS + 2 * step + side][slot] + FIRST_STEPS[step]));
-                widths[level][slot] = widths[level - way][slot] * fast_expf(way * size);
+                float size = softplus(head[HEAD_STEPS + 2 * step + side][slot] + FIRST_STEPS[step]);
+                widths[level][slot] = widths[level - way][slot] * fast_expf(way * MIN(2.0f, size));
             }
         }
 }
 
 // Finds where one side starts to grow more slowly, just outside the values seen, and its slope from there.
-// The scale is left as it is past that soft bound.
 static void find_soft_bound(int slots, int side, const float features[][slots], const float head_end[][slots],
-                            const float *shift, float scale[restrict slots], double bounds[restrict slots],
-                            double slopes[restrict slots]) {
+                            const float *shift, double *restrict bounds, double *restrict slopes) {
     for (int slot = 0; slot < slots; slot++) {
         float margin = 0.1f * fast_expf(2 * CLIP(head_end[HEAD_MARGINS + side][slot], -1.0f, 2.5f));
-        float bound = room_to(features[EXTREMES[BOUNDS_PAIR][side]][slot], shift[slot], side) + margin;
-        float slope = 0.52f + 0.48f * fast_tanhf(2 * head_end[HEAD_SLOPES + side][slot]);
-        scale[slot] += (slope - 1) * MAX(0.0f, scale[slot] - bound);
-        bounds[slot] = bound, slopes[slot] = slope;
+        bounds[slot] = room_to(features[EXTREMES[BOUNDS_PAIR][side]][slot], shift[slot], side) + margin;
+        slopes[slot] = 0.52f + 0.48f * fast_tanhf(2 * head_end[HEAD_SLOPES + side][slot]);
     }
+}
+
+// Writes one level's half-widths as they are past their soft bounds, and returns their sum.
+static double soften(int slots, int level, const double sides[2][TRAINED_LEVEL_COUNT][slots],
+                     const double soft_bounds[2][2][1][slots], double result[2][slots]) {
+    double sum = 0;
+    for (int side = 0; side < 2; side++)
+        for (int slot = 0; slot < slots; slot++) {
+            double width = sides[side][level][slot], excess = MAX(0.0, width - soft_bounds[0][side][0][slot]);
+            sum += result[side][slot] = width + (soft_bounds[1][side][0][slot] - 1) * excess;
+        }
+    return sum;
 }
 
 // The first half of the head's quantiles are multiples of the scale below, and the rest of the scale above.
 // They are put in order, and each half is kept to its own side of the median, which is zero.
 static void find_quantiles(int slots, int count, const float head[][slots], const float first[count],
-                           const float scales[2][slots], double quantiles[count + 1][slots]) {
+                           const double scales[2][slots], double quantiles[count + 1][slots]) {
     int below = count / 2;
     for (int i = 0; i < count; i++)
         for (int slot = 0; slot < slots; slot++)
@@ -249,7 +259,7 @@ static void find_quantiles(int slots, int count, const float head[][slots], cons
     }
 }
 
-// Runs the network on one day's features. The last four arrays are the fields of NetworkOutput. Returns
+// Runs the network on one day's features. The last six arrays are the fields of NetworkOutput. Returns
 // whether the features and the weights were enough for the layers.
 EXPORT Status run_network(
     int slots, int count, int day_count, int channels, int inner, int contexts, int local_inputs, int blocks,
@@ -265,7 +275,7 @@ EXPORT Status run_network(
     const float head_weights[channels][HEAD_FIXED_OUTPUTS + shares],
     const float head_bias[HEAD_FIXED_OUTPUTS + shares], double shift[slots],
     double sides[2][TRAINED_LEVEL_COUNT][slots], double soft_bounds[2][2][1][slots],
-    double quantiles[shares + 1][slots]) {
+    double quantiles[shares + 1][slots], double scale[2][slots], double median_size[1]) {
     Widths widths = {slots, count, channels, inner, (local_inputs - channels) / MIXERS, contexts};
     if (!slots || count < SLOT_FEATURES || widths.shared < 1 || widths.shared > channels) return false;
     int outputs = HEAD_FIXED_OUTPUTS + shares;
@@ -293,7 +303,7 @@ EXPORT Status run_network(
     SCRATCH(float, head, [outputs][slots]);
     SCRATCH(float, terms, [LINEAR_TERMS][slots]);
     SCRATCH(float, shifts, [slots]);
-    SCRATCH(float, scales, [2][slots]);
+    SCRATCH(float, own_scale, [slots]);
     SCRATCH(float, sums, [2][slots]);
     transpose(slots, outputs, last, head);
     transpose(slots, LINEAR_TERMS, linear, terms);
@@ -302,11 +312,13 @@ EXPORT Status run_network(
         shift[slot] = shifts[slot] = (head[HEAD_SHIFT][slot] + terms[0][slot]) * units[slot];
     for (int side = 0; side < 2; side++) {
         find_scale(slots, side, features, head, head + outputs, terms[1 + side], units, shifts, sums,
-                   scales[side]);
-        find_half_widths(slots, side, head, scales[side], sides[side]);
-        find_soft_bound(slots, side, features, head + outputs, shifts, scales[side], soft_bounds[0][side][0],
+                   own_scale);
+        find_half_widths(slots, side, head, own_scale, sides[side]);
+        find_soft_bound(slots, side, features, head + outputs, shifts, soft_bounds[0][side][0],
                         soft_bounds[1][side][0]);
     }
-    find_quantiles(slots, shares, head, first_quantiles, scales, quantiles);
+    median_size[0] = soften(slots, MEDIAN_LEVEL, sides, soft_bounds, scale);
+    median_size[0] /= soften(slots, SCALE_LEVEL, sides, soft_bounds, scale);
+    find_quantiles(slots, shares, head, first_quantiles, scale, quantiles);
     return true;
 }

@@ -2,7 +2,7 @@
 #include "features.h"
 
 #define LARGEST_FEATURE 300.0f
-#define NO_LIMIT 60.0  // The room that stands for no limit, in units.
+#define NO_LIMIT 60.0f  // The room that stands for no limit, in units.
 enum { CORRECTION_DAYS = 56, CORRECTIONS = 3, EVERY_DAY = INT32_MAX, MOST_SHARES = 7 };
 
 // The latest curves, or errors, of the days with a tag. If no day has it, any day will do.
@@ -138,8 +138,10 @@ static void add_forecast(const ScaledHistory *past, int slots, float features[][
     float surplus = CLIP(error / (fabsf(values[LOOKBACKS - 1] - error - past->least) + 1), -1.0f, 1.0f);
     for (int slot = 0; slot < slots; slot++) {
         double own = target->forecast[target->first_slot + slot];
-        features[SLOT_ROOM_TO_LOWER_LIMIT][slot] = MIN(fabs(target->lower_limit - own) / past->unit, NO_LIMIT);
-        features[SLOT_ROOM_TO_UPPER_LIMIT][slot] = MIN(fabs(target->upper_limit - own) / past->unit, NO_LIMIT);
+        float below = in_units(past, own - target->lower_limit);
+        float above = in_units(past, target->upper_limit - own);
+        features[SLOT_ROOM_TO_LOWER_LIMIT][slot] = MIN(fabsf(below), NO_LIMIT);
+        features[SLOT_ROOM_TO_UPPER_LIMIT][slot] = MIN(fabsf(above), NO_LIMIT);
         features[SLOT_LEAST_VALUE][slot] = past->least - forecast[slot];
         features[SLOT_GREATEST_VALUE][slot] = past->greatest - forecast[slot];
         features[SLOT_LATEST_VALUE][slot] = values[0] - forecast[slot];

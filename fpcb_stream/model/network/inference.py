@@ -1,9 +1,9 @@
 """Runs the network in the kernel, from the weights that come with the package."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,6 @@ TRAINED_LEVELS = (0.5, 0.8, 0.9, 0.95, 0.99)
 TRAINED_SHARES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98)  # of the pointwise quantiles
 # What is added to the head's output for each share but 0.5, in scales.
 FIRST_QUANTILES = np.array([-0.8, -0.45, -0.2, 0.2, 0.45, 0.8], dtype=np.float32)
-MEDIAN_LEVEL, SCALE_LEVEL = 0, 2  # the indices of 0.5, and of the level whose half-widths are the scale
 # Past the trained levels, a half-width goes as this power of -log(1 - level). A Gaussian tail has 0.5, and an
 # exponential one 1.
 _POWER_BELOW, _POWER_ABOVE = 0.3, 0.8
@@ -28,42 +27,36 @@ class NetworkOutput(NamedTuple):
 
     shift: FloatArray  # (slots,): what to add to the forecast
     sides: FloatArray  # (2, trained levels, slots): the half-widths below and above the result
-    soft_bounds: (
-        FloatArray  # (2, 2, 1, slots): where each side starts to grow more slowly, and its slope from there
-    )
+    # (2, 2, 1, slots): where each side starts to grow more slowly, and its slope from there
+    soft_bounds: FloatArray
     quantiles: FloatArray  # (trained shares, slots): about the corrected forecast, never crossing, 0 at 0.5
-
-    def at(self, index: int) -> FloatArray:
-        """(2, slots): one trained level's half-widths, past their soft bounds."""
-        sides: FloatArray = past_soft_bounds(self.sides[:, index], *self.soft_bounds[:, :, 0])
-        return sides
+    scale: FloatArray  # (2, slots): the half-widths at `kernel.SCALE_LEVEL`, past their soft bounds
+    median_size: float  # how wide the band of the lowest trained level is, as a share of the scale
 
 
-def run_network(batch: Sequence[Features]) -> list[NetworkOutput]:
-    """Each day's output."""
-    return [run_one(features) for features in batch]
-
-
-def run_one(features: Features, weights: Mapping[str, FloatArray] | None = None) -> NetworkOutput:
+def run_network(features: Features, weights: Mapping[str, FloatArray] | None = None) -> NetworkOutput:
     """Return the network's output for a day, by the package's weights or by others from `kernel_weights`."""
     slots, weights = features.slots.shape[1], weights or _packaged_weights()
     mixers, positions = grid_arrays(slots, features.slot_hours)
-    output = NetworkOutput(
-        np.empty(slots),
-        np.empty((2, len(TRAINED_LEVELS), slots)),
-        np.empty((2, 2, 1, slots)),
-        np.empty((len(weights["first_quantiles"]) + 1, slots)),
-    )
+    arrays = {
+        "shift": np.empty(slots),
+        "sides": np.empty((2, len(TRAINED_LEVELS), slots)),
+        "soft_bounds": np.empty((2, 2, 1, slots)),
+        "quantiles": np.empty((len(weights["first_quantiles"]) + 1, slots)),
+        "scale": np.empty((2, slots)),
+    }
+    median_size = np.empty(1)
     if not kernel.run_network(
         features=features.slots,
         day=features.day,
         mixers=mixers,
         positions=positions,
+        median_size=median_size,
         **weights,
-        **output._asdict(),
+        **arrays,
     ):
         raise ValueError("the features or the weights are too few for the network's layers")
-    return output
+    return NetworkOutput(**arrays, median_size=median_size.item())
 
 
 def kernel_weights(trained: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
@@ -80,11 +73,6 @@ def kernel_weights(trained: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
 def _packaged_weights() -> dict[str, FloatArray]:
     with np.load(WEIGHTS_FILE, allow_pickle=False) as arrays:
         return kernel_weights(arrays)
-
-
-def past_soft_bounds(sides: Any, soft_bounds: Any, slopes: Any) -> Any:
-    """Half-widths that grow more slowly past their soft bounds, just outside the values seen so far."""
-    return sides + (slopes - 1) * (sides - soft_bounds).clip(0, None)
 
 
 @lru_cache(maxsize=64)
