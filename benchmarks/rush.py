@@ -58,7 +58,6 @@ def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, float
                 pipe.send(True)
             return [redis_seconds(store), *(pipe.recv() for pipe in pipes)]
 
-        store.work.wake(store.state.names(), EVE)  # as their readings do, so the scheduler has seen each
         before = used()
         while True:  # until they have started, and are idle
             time.sleep(1)

@@ -220,6 +220,19 @@ def _take_readings(
     transition.late_before = late_before(state.settings, progress.closed_day)
     transition.prune_before = readings_needed_from(state, arrivals.count, now)
     progress.readings_pruned |= transition.prune_before is not None
+    if isinstance(step, Close) and inputs.can_recut:  # only a service has visits to save
+        transition.due_after_job = _due_after_close(state, feed, arrivals)
+
+
+def _due_after_close(state: SeriesState, feed: Feed, arrivals: Arrivals) -> int | None:
+    """When the next step is due, if the day that has just opened has nothing to check against its band."""
+    settings, progress = state.settings, state.progress
+    assert progress.open_day is not None
+    is_usual = settings.clock == "wall" and progress.ready and progress.first_published and not progress.stale
+    if not is_usual or settings.retired_at or feed.newest >= day_span(settings, progress.open_day)[0]:
+        return None
+    step = plan(progress.model_copy(update={"updates_made": []}), feed, arrivals.outage)
+    return step.until if isinstance(step, Wait) else None
 
 
 def _close_all_due(state: SeriesState, feed: Feed, day: int, inputs: Inputs) -> list[DayValues]:

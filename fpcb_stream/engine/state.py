@@ -110,6 +110,8 @@ class Transition:
     new_record: bool = False  # `records` is the whole coverage record
     restarted: bool = False  # its messages' ids may recur
     due_at: int | None = None  # when a scheduler should next see it; None: when a reading arrives
+    # If it needs no visit just after its job, when the next is due, unless something wakes it meanwhile.
+    due_after_job: int | None = None
     quiet: Span | None = None  # until then, a reading with an instant in this span need not wake it
 
     messages: list[Outgoing] = field(default_factory=list)

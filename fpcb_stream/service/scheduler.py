@@ -10,7 +10,7 @@ from fpcb_stream.clock import Clock, wall_clock
 from fpcb_stream.engine.state import Transition
 from fpcb_stream.errors import InputError
 from fpcb_stream.service.failures import note_failure, retry
-from fpcb_stream.service.finder import Finder
+from fpcb_stream.service.finder import review_findings
 from fpcb_stream.service.notifier import Notifier
 from fpcb_stream.service.process import Process
 from fpcb_stream.service.steps import close_batch, each_or_error
@@ -26,7 +26,6 @@ log = logging.getLogger(__name__)
 BATCH_SIZE = 32
 _TICK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 5
-_QUICK_REVIEW_SECONDS, _REVIEW_SHARE = 0.25, 0.1  # a slower review of settings gets this share of the time
 _BEHIND_RECHECK = 2000
 _STEP_BACK = 5000  # of the clock, beyond which series could be left waiting for times that it had reached
 # A series with more days of readings than this has a history to close, and gets a batch of its own.
@@ -46,10 +45,9 @@ class Scheduler(Process):
         self._ticked_at: float | None = None  # None unless it is running
         self._last_tick = self.started_at  # by the clock
         self.uptime: Uptime | None = None  # only a scheduler that runs can tell an outage from a pause
-        self._watermarks, self._finder = Watermarks(store), Finder(store)
+        self._watermarks = Watermarks(store)
         self._reviewed: Settings | None = None  # the service's settings, as of the last tick
         self._has_published = False  # tables of its own
-        self._review_after = 0.0
         self._stop_notifier = threading.Event()
 
     def run(self) -> None:
@@ -134,20 +132,23 @@ class Scheduler(Process):
         if self._reviewed is None:
             self._publish_settings()
         settings, reviewed = self.store.settings.current(), self._reviewed
-        if settings is not reviewed and (began := time.monotonic()) >= self._review_after:
-            names = sorted({*self.store.state.names(), *settings.membership.named})
-            if reviewed is None:
-                headers = zip(names, self.store.state.headers(names, with_intake=False), strict=True)
-                changed = [name for name, header in headers if _needs_attention(header, settings)]
-                changed += self.store.work.failures()
-            else:
-                changed = [name for name in names if _resolved(reviewed, name) != _resolved(settings, name)]
-            retry(self.store, changed, self.clock())
-            self._reviewed = settings
-            # Every new series' finding is a change, and comparing a whole fleet's each time would never end.
-            if (spent := time.monotonic() - began) > _QUICK_REVIEW_SECONDS and reviewed is not None:
-                self._review_after = began + spent / _REVIEW_SHARE
+        if settings is reviewed:
+            return settings
+        if reviewed is None:
+            names = self._every_name(settings)
+            headers = zip(names, self.store.state.headers(names, with_intake=False), strict=True)
+            changed = [name for name, header in headers if _needs_attention(header, settings)]
+            changed += self.store.work.failures()
+        else:
+            few = settings.may_differ_from(reviewed)
+            names = self._every_name(settings) if few is None else few
+            changed = [name for name in names if _resolved(reviewed, name) != _resolved(settings, name)]
+        retry(self.store, changed, self.clock())
+        self._reviewed = settings
         return settings
+
+    def _every_name(self, settings: Settings) -> list[str]:
+        return sorted({*self.store.state.names(), *settings.membership.named})
 
     def _publish_settings(self) -> None:
         """A scheduler that was started with no file leaves the service's settings as they are."""
@@ -177,7 +178,7 @@ class Scheduler(Process):
 
         def step(names: Sequence[str]) -> dict[str, Transition | Exception]:
             marks = {name: watermarks[name] for name in names}
-            current = self._finder.review({name: mark.intake for name, mark in marks.items() if mark})
+            current = review_findings(self.store, {name: mark.intake for name, mark in marks.items() if mark})
             return dict(close_batch(self.store, current, marks, self.clock(), outage))
 
         long = [claim for claim in claims if _has_history(watermarks[claim.name])]
@@ -216,12 +217,16 @@ class Scheduler(Process):
             return Release(claim, None)
         if isinstance(result, Exception):
             return Release(claim, note_failure(self.store, claim.name, result, self.clock()))
-        due, progress = result.due_at, result.state.progress
-        if watermark is not None and self._watermarks.is_behind(claim.name) and progress.job is None:
+        due, progress, is_behind = (
+            result.due_at,
+            result.state.progress,
+            self._watermarks.is_behind(claim.name),
+        )
+        if watermark is not None and is_behind and progress.job is None:
             due = self.clock() + _BEHIND_RECHECK  # it was judged as it stood a while ago
         if due is None and progress.work:  # or it would be lost, if its queue were
             due = self.clock() + 3_600_000
-        return Release(claim, due, progress.work)
+        return Release(claim, due, progress.work, None if is_behind else result.due_after_job)
 
     def _notify(self, notifier: Notifier) -> None:
         while True:

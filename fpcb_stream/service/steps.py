@@ -97,6 +97,8 @@ def close_batch(
 
     transitions = close_days([step.state for step in steps], [step.inputs for step in steps], now, load)
     for header, transition in zip(headers, transitions, strict=True):
+        if header.name in settings.membership.named or settings.membership.totals_of(header.name):
+            transition.due_after_job = None  # the visit after a job is what sums a total, or wakes it
         transition.changed |= not header.revision
         if transition.late_before is not None:
             offsets, intake = header.offsets, header.intake

@@ -35,6 +35,7 @@ class _Queued(NamedTuple):
     id: bytes
     name: str
     since: int
+    due_after: int | None  # see `Transition.due_after_job`
     redelivered: bool
 
 
@@ -102,7 +103,11 @@ class Worker(Process):
 
     def _read(self, priority: Priority, count: int, block_seconds: float) -> list[_Queued]:
         return [
-            _Queued(priority, shard, job_id, fields[b"series"].decode(), int(fields[b"since"]), redelivered)
+            _Queued(
+                *(priority, shard, job_id, fields[b"series"].decode(), int(fields[b"since"])),
+                due_after=int(text) if (text := fields.get(b"due_after")) else None,
+                redelivered=redelivered,
+            )
             for shard, entries, redelivered in self._readers[priority].read(count, block_seconds)
             for job_id, fields in entries
         ]
@@ -125,7 +130,7 @@ class Worker(Process):
         now = self.clock()
         finished, unfinished, mended, counts = [], [], [], Counter[str]()
         for job in jobs:
-            result, due = results.pop(job.name, None), now
+            result, due, due_after = results.pop(job.name, None), now, None
             if isinstance(result, Exception):
                 due = note_failure(self.store, job.name, result, now)
             elif result is not None:
@@ -135,8 +140,10 @@ class Worker(Process):
                 if result.state.progress.job is not None and not job.redelivered:
                     unfinished.append(job)
                     continue
+                if result.issued and not (result.state.progress.work or result.state.progress.recut):
+                    due_after = job.due_after
             # After a conflict, the scheduler queues the job again if it is still to do.
-            finished.append(Finished(*job[:4], due))
+            finished.append(Finished(*job[:4], due, due_after))
         self.store.work.clear_failure(*mended)
         self.store.health.count(counts)
         self.store.work.finish(finished)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
+from operator import is_not
 from typing import Any, TypeAlias
 
 from pydantic import ValidationError
@@ -37,7 +38,7 @@ class SeriesLookup:
         findings: Mapping[str, Finding] | None = None,
     ) -> None:
         self._findings = findings or {}
-        self._defaults, self._tables, self._overrides = defaults, tables, overrides
+        self._defaults, self._tables, self._overrides = self._given_tables = defaults, tables, overrides
         self._patterns = [
             (key, name_pattern(key))
             for key in sorted(tables, key=lambda key: (len(key.replace("*", "")), key))
@@ -62,8 +63,27 @@ class SeriesLookup:
     @cached_property
     def weather_needs(self) -> WeatherNeeds:
         """The weather that these tables call for, whether or not their series exist yet."""
-        stated = (finding.stated.keys or {} for finding in self._findings.values())
-        return WeatherNeeds.of([self._defaults, *self._tables.values(), *self._overrides.values(), *stated])
+        return WeatherNeeds.of(self._every_table)
+
+    def may_differ_from(self, other: "SeriesLookup") -> list[str] | None:
+        """The series that may resolve otherwise here than there. None stands for all."""
+        if any(map(is_not, self._given_tables, other._given_tables)):
+            return None
+        own, others = self._findings, other._findings
+        changed = {name for name in own if own[name] is not others.get(name)} | (others.keys() - own.keys())
+        # A series' finding bears on the series that read it, and on the totals that it is in.
+        read = [keys["forecast_from"] for keys in self._every_table if "forecast_from" in keys]
+        for covariates in (keys.get("covariates") for keys in self._every_table):
+            read += covariates if isinstance(covariates, list | tuple) else ()
+        is_read = any(name in read or is_weather(name) for name in changed)
+        if is_read or self.weather_needs != other.weather_needs:
+            return None
+        return sorted({*changed, *self.membership.named})
+
+    @cached_property
+    def _every_table(self) -> list[Keys]:
+        stated = filter(None, (finding.stated.keys for finding in self._findings.values()))
+        return [self._defaults, *self._tables.values(), *self._overrides.values(), *stated]
 
     def finding(self, name: str) -> Finding:
         """What the series has found for itself."""

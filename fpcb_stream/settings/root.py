@@ -207,6 +207,17 @@ class Settings(Section):
         settings._findings = self._findings if findings is None else findings
         return settings
 
+    def with_findings(self, findings: Mapping[str, Finding]) -> "Settings":
+        """A copy in which these series have these findings. One that is empty is dropped."""
+        merged, nothing = {**self._findings, **findings}, Finding()
+        for name in (name for name, finding in findings.items() if finding == nothing):
+            del merged[name]
+        return self.with_tables(self.defaults, self.series, self._overrides, merged)
+
+    def may_differ_from(self, other: "Settings") -> list[str] | None:
+        """The series that may run otherwise under these settings than under those. None stands for all."""
+        return self._lookup.may_differ_from(other._lookup)
+
     def with_series(self, name: str, **keys: Any) -> "Settings":
         """A copy in which these keys of one series win over any others."""
         settings = self.replace(series=self.series | {name: self.series.get(name, {}) | keys})

@@ -1,10 +1,11 @@
 #!lua
--- Append a series' messages, but none whose number has been given already. They come in order.
--- KEYS: the stream, and its senders' last numbers. ARGV: the series, its incarnation, then each number and its JSON.
-local last = tonumber(redis.call('HGET', KEYS[2], ARGV[1])) or 0
-for i = 3, #ARGV, 2 do
-  if tonumber(ARGV[i]) > last then
-    redis.call('XADD', KEYS[1], '*', 'series', ARGV[1], 'json', ARGV[i + 1], 'incarnation', ARGV[2])
-    redis.call('HSET', KEYS[2], ARGV[1], ARGV[i])
+-- Append messages, but none whose number its series has given already. Each series' come in order.
+-- KEYS: the stream, and its senders' last numbers. ARGV, for each message: the series, its incarnation, the
+-- number and the JSON.
+for i = 1, #ARGV, 4 do
+  local series, incarnation, number, text = unpack(ARGV, i, i + 3)
+  if tonumber(number) > (tonumber(redis.call('HGET', KEYS[2], series)) or 0) then
+    redis.call('XADD', KEYS[1], '*', 'series', series, 'json', text, 'incarnation', incarnation)
+    redis.call('HSET', KEYS[2], series, number)
   end
 end

@@ -3,7 +3,7 @@
 import json
 import random
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, get_args
 
 from fpcb_stream.engine.progress import Priority
@@ -32,6 +32,7 @@ class Release(NamedTuple):
     claim: Claim
     next_due: int | None  # None: when a reading arrives
     work: Priority | None = None  # the queue to put it on, if it needs a worker
+    due_after_job: int | None = None  # as in `Transition`
 
 
 class Finished(NamedTuple):
@@ -42,6 +43,7 @@ class Finished(NamedTuple):
     job_id: bytes
     name: str
     next_due: int
+    due_if_unwoken: int | None = None  # in its place, if nothing has woken the series since it was queued
 
 
 class Failure(NamedTuple):
@@ -90,19 +92,21 @@ class WorkStore:
         ]
 
     def release(self, releases: Sequence[Release]) -> None:
-        for index, (claim, due, _) in enumerate(releases := list(releases)):
+        """End these claims, and queue their series' jobs."""
+        by_queue: defaultdict[tuple[int, Priority], list[str | int | None]] = defaultdict(list)
+        for claim, due, work, due_after_job in releases:
             if due is not None and claim.shard != self._layout.shard_of(claim.name):  # shards were added
                 self.wake([claim.name], claim.due_at)
-                releases[index] = Release(claim, None)
-        calls = [
-            call(
-                "release_due",
-                self._shard_keys(claim.shard, work or "jobs"),
-                [claim.name, claim.lease_until, "" if due is None else due, claim.due_at if work else ""],
+                due = work = None
+            since = claim.due_at if work else None
+            by_queue[claim.shard, work or "jobs"] += (
+                claim.name,
+                claim.lease_until,
+                due,
+                since,
+                due_after_job,
             )
-            for claim, due, work in releases
-        ]
-        self._layout.connection.execute(calls)
+        self._run_on_queues("release_due", by_queue)
 
     def reader(self, consumer: str, priority: Priority = "jobs") -> GroupReader:
         """Reads one of the queues."""
@@ -112,9 +116,10 @@ class WorkStore:
 
     def finish(self, jobs: Sequence[Finished]) -> None:
         """Acknowledge jobs and make their series due. A scheduler sees them at its next tick, or `wake`."""
-        self._layout.connection.execute(
-            [call("finish_job", self._shard_keys(job.shard, job.priority), [GROUP, *job[2:]]) for job in jobs]
-        )
+        by_queue: dict[tuple[int, Priority], list[str | int | bytes | None]] = {}
+        for job in jobs:
+            by_queue.setdefault((job.shard, job.priority), [GROUP]).extend(job[2:])
+        self._run_on_queues("finish_job", by_queue)
 
     def depths(self, now: int) -> tuple[int, int]:
         """How many series are due, and how many jobs are outstanding, idle-time rebuilds aside."""
@@ -147,6 +152,13 @@ class WorkStore:
         if names:
             self._client.hdel(self._keys.failures, *names)
 
-    def _shard_keys(self, shard: int, priority: Priority) -> list[str]:
-        queued = "queued" if priority == "jobs" else f"queued:{priority}"
-        return [self._keys.work(shard, part) for part in ("due", priority, queued)]
+    def _run_on_queues(
+        self, script: str, by_queue: Mapping[tuple[int, Priority], Sequence[str | int | bytes | None]]
+    ) -> None:
+        """Run a script once for each shard and priority. An argument that is None is sent as empty."""
+        calls = []
+        for (shard, priority), arguments in by_queue.items():
+            queued = "queued" if priority == "jobs" else f"queued:{priority}"
+            keys = [self._keys.work(shard, part) for part in ("due", priority, queued)]
+            calls.append(call(script, keys, ("" if word is None else word for word in arguments)))
+        self._layout.connection.execute(calls)

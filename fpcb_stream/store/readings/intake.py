@@ -22,6 +22,8 @@ class Intake:
     archived: int = 0  # `changes`, when the archiver last took the readings
     dropped_before: int = 0  # the end of the last bucket that was dropped
     unarchived_before: int = 0  # as the archiver last said: it lacks some readings before this instant
+    review_due: int = 0  # the reading's instant from which its finding is to be reviewed again
+    review_basis: int = 0  # a checksum of what the last review went by
     late: int = 0
     clamped: int = 0
     out_of_range: int = 0

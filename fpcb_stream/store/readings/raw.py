@@ -144,10 +144,17 @@ class IntakeStore:
         """Each series' intake has been archived, but for some readings before its instant."""
         self._layout.connection.execute(
             [
-                call("note_archived", [self._keys.series(name, "intake")], [intake.changes, lost_before])
+                self._note(name, intake, "archived", intake.changes, "unarchived_before", lost_before)
                 for name, intake, lost_before in series
             ]
         )
+
+    def note_review(self, name: str, intake: Intake, due: int, basis: int) -> None:
+        """Set the `review_due` and the `review_basis` of a series whose intake this is."""
+        self._layout.connection.execute([self._note(name, intake, "review_due", due, "review_basis", basis)])
+
+    def _note(self, name: str, intake: Intake, *pairs: str | int) -> Command:
+        return call("note_intake", [self._keys.series(name, "intake")], [intake.changes, *pairs])
 
     def put_back(self, name: str, readings: Readings, dropped_before: int, now: int) -> None:
         """Store readings from the archive. Any that a sender has given for the same instants stay."""

@@ -1,7 +1,8 @@
 """Storing transitions: a compare-and-set replaces each series' state together with its messages."""
 
 import json
-import uuid
+import os
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -57,7 +58,7 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
     outbox = [(STREAM_OF_TYPE[message.type], texts[id(message)]) for message in transition.messages]
     outbox += [("curves", curve.model_dump_json()) for curve in transition.curves]
     outbox += [("hindcasts", band.model_dump_json()) for band in transition.hindcasts]
-    header.state, header.revision = state, uuid.uuid4().hex.encode()
+    header.state, header.revision = state, os.urandom(16).hex().encode()
     header.outbox = _numbered(outbox, header.offsets)
 
     plan: dict[str, Any] = {}
@@ -122,17 +123,17 @@ def _numbered(messages: Sequence[tuple[str, str]], offsets: Offsets) -> bytes:
 
 
 def _publish(layout: Layout, headers: Sequence[SeriesHeader]) -> None:
-    keys, appends, clears = layout.keys, [], []
-    for header in headers:
-        numbered: dict[str, list[bytes]] = {}
-        for line in header.outbox.split(b"\n") if header.outbox else ():
+    keys, clears = layout.keys, []
+    by_stream: defaultdict[str, list[Any]] = defaultdict(list)
+    for header in (header for header in headers if header.outbox):
+        for line in header.outbox.split(b"\n"):
             stream, number, text = line.split(b" ", 2)
-            numbered.setdefault(stream.decode(), []).extend((number, text))
-        for name, messages in numbered.items():
-            arguments: list[Any] = [header.name, header.offsets.incarnation, *messages]
-            appends.append(call("publish", [keys.stream(name), keys.appended(name)], arguments))
-        if numbered:
-            clears.append(call("clear_outbox", [keys.series(header.name, "state")], [header.revision]))
+            by_stream[stream.decode()] += (header.name, header.offsets.incarnation, number, text)
+        clears.append(call("clear_outbox", [keys.series(header.name, "state")], [header.revision]))
+    appends = [
+        call("publish", [keys.stream(name), keys.appended(name)], messages)
+        for name, messages in by_stream.items()
+    ]
     layout.connection.execute(appends, replicated=True)
     layout.connection.execute(clears)
     for header in headers:

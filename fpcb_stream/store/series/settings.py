@@ -15,8 +15,12 @@ from fpcb_stream.settings.found import FINDING, FOUND_KEY, Finding, Statement
 from fpcb_stream.settings.lookup import Keys
 from fpcb_stream.settings.section import describe
 from fpcb_stream.store.format.layout import Layout
+from fpcb_stream.store.transport.commands import Command
 
 _FILE, _OVERRIDES, _FOUND = b"file", b"set:", b"found:"
+# The hash remembers which fields its latest changes were to. Each new series of a fleet adds a finding, and
+# every process would otherwise read them all again for each.
+_REMEMBERED_CHANGES = 1024
 
 
 class SettingsStore:
@@ -32,8 +36,13 @@ class SettingsStore:
         It is the same object for as long as nothing changes.
         """
         revision, own, settings = self._known
-        if self._layout.client.hget(self._key, "revision") == revision and own is self._layout.settings:
-            return settings
+        latest = self._layout.client.hget(self._key, "revision")
+        if own is self._layout.settings:
+            if latest == revision:
+                return settings
+            if (findings := self._findings_between(revision, latest)) is not None:
+                self._known = latest, own, (settings := settings.with_findings(findings))
+                return settings
         own, stored = self._layout.settings, self._layout.client.hgetall(self._key)
         defaults, series = json.loads(stored[_FILE]) if _FILE in stored else (own.defaults, own.series)
         overrides = {
@@ -89,7 +98,8 @@ class SettingsStore:
 
     def count(self) -> int:
         """Return about how many series have keys or a finding here."""
-        return int(self._layout.client.hlen(self._key))
+        changes = _number(self._layout.client.hget(self._key, "revision"))
+        return int(self._layout.client.hlen(self._key)) - min(changes, _REMEMBERED_CHANGES)
 
     def note_finding(self, name: str, finding: Finding) -> None:
         """Keep what was found from a series' readings, beside whatever its source has stated meanwhile."""
@@ -98,6 +108,27 @@ class SettingsStore:
     def forget_finding(self, name: str) -> None:
         """Drop what was stated and found of a series, so that a new one of its name starts afresh."""
         self._change_finding(name, lambda _: Finding())
+
+    def _findings_between(self, known: bytes | None, latest: bytes | None) -> dict[str, Finding] | None:
+        """The findings that changed from one revision to another. None unless it is sure that no more did."""
+        numbers = range(_number(latest), _number(known), -1)
+        if known is None or not 0 < len(numbers) <= _REMEMBERED_CHANGES:
+            return None
+        # The oldest is read last, and vouches for the rest: it would be the first to be written over.
+        texts = self._read([b"change:%d" % (number % _REMEMBERED_CHANGES) for number in numbers])
+        changes = [text.partition(b" ") for text in texts]
+        fields = list({field for *_, field in changes})
+        if changes[-1][0] != known or not all(field.startswith(_FOUND) for field in fields):
+            return None
+        return {
+            field.removeprefix(_FOUND).decode(): _parse_finding(text or b"{}")
+            for field, text in zip(fields, self._read(fields), strict=True)
+        }
+
+    def _read(self, fields: list[bytes]) -> list[bytes]:
+        """A producer may not use HMGET."""
+        texts = self._layout.connection.execute([Command(("HGET", self._key, field)) for field in fields])
+        return [text or b"" for text in texts]
 
     def _change_finding(self, name: str, change: Callable[[Finding], Finding]) -> None:
         def changed(text: bytes) -> bytes:
@@ -109,13 +140,19 @@ class SettingsStore:
     def _replace(self, field: bytes, change: Callable[[bytes], bytes]) -> None:
         while True:
             old = self._layout.client.hget(self._key, field) or b""
-            arguments = field, old, (new := change(old)), uuid.uuid4().hex
+            arguments = field, old, (new := change(old)), uuid.uuid4().hex, _REMEMBERED_CHANGES
             if new == old or self._layout.connection.run(
                 "change_setting", [self._key], *arguments, replicated=True
             ):
                 return
 
 
-@lru_cache(200_000)  # a fleet's are all read again whenever one changes
+def _number(revision: bytes | None) -> int:
+    """How many changes a revision counts. It is that number, a colon and a token."""
+    number, colon, _ = (revision or b"").partition(b":")
+    return int(number) if colon else 0
+
+
+@lru_cache(200_000)  # a fleet's are all read again when its file, or any key from `set`, changes
 def _parse_finding(text: bytes) -> Finding:
     return FINDING.validate_json(text)
