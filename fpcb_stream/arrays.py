@@ -15,4 +15,5 @@ State: TypeAlias = dict[str, Any]
 
 def with_nulls(values: FloatArray) -> list[float | None]:
     """As JSON holds them: None in place of NaN."""
-    return [None if value != value else value for value in values.tolist()]
+    gaps = np.isnan(values)
+    return list((np.where(gaps, None, values) if gaps.any() else values).tolist())  # type: ignore[call-overload]

@@ -103,13 +103,18 @@ class Archive:
             rows = connection.execute(sa.select(table.c.day, table.c.observed).where(self._of(table, name)))
             return {day.toordinal(): values for day, values in rows}
 
-    def levels(self, name: str, first: date, last: date) -> list[float]:
-        """Every level that a series' bands have in a period, ascending."""
-        table = schema.bands
-        query = sa.select(table.c.levels).where(self._of(table, name), table.c.day.between(first, last))
+    def shares(self, name: str, first: date, last: date) -> tuple[set[float], set[float]]:
+        """Every level, and every quantile, that a series' bands have in a period."""
+        bands = schema.bands.c
+        query = sa.select(bands.levels, bands.quantiles).distinct()
         with self.database.reading() as connection:
-            texts = connection.scalars(query.distinct())
-            return sorted({level["level"] for text in texts for level in json.loads(text)})
+            rows = connection.execute(
+                query.where(self._of(schema.bands, name), bands.day.between(first, last))
+            ).all()
+        return (
+            {entry["level"] for row in rows for entry in json.loads(row.levels)},
+            {entry["quantile"] for row in rows for entry in json.loads(row.quantiles or "[]")},
+        )
 
     def alerts(self, name: str, limit: int) -> list[AlertMessage]:
         """A series' latest alert messages, newest first."""

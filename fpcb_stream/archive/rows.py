@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
-from itertools import chain, pairwise
+from itertools import pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -124,10 +124,12 @@ def from_row(
     if table is schema.outcomes:
         scored = {} if row.get("observed") is None else {"values": row["observed"]}
         return ArchiveItem("outcome", fields | {"levels": levels} | scored)
-    slots = row["slots"]
-    for index, level in enumerate(levels):
-        level |= {edge: row[edge][index * slots : (index + 1) * slots] for edge in ("lower", "upper")}
-    fields |= {"forecast": row["forecast"], "bands": levels}
+    fields |= {
+        "forecast": row["forecast"],
+        "bands": _with_curves(levels, lower=row["lower"], upper=row["upper"]),
+    }
+    if row["quantiles"]:
+        fields["quantiles"] = _with_curves(from_json(row["quantiles"]), values=row["quantile_values"])
     return ArchiveItem("hindcast" if row["source"] == "hindcast" else "band", fields)
 
 
@@ -188,17 +190,32 @@ def _columns(kind: Kind, name: str, rest: Fields) -> tuple[Fields, Grid | None]:
     if kind == "curve":
         observed = _numbers(rest.pop("values"), slots)
         return columns | {"observed": observed, "amended": bool(rest.pop("amended"))}, grid
-    levels = [dict(level) for level in rest.pop("bands")]
-    for edge in ("lower", "upper"):
-        columns[edge] = list(chain.from_iterable(_numbers(level.pop(edge), slots) for level in levels))
+    columns["levels"], columns["lower"], columns["upper"] = _apart(rest.pop("bands"), slots, "lower", "upper")
+    quantiles = _apart(rest.pop("quantiles"), slots, "values") if rest.get("quantiles") else (None, None)
+    columns["quantiles"], columns["quantile_values"] = quantiles
     columns |= {
         "source": "hindcast" if kind == "hindcast" else "published",
         "revision": int(rest.get("revision", 1)),
         "slots": slots,
-        "levels": to_json(levels).decode(),
         "forecast": _numbers(rest.pop("forecast"), slots),
     }
     return columns, grid
+
+
+def _apart(entries: Sequence[Fields], slots: int, *curves: str) -> list[Any]:
+    """Return the JSON of these entries without their curves, and then each curve's values, end to end."""
+    entries = [dict(entry) for entry in entries]
+    values = [[value for entry in entries for value in _numbers(entry.pop(name), slots)] for name in curves]
+    return [to_json(entries).decode(), *values]
+
+
+def _with_curves(entries: list[Fields], **curves: Sequence[Any]) -> list[Fields]:
+    """The inverse of `_apart`."""
+    for name, values in curves.items():
+        slots = len(values) // max(len(entries), 1)
+        for index, entry in enumerate(entries):
+            entry[name] = values[index * slots : (index + 1) * slots]
+    return entries
 
 
 def _numbers(values: Sequence[Any], count: int | None = None) -> list[float | None]:

@@ -124,6 +124,8 @@ bands = Table(
     Column("upper", Floats, nullable=False),
     Column("details", Text, nullable=False),
     Column("revision", Integer, nullable=False, server_default="1"),
+    Column("quantiles", Text),  # the message's, without their values; null if it has none
+    Column("quantile_values", Floats),  # one quantile after another
 )
 
 curves = Table(

@@ -64,12 +64,14 @@ def archiver(settings: Settings, drain: bool, retire: bool) -> None:
 @click.option("--series", "name", metavar="NAME", help="May be left out if there is only one.")
 @period_options
 @click.option("--format", "text_format", type=click.Choice(["csv", "json"]), default="csv", show_default=True)
+@click.option("--updates", is_flag=True, help="Print the updates, in place of the days' own bands.")
 @with_settings
 def history(
     settings: Settings,
     name: str | None,
     period: tuple[date, date],
     text_format: Literal["csv", "json"],
+    updates: bool,
 ) -> None:
     """Print a series' bands beside what happened, with a row for each slot and horizon."""
     with open_pasts(settings, () if name is None else (name,)) as pasts:
@@ -78,7 +80,7 @@ def history(
         (past,) = pasts
         if (known := past.within_span(*period)) is None and (span := past.span()):
             note(f"{past.name!r} has days from {span[0]} to {span[1]}")
-        sys.stdout.writelines(history_text(past, known, text_format))
+        sys.stdout.writelines(history_text(past, known, text_format, updates))
 
 
 @contextmanager

@@ -19,7 +19,14 @@ from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store, open_store
 from fpcb_stream.views.health import series_health
 from fpcb_stream.views.stored import StoredSeries
-from fpcb_stream.views.tables import Columns, level_table, table, table_rows, with_local_times
+from fpcb_stream.views.tables import (
+    Columns,
+    level_table,
+    table,
+    table_rows,
+    with_local_times,
+    with_same_columns,
+)
 
 
 @click.command("bands")
@@ -52,9 +59,8 @@ def show_bands(store: Store, wanted: Sequence[str], output_format: str) -> None:
     if output_format == "json":
         print_json([band.model_dump(mode="json") for band in messages])
     elif output_format == "csv":
-        print_rows(
-            [row for band in messages for row in _csv_rows(band, level_table(Published.of(band)))], "csv"
-        )
+        rows = [row for band in messages for row in _csv_rows(band, level_table(Published.of(band)))]
+        print_rows(with_same_columns(rows), "csv")
     else:
         if len(latest) == 1 and messages:
             draw_with_readings(store, messages[0])
@@ -97,7 +103,7 @@ def _show_day(settings: Settings, wanted: tuple[str, ...], day: date, output_for
             rows += [
                 {**row, "covered": covered.get(row["level"]), "source": source} for row in _level_rows(band)
             ]
-    print_rows(rows, output_format)
+    print_rows(with_same_columns(rows), output_format)
     if output_format == "table":
         print_summaries([band for *_, band in found])
 

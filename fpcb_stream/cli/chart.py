@@ -89,7 +89,7 @@ def _level_rows(band: BandMessage) -> list[Row]:
 
 
 def print_summaries(bands: Sequence[BandMessage]) -> None:
-    """Print each band's total and peak, with a range for each level, and then its thresholds."""
+    """Print each band's totals and peak, with a range for each level, and then its thresholds."""
     levels = sorted({level.level for band in bands for level in band.bands})
     summaries: list[Row] = []
     risks: list[Row] = []
@@ -101,6 +101,9 @@ def print_summaries(bands: Sequence[BandMessage]) -> None:
             of = {"of": "mean", "unit": band.unit} if is_mean else {"of": "total", "unit": total.unit}
             forecast = {"forecast": scale * total.forecast}
             summaries.append(day | of | forecast | _ranges(total.ranges, levels, scale))
+        if band.horizon > 1 and (running := band.running_total) is not None and running.unit is not None:
+            of = {"of": f"total of {band.horizon} days", "unit": running.unit}
+            summaries.append(day | of | {"forecast": running.forecast} | _ranges(running.ranges, levels))
         if band.peak is not None:
             label = f"peak, near {band.peak.time.astimezone(ZoneInfo(band.timezone)):%H:%M}"
             peak = {"of": label, "unit": band.unit, "forecast": band.peak.forecast}

@@ -110,7 +110,7 @@ class Recut:
         for key in list(progress.pending):
             if key.day <= (progress.closed_day or 0) or (other_slots and key not in bands):
                 supersede(transition, key, now)
-        for key, band in sorted(bands.items()):
+        for key, band in sorted(bands.items(), key=lambda pair: (*pair[0][:2], pair[0].update_time or "")):
             # A longer horizon's band for today would be out of date before it was sent.
             if key in progress.pending or key.day - key.horizon == progress.closed_day:
                 publish(transition, key, band, now)

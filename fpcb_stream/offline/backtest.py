@@ -96,8 +96,9 @@ class Backtest:
     def bands(self) -> Any:
         """A row for each slot of each band, in the order in which they were issued.
 
-        The columns are `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, and
-        `observed`. The last bands are for the days after the history.
+        The columns are `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, `q10` and
+        so on for any `quantiles`, `observed`, and `effect_NAME` for each covariate that a forecast used. The
+        last bands are for the days after the history.
         """
         return self._table([rows for run in self._results.values() for rows in _slot_tables(run, "band")])
 
@@ -259,13 +260,7 @@ def _observed(run: SeriesRun, band: Published) -> FloatArray:
 
 def _slot_tables(run: SeriesRun, kind: str) -> Iterator[tables.Columns]:
     """Yield the rows of each of a run's bands, or of each of its updates."""
-    for band in (band for band in run.bands if band.type == kind):
-        rows = tables.band_table(band, _observed(run, band))
-        yield (
-            rows
-            if kind == "band"
-            else rows | tables.table(band.slots, update_time=band.fields["update_time"])
-        )
+    return (tables.band_table(band, _observed(run, band)) for band in run.bands if band.type == kind)
 
 
 def _describe_coverage(records: Sequence[DayRecord], horizon: int) -> str:

@@ -15,6 +15,7 @@ from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
 from fpcb_stream.offline.runs import SeriesRun
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.views.coverage import Row, summary_rows
+from fpcb_stream.views.tables import with_same_columns
 
 _Line: TypeAlias = Published | Outcome | CoverageMessage | UpdateCoverageMessage
 
@@ -79,8 +80,7 @@ def coverage_rows(outputs: Sequence[RunOutput]) -> list[Row]:
     """Return the coverage of all the series as one table. It has a `series` column if there are several."""
     several = len(outputs) > 1
     rows = [{"series": one.name} | row if several else row for one in outputs for row in one.coverage]
-    columns = max((list(row) for row in rows), key=len, default=[])  # only some series may have updates
-    return [{key: row.get(key) for key in columns} for row in rows]
+    return with_same_columns(rows)
 
 
 def _publishing_order(message: _Line) -> tuple[date, int, int]:

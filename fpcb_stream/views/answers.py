@@ -11,9 +11,16 @@ from fpcb_stream.engine.alerts.state import Episode
 from fpcb_stream.engine.alerts.tracker import drift_level
 from fpcb_stream.engine.band_messages import total_factor, total_unit
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.messages import AlertKind, BandMessage, LevelCoverage, UnscoredReason, UpdateMessage
+from fpcb_stream.messages import (
+    AlertKind,
+    BandMessage,
+    LevelCoverage,
+    QuantileCoverage,
+    UnscoredReason,
+    UpdateMessage,
+)
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.views.coverage import by_window, coverage_rows, hour_rows
+from fpcb_stream.views.coverage import CoverageTally, by_window, coverage_rows, hour_rows
 from fpcb_stream.views.health import CatchUp, SeriesAdvice, SeriesState
 
 
@@ -49,7 +56,7 @@ class Setup(BaseModel):
     levels: list[float]
     breach_level: float
     drift_level: float
-    horizon_days: int
+    horizon_days: int = Field(description="The longest horizon of any band or update")
     warmup_days: int
     keep_band_days: int
     window_days: int = 0
@@ -65,6 +72,7 @@ class Setup(BaseModel):
             "breach_level": breach_level(settings),
             "drift_level": drift_level(settings),
             "hours": settings.hours and [f"{moment:%H:%M}" for moment in settings.hours],
+            "horizon_days": settings.days_ahead,
             "slots": settings.calendar.grid_size,
             "total_factor": total_factor(settings),
             "total_unit": total_unit(settings),
@@ -141,6 +149,7 @@ class DayOutcome(BaseModel):
     levels: list[LevelCoverage]
     total_covered: list[bool | None] = Field(default=[], description="For each of `levels`; null if unknown")
     peak_covered: list[bool | None] = []
+    running_total_covered: list[bool | None] = []
 
 
 class _Track(BaseModel):
@@ -172,6 +181,9 @@ class WindowCoverage(_Track):
     threshold_chances: int = Field(default=0, description="Scored ones: one for each threshold and day")
     threshold_expected: float | None = Field(default=None, description="The sum of those chances")
     threshold_passed: int | None = Field(default=None, description="How many of them came true")
+    running_total_coverage: float | None = Field(default=None, description="Null at horizon 1: see the total")
+    running_total_days: int = 0
+    quantiles: list[QuantileCoverage] = Field(default=[], description="The same at every level")
 
 
 class HourMisses(_Track):
@@ -192,11 +204,19 @@ class CoverageView(BaseModel):
     def of(cls, records: Sequence[DayRecord], horizon: int) -> Self:
         records = [record for record in records if record.horizon == horizon]
         own = [record for record in records if record.update_time is None]
+        tallies = by_window(records)
         return cls(
             days=[_outcome(record) for record in own],
-            windows=[WindowCoverage(**row) for row in coverage_rows(by_window(records))],
+            windows=[
+                WindowCoverage(**row, quantiles=_quantiles(sums))
+                for row, sums in zip(coverage_rows(tallies), tallies.values(), strict=True)
+            ],
             hours=[HourMisses(**row) for row in hour_rows(by_window(own, [None]))],
         )
+
+
+def _quantiles(sums: CoverageTally) -> list[QuantileCoverage]:
+    return [QuantileCoverage(quantile=key, below=share) for key, share in sums.summaries.shares_below.items()]
 
 
 def _outcome(record: DayRecord) -> DayOutcome:
@@ -207,4 +227,5 @@ def _outcome(record: DayRecord) -> DayOutcome:
         levels=levels,
         total_covered=[level.total_covered for level in record.levels],
         peak_covered=[level.peak_covered for level in record.levels],
+        running_total_covered=[level.running_total_covered for level in record.levels],
     )

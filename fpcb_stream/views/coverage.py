@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from fpcb_stream.engine.alerts.binomial import exact_interval
 from fpcb_stream.engine.record import DayRecord, LevelRecord
+from fpcb_stream.views.tables import quantile_column, with_same_columns
 
 WINDOWS = (30, 90, 365, None)  # in days; None is the whole record
 
@@ -29,7 +30,7 @@ class CoverageTrack(NamedTuple):
 
 @dataclass
 class SummaryTally:
-    """Sums over the days of one track for the day's total, its peak and its thresholds."""
+    """Sums over the days of one track for the day's totals, its peak, its thresholds and its quantiles."""
 
     total_days: int = 0  # on which the total had a range, and was known
     totals_covered: int = 0
@@ -38,6 +39,10 @@ class SummaryTally:
     chances: int = 0  # one for each threshold and scored day
     expected: float = 0.0  # the sum of those chances
     passed: int = 0
+    running_total_days: int = 0  # past horizon 1, where it is not the day's own total
+    running_totals_covered: int = 0
+    # By quantile: how many slots lay below it, of how many.
+    quantiles: dict[float, tuple[float, int]] = field(default_factory=dict)
 
     def add(self, record: DayRecord, outcome: LevelRecord) -> None:
         self.total_days += outcome.total_covered is not None
@@ -48,13 +53,26 @@ class SummaryTally:
             self.chances += 1
             self.expected += threshold.probability
             self.passed += threshold.exceeded
+        if record.horizon > 1 and outcome.running_total_covered is not None:
+            self.running_total_days += 1
+            self.running_totals_covered += outcome.running_total_covered
+        for quantile, below in record.quantiles:
+            self._add_quantile(quantile, below * record.observed_slots, record.observed_slots)
 
     def absorb(self, other: "SummaryTally") -> None:
-        for name in (each.name for each in fields(self)):
+        for name in (each.name for each in fields(self) if each.name != "quantiles"):
             setattr(self, name, getattr(self, name) + getattr(other, name))
+        for quantile, counts in other.quantiles.items():
+            self._add_quantile(quantile, *counts)
+
+    @property
+    def shares_below(self) -> dict[float, float]:
+        """The share of slots that lay below each quantile, ascending."""
+        return {quantile: below / slots for quantile, (below, slots) in sorted(self.quantiles.items())}
 
     def row(self) -> Row:
-        return {
+        """The running total and the quantiles have columns only if some were scored."""
+        row = {
             "total_coverage": self.totals_covered / self.total_days if self.total_days else None,
             "total_days": self.total_days,
             "peak_coverage": self.peaks_covered / self.peak_days if self.peak_days else None,
@@ -63,9 +81,13 @@ class SummaryTally:
             "threshold_expected": self.expected if self.chances else None,
             "threshold_passed": self.passed if self.chances else None,
         }
+        if days := self.running_total_days:
+            row |= {"running_total_coverage": self.running_totals_covered / days, "running_total_days": days}
+        return row | {f"below_{quantile_column(key)}": share for key, share in self.shares_below.items()}
 
-
-SUMMARY_COLUMNS = tuple(SummaryTally().row())
+    def _add_quantile(self, quantile: float, below: float, slots: int) -> None:
+        earlier_below, earlier_slots = self.quantiles.get(quantile, (0, 0))
+        self.quantiles[quantile] = earlier_below + below, earlier_slots + slots
 
 
 @dataclass
@@ -188,7 +210,7 @@ def summary_rows(records: Sequence[DayRecord]) -> list[Row]:
     hidden = {"covered", "pointwise"} | (
         set() if any(row["update_time"] for row in rows) else {"update_time"}
     )
-    return [{key: value for key, value in row.items() if key not in hidden} for row in rows]
+    return with_same_columns([{key: row[key] for key in row if key not in hidden} for row in rows])
 
 
 def _by_span(records: Sequence[DayRecord], spans: dict[str, list[DayRecord]]) -> Tallies:

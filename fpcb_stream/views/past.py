@@ -149,11 +149,16 @@ class SeriesPast:
             return None
         return max(first, span[0]), min(last, span[1])
 
-    def levels(self, first: date, last: date) -> list[float]:
-        """Return every level that the bands of a period have, ascending."""
-        kept = self._kept_bands(_ordinals(first, last)).values()
-        archived = self._ask(lambda archive: archive.levels(self.name, first, last)) or ()
-        return sorted({*archived, *(level for band in kept for level in band.levels)})
+    def band_columns(self, first: date, last: date) -> list[str]:
+        """Return `band_column_names` for every level and quantile that the bands of a period have."""
+        levels, quantiles = self._ask(lambda archive: archive.shares(self.name, first, last)) or (
+            set(),
+            set(),
+        )
+        for band in self._kept_bands(_ordinals(first, last)).values():
+            levels.update(band.levels)
+            quantiles.update(band.quantiles)
+        return band_column_names(levels, quantiles)
 
     def days(self, first: date, last: date) -> Iterator[PastDay]:
         """Yield every day of a period, oldest first. The days are read in batches, as they are needed."""
@@ -222,11 +227,17 @@ def days_rows(pasts: Iterable[SeriesPast], first: date, last: date, by: Grouping
 
 
 def history_text(
-    past: SeriesPast, period: tuple[date, date] | None, text_format: Literal["csv", "json"]
+    past: SeriesPast,
+    period: tuple[date, date] | None,
+    text_format: Literal["csv", "json"],
+    of_updates: bool = False,
 ) -> Iterator[str]:
-    """Yield a table with a row for each slot and horizon of a period, in pieces of a day each."""
-    columns = [*band_column_names(past.levels(*period) if period else ()), "observed", "source"]
-    days = filter(None, map(_history_rows, past.days(*period) if period else ()))
+    """Yield the `bands` table of a period, or its `updates` table, in pieces of a day each."""
+    columns = past.band_columns(*period) if period else band_column_names(())
+    columns += ["observed", "update_time" if of_updates else "source"]
+    days = filter(
+        None, map(_update_rows if of_updates else _history_rows, past.days(*period) if period else ())
+    )
     if text_format == "csv":
         columns += ["local_time", "day"]
         yield csv_line(columns)
@@ -238,6 +249,17 @@ def history_text(
         texts = (json.dumps({column: row.get(column) for column in columns}) for row in rows)
         yield (",\n" if number else "\n") + ",\n".join(texts)
     yield "\n]\n"
+
+
+def _update_rows(day: PastDay) -> list[Row]:
+    """Return the rows of a day's updates by time, then by horizon, then by the time of the update."""
+    tables = (
+        with_local_times(band_table(band, day.observed(band)), band.fields["timezone"], day.day)
+        for key, band in day.bands.items()
+        if key.update_time
+    )
+    rows = [row for columns in tables for row in table_rows(columns)]
+    return sorted(rows, key=lambda row: (row["time"], row["horizon"], row["update_time"]))
 
 
 def _history_rows(day: PastDay) -> list[Row]:

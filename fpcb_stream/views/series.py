@@ -219,7 +219,7 @@ def day_view(day: PastDay, horizon: int | None) -> DayView:
         times=list(map(to_datetime, day.starts)),
         values=day.values,
         band=None,
-        updates=sorted(updates, key=lambda one: (one.times[0], one.issued_at)),
+        updates=sorted(updates, key=lambda one: (one.times[0], one.issued_at, one.update_time)),
     )
     for key, band in day.day_bands():
         if key.horizon == horizon:

@@ -5,7 +5,7 @@ NaN stands for no value.
 """
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from functools import lru_cache
@@ -46,7 +46,7 @@ def quantile_column(quantile: float) -> str:
 
 
 def band_column_names(levels: Iterable[float], quantiles: Iterable[float] = ()) -> list[str]:
-    """Return the columns that `band_table` gives for these levels and quantiles, but for the effects.
+    """Return the columns that `band_table` gives first, for these levels and quantiles.
 
     >>> band_column_names([0.9], [0.5])
     ['series', 'time', 'horizon', 'forecast', 'lower_90', 'upper_90', 'q50']
@@ -64,8 +64,13 @@ def band_table(band: Published, observed: Observed | None = None) -> Columns:
     """Return a row for each of a band's slots, with a column for each curve, and `observed` if given."""
     columns = slot_table(band.series, band.starts, horizon=band.horizon)
     names = band_column_names(band.levels, band.quantiles)[len(columns) :]
-    columns |= zip([*names, *(f"effect_{name}" for name in band.effects)], band.curves, strict=True)
-    return columns if observed is None else columns | {"observed": np.asarray(observed, float)}
+    columns |= zip(names, band.curves, strict=False)
+    if observed is not None:
+        columns["observed"] = np.asarray(observed, float)
+    columns |= {f"effect_{name}": curve for name, curve in band.effects.items()}
+    if band.type == "update":
+        columns |= table(band.slots, update_time=band.fields["update_time"])
+    return columns
 
 
 def level_table(band: Published, observed: Observed | None = None) -> Columns:
@@ -149,6 +154,12 @@ def added_up(days: Iterable[Row], by: Grouping) -> list[Row]:
             sums[key] = (min if key == "rarity" else max)(known, default=None)
         added.append(sums)
     return added
+
+
+def with_same_columns(rows: Sequence[Mapping[str, Any]]) -> list[Row]:
+    """Return these rows, each with None in the columns that only others have."""
+    names = _merged_names(dict.fromkeys(tuple(row) for row in rows))
+    return [{name: row.get(name) for name in names} for row in rows]
 
 
 def from_rows(rows: Sequence[Row]) -> Columns:

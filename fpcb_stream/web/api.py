@@ -136,6 +136,7 @@ def series_routes(store: Store, archive: OptionalArchive, clock: Clock) -> APIRo
         name: Name,
         wanted: _Period,
         text_format: _Format = "json",
+        updates: Annotated[bool, Query(description="The updates, in place of the days' own bands")] = False,
     ) -> StreamingResponse:
         """Bands beside what happened, with a row for each slot and horizon. The default is every day.
 
@@ -150,7 +151,7 @@ def series_routes(store: Store, archive: OptionalArchive, clock: Clock) -> APIRo
         headers = {"FPCB-Archive": "none" if found is None else "current" if current else "behind"}
         if text_format == "csv":
             headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{_csv_name(past, period)}"
-        text = history_text(past, period, text_format)
+        text = history_text(past, period, text_format, updates)
         start = list(islice(text, 2))  # so that a failure to read is still answered as one
         return StreamingResponse(chain(start, text), media_type=_HISTORY_TYPES[text_format], headers=headers)
 

@@ -93,7 +93,7 @@ def _report_data(
     )
     coverage = {
         horizon: CoverageView.of(records, horizon).model_dump(mode="json")
-        for horizon in range(1, settings.horizon_days + 1)
+        for horizon in range(1, settings.days_ahead + 1)
     }
     return {"summary": summary.model_dump(mode="json"), "coverage": _short(coverage), "days": _short(days)}
 

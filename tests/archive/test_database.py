@@ -137,7 +137,7 @@ def test_the_views_from_the_plain_client(archive, archive_url):
 
     rest = "level,forecast,lower,upper,observed,source,calibrated,day,unix_time,namespace"
     assert ",".join(slots[0]) == f"series,time,horizon,{rest}"
-    assert ",".join(updates[0]) == f"series,time,update_time,{rest}"
+    assert ",".join(updates[0]) == f"series,time,update_time,{rest},horizon"
     assert ",".join(observed[0]) == "series,time,observed,amended,day,unix_time,namespace"
     assert ",".join(outcomes[0]) == "series,day,horizon,level,covered,pointwise,width,max_excess,namespace"
     assert [len(rows) for rows in (slots, updates, observed, outcomes)] == [2 * (46 + 48), 2 * 24, 46, 1]

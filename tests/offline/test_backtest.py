@@ -103,7 +103,10 @@ def becomes_a_meter(rows):
 @pytest.mark.filterwarnings("ignore::fpcb_stream.InputWarning")
 @pytest.mark.parametrize("change", [gets_coarser, becomes_a_meter])
 def test_cutting_off_the_end_changes_no_earlier_band_though_later_days_overrule_a_finding(change, tmp_path):
-    rows, keys = change(table(24, minutes=30).eval("value = value + 20")), {"bootstrap": 40, "horizon_days": 2}
+    rows, keys = (
+        change(table(24, minutes=30).eval("value = value + 20")),
+        {"bootstrap": 40, "horizon_days": 2},
+    )
     with pytest.warns(fpcb.InputWarning, match="the days before 2026-03-.. called for other settings"):
         whole = fpcb.backtest(rows, **keys)
 
@@ -115,3 +118,37 @@ def test_cutting_off_the_end_changes_no_earlier_band_though_later_days_overrule_
     latest = fpcb.fit(rows, **keys).predict().merge(whole.bands, on=["time", "horizon"])
     assert len(latest) and (latest.upper_95_x == latest.upper_95_y).all()
     whole.report(tmp_path / "report.html")
+
+
+def test_quantiles_and_updates_are_columns_also_on_a_day_of_25_hours():
+    rows = table(10, "2025-10-19", zone="Europe/Paris")
+    result = fpcb.backtest(rows, quantiles=[0.975, 0.1], update_times=["12:00"], **KEYS)
+    columns = ["forecast", "lower_50", "upper_50", "lower_80", "upper_80", "q10", "q97.5", "observed"]
+    assert list(result.bands.columns[3:]) == columns
+    assert list(result.updates.columns[3:]) == [*columns, "update_time"]
+    assert (result.bands.query("horizon == 1").time.dt.day == 26).sum() == 25
+    assert result.updates.observed.tolist() == rows.set_index("time").value[result.updates.time].tolist()
+    scored = result.bands.query("horizon == 1").dropna()
+    assert result.coverage.below_q10[0] == pytest.approx((scored.observed < scored.q10).mean())
+    assert {"running_total_lower_80", "mean_upper_50"} <= set(result.days.columns)
+
+
+def test_a_slot_that_equals_a_quantile_does_not_count_against_it():
+    result = fpcb.backtest(table(6).assign(value=0.0), quantiles=[0.1], lower_limit=0, upper_limit=1, **QUICK)
+    scored = result.bands.dropna()
+    expected = np.where(scored.q10 == 0, 0.1, 1).mean()
+    assert (scored.q10 == 0).any()
+    assert result.coverage.below_q10[0] == pytest.approx(expected)
+
+
+def test_a_covariate_moves_the_forecast_by_its_departure_from_the_usual():
+    rng, rows = np.random.default_rng(0), table(50)
+    heat, idle = rng.normal(0, 1, (2, 50)).repeat(24, axis=1)
+    heat[-24:] = heat[-29 * 24 : -24].mean() + 1.5
+    rows = rows.assign(heat=heat, idle=idle, value=20 + 4 * heat + rng.normal(0, 0.1, len(rows)))
+    rows.loc[rows.index[-24:], "value"] = np.nan
+
+    band = fpcb.fit(rows, covariates=["idle", "heat"], **QUICK).predict()
+
+    assert band.effect_heat.mean() == pytest.approx(4 * 1.5, rel=0.2)
+    assert band.effect_idle.abs().max() < 1

@@ -9,8 +9,11 @@ import subprocess
 import pytest
 from playwright.sync_api import expect
 
+import fpcb_stream as fpcb
 from tests.command import point_at, run, wait_for, write_csv
 from tests.inline import QUICK, sensor
+from tests.offline.rows import QUICK as SMALL
+from tests.offline.rows import table
 from tests.web.browsing import PHONE, button, has_breach_marks
 from tests.web.fleet import MISSED_DAY, PUBLISHED_MISS, SHORT_DAY
 from tests.web.serving import AWKWARD_NAMES
@@ -259,3 +262,24 @@ def test_the_report_is_one_page_that_needs_nothing_else(visit, tmp_path):
     expect(page.get_by_text("The first comes after 7 usable days.")).to_be_visible()
     button(page, "Month").click()
     expect(page.locator(".heading .verdict")).to_have_text(f"The 95% band held on {held} of 13 days.")
+
+
+def test_quantiles_running_totals_and_effects_are_shown(visit, tmp_path):
+    name, rows = "<b>heat</b>", table(40)
+    keys = {"quantiles": [0.1, 0.9], "horizon_days": 2, "update_times": ["10:00"], "update_horizon_days": 3}
+    result = fpcb.backtest(rows.rename(columns={"heat": name}), covariates=[name], **keys, **SMALL)
+    result.report(report := tmp_path / "report.html")
+    band = result.bands.query("horizon == 2").set_index("time").loc["2026-04-09"]
+
+    page = visit("horizon=2", home=report.as_uri())
+    expect(page.locator(".day .legend")).to_contain_text("Quantiles of each slot: 10%, 90%")
+    expect(page.locator(".figures-of-day")).to_contain_text("Total of 2 days, from 8 Apr")
+    expect(page.locator(".effects strong")).to_have_text(name)
+    average = re.search(r"(\S+) on average", page.locator(".effects li").first.inner_text())[1]
+    assert float(average.replace("\N{MINUS SIGN}", "-")) == pytest.approx(
+        band[f"effect_{name}"].mean(), abs=0.06
+    )
+    expect(page.locator(".summaries")).to_contain_text(re.compile("Running total inside.*below the 90%"))
+    button(page, "3 days ahead").click()
+    expect(page.locator(".day .footer")).to_contain_text("This is the 10:00 update, 2 days before.")
+    expect(page.locator(".tile", has_text="10:00 updates")).to_contain_text("held")

@@ -9,7 +9,8 @@ function overDay(issue, slots) {
   if (skipped < 0 || (skipped && !issue.update_time)) return null; // published under other slot settings
   const pad = (values) => [...Array(skipped).fill(null), ...values];
   const bands = issue.bands.map((band) => ({ ...band, lower: pad(band.lower), upper: pad(band.upper) }));
-  return { ...issue, forecast: pad(issue.forecast), bands };
+  const [quantiles, effects] = [issue.quantiles, issue.effects].map((curves = []) => curves.map((curve) => ({ ...curve, values: pad(curve.values) })));
+  return { ...issue, forecast: pad(issue.forecast), bands, quantiles, effects };
 }
 
 function nearestLevel(bands, level) {
@@ -31,8 +32,10 @@ class Day {
     this.colour = SOURCE_COLOURS[this.source];
     this.unit = settings.unit;
     this.clock = slotTimes(view.times, settings.timezone);
-    this.band = overDay(view.band, slots);
-    this.update = this.band && overDay(view.updates.find((update) => update.update_time === updateTime), slots);
+    const chosen = view.updates.find((update) => update.update_time === updateTime);
+    // Past `horizon_days` a day has only updates, and one of those stands in for its band.
+    this.band = overDay(view.band ?? chosen ?? view.updates.at(-1), slots);
+    this.update = view.band && this.band && overDay(chosen, slots);
     this.edges = this.band && nearestLevel(this.band.bands, level);
     this.sides = this.edges ? sidesOf(this.values, this.edges) : this.values.map(() => 0);
     // The slot that has not ended is drawn, but counts neither as inside nor as outside.
@@ -107,6 +110,7 @@ class Day {
     const { band, update, values, corrected } = this;
     const shaded = (issue, colour) => issue.bands.map((edges) => ({ ...edges, fill: ink(colour, shadeOf(issue.bands)) }));
     const outline = (edges, colour) => [edges.lower, edges.upper].map((bound) => ({ values: bound, stroke: ink(colour, 0.55), width: 1 }));
+    const quantileLine = (values, colour) => ({ values, stroke: ink(colour, 0.8), width: 1, dash: [1.5, 3].map((length) => length * devicePixelRatio) });
     // Over the slots of an update, the day's own band keeps only its outline.
     const beforeUpdate = (bound) => bound.map((value, slot) => (update?.forecast[slot - 1] == null ? value : null));
     const own = band ? shaded(band, this.colour).map((range) => ({ ...range, lower: beforeUpdate(range.lower), upper: beforeUpdate(range.upper) })) : [];
@@ -117,7 +121,8 @@ class Day {
       ranges: [...own, ...(update ? shaded(update, "update") : [])],
       lines: present([
         band && [outline(this.edges, this.colour), dashedLine(beforeUpdate(band.forecast), this.colour, 1.5)],
-        update && dashedLine(update.forecast, "update", 1.5),
+        band?.quantiles.map((curve) => quantileLine(beforeUpdate(curve.values), this.colour)),
+        update && [dashedLine(update.forecast, "update", 1.5), update.quantiles.map((curve) => quantileLine(curve.values, "update"))],
         corrected && { values: corrected, stroke: ink("quiet"), width: 1.25 },
         { values, stroke: ink("ink"), width: 2.25 },
         this.open && { values: this.openValues, points: { show: true, size: 10, width: 2, stroke: ink(this.openSide ? "miss" : "ink"), fill: ink("card") } },
@@ -155,8 +160,17 @@ class Day {
       [this.clock[slot], this.unit, this.source === "hindcast" && "hindcast", updated && `update of ${issue.update_time}`].filter(Boolean).join(" · "),
       ["Reading", this.reading(slot)],
       this.corrected && this.corrected[slot] !== this.values[slot] && ["Corrected to", this.format(this.corrected[slot])],
-      issue && ["Forecast", this.format(issue.forecast[slot])],
-      ...(issue?.bands ?? []).map((edges) => [levelName(edges.level), this.span(edges, slot)]),
+      ...(issue ? this.columns(issue) : []).map(([name, cell]) => [name, cell(slot)]),
+    ];
+  }
+
+  /** What a band or an update says of each slot, as `[name, cell]`, where `cell(slot)` is text. */
+  columns({ forecast, bands, quantiles, effects }) {
+    return [
+      ["Forecast", (slot) => this.format(forecast[slot])],
+      ...bands.map((edges) => [levelName(edges.level), (slot) => this.span(edges, slot)]),
+      ...quantiles.map(({ quantile, values }) => [`${levelName(quantile)} quantile`, (slot) => this.format(values[slot])]),
+      ...effects.map(({ covariate, values }) => [["Moved by ", h("bdi", covariate)], (slot) => signed(this.format, values[slot])]),
     ];
   }
 
@@ -169,6 +183,7 @@ class Day {
       this.corrected && ["reading", "Corrected later", { borderColor: "var(--quiet)" }],
       this.band && ["forecast", "Forecast", { borderColor: `var(--${this.colour})` }],
       ...bands.map((edges, index) => ["band", `${levelName(edges.level)} band`, { opacity: opacity(index), background: `var(--${this.colour})` }]),
+      this.band?.quantiles.length > 0 && ["quantile", `Quantiles of each slot: ${this.band.quantiles.map(({ quantile }) => levelName(quantile)).join(", ")}`, { borderColor: `var(--${this.colour})` }],
       this.update && ["update", `Update at ${this.update.update_time}`],
       this.band && ["outside", `Outside the ${levelName(this.edges.level)} band`],
     ]);
@@ -176,18 +191,19 @@ class Day {
 
   table() {
     const issues = [[this.band, ""], [this.update, ", updated"]].filter(([issue]) => issue);
-    const headings = issues.flatMap(([issue, suffix]) => ["Forecast", ...issue.bands.map((edges) => levelName(edges.level))].map((name) => name + suffix));
-    const cells = (slot) => issues.flatMap(([issue]) => [this.format(issue.forecast[slot]), ...issue.bands.map((edges) => this.span(edges, slot))]);
-    const rows = this.clock.map((time, slot) => [time, this.reading(slot), ...cells(slot)]);
+    const columns = issues.flatMap(([issue, suffix]) => this.columns(issue).map(([name, cell]) => [[name, suffix], cell]));
+    const headings = columns.map(([name]) => name);
+    const rows = this.clock.map((time, slot) => [time, this.reading(slot), ...columns.map(([, cell]) => cell(slot))]);
     return panel("This day as a table", table("The day's slots", ["Time", "Reading", ...headings], rows));
   }
 
   footnote() {
     if (!this.band) return null;
-    const { method, history_days: days, warnings } = this.band;
+    const { method, history_days: days, warnings, update_time: updateTime } = this.band;
     const young = (this.update ?? this.band).bands.filter((edges) => !edges.calibrated).map((edges) => levelName(edges.level));
     const notes = warnings.map((code) => WARNING_WORDS[code] ?? `${sentence(code.replaceAll("_", " "))}.`);
     if (young.length && !warnings.includes("uncalibrated")) notes.push(`Too few days yet to calibrate ${young.join(", ")}.`);
+    if (updateTime) notes.push(`This is the ${updateTime} update, ${counted(this.band.horizon - 1, "day")} before.`);
     if (this.source === "hindcast") notes.push(HINDCAST_NOTE);
     if (this.corrected) notes.push("Readings changed this day after it was scored, and its result stands.");
     return h("p.quiet.small", [`Made by ${method} from ${counted(days, "day")}.`, ...notes].join(" "));

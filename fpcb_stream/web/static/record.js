@@ -112,16 +112,18 @@ function windowTiles(windows, level, isHindcast) {
       h("span.small", `${whole(row.covered)} of ${counted(row.days, "day")} ${isHindcast ? "would have held" : "held"}${short ? ": too few" : ""}`),
     );
   }));
-  return [tiles, summaryCoverage(rows.at(-1))];
+  return [tiles, summaryCoverage(rows.at(-1) ?? updates.at(-1))];
 }
 
-/** How the ranges of the total and the peak, and the thresholds' chances, have done over all days. */
+/** How the ranges of the totals and the peak, the thresholds' chances and the quantiles have done over all days. */
 function summaryCoverage(row) {
   const share = (name, coverage, days) => days > 0 && `${name} inside its range: ${percent(coverage)} of ${counted(days, "day")}`;
   const facts = row && [
     share("Total", row.total_coverage, row.total_days),
+    share("Running total", row.running_total_coverage, row.running_total_days),
     share("Peak", row.peak_coverage, row.peak_days),
     row.threshold_chances > 0 && `Thresholds passed: ${counted(row.threshold_passed, "time")}, ${row.threshold_expected.toFixed(1)} expected`,
+    row.quantiles.length > 0 && `Slots below each quantile: ${row.quantiles.map(({ quantile, below }) => `${percent(below, 1)} below the ${levelName(quantile)}`).join(", ")}`,
   ].filter(Boolean);
   return facts?.length > 0 && h("ul.legend.summaries", facts.map((fact) => h("li", fact)));
 }
@@ -147,6 +149,9 @@ function hourBars(hours, level) {
 
 function coverageTable(windows, unit) {
   const headings = ["Band", "Window", "Coverage", "95% interval", "Days", "Unscored", "Mean width", "Score", "RMSE", "Total in range", "Peak in range"];
+  const hasRunningTotal = windows.some((entry) => entry.running_total_days);
+  const quantiles = [...new Set(windows.flatMap((entry) => entry.quantiles.map(({ quantile }) => quantile)))].sort((a, b) => a - b);
+  headings.push(...(hasRunningTotal ? ["Running total in range"] : []), ...quantiles.map((quantile) => `Below the ${levelName(quantile)} quantile`));
   const row = (entry) => [
     levelName(entry.level) + (entry.update_time ? `, update at ${entry.update_time}` : ""),
     entry.window === "all" ? "all" : `${entry.window} days`,
@@ -159,6 +164,8 @@ function coverageTable(windows, unit) {
     figure(entry.rmse),
     percent(entry.total_coverage, 1),
     percent(entry.peak_coverage, 1),
+    ...(hasRunningTotal ? [percent(entry.running_total_coverage, 1)] : []),
+    ...quantiles.map((quantile) => percent(entry.quantiles.find((each) => each.quantile === quantile)?.below, 1)),
   ];
   return panel("Every level as a table", table("Coverage at every level", headings, windows.map(row)));
 }

@@ -199,18 +199,18 @@ class SeriesPage {
 
   horizonChooser() {
     const horizons = Array.from({ length: this.settings.horizon_days }, (_, index) => [index + 1, `${counted(index + 1, "day")} ahead`]);
-    return horizons.length > 1 && chooser("Horizon", horizons, this.horizon ?? this.view.band?.horizon ?? 1, (horizon) => place.change({ horizon }));
+    return horizons.length > 1 && chooser("Horizon", horizons, this.horizon ?? (this.view.band ?? this.view.updates?.[0])?.horizon ?? 1, (horizon) => place.change({ horizon }));
   }
 
   dayBody() {
     const { view, settings, wanted, outcome, isClosed } = this;
     const updateTime = wanted.update ?? (isClosed ? "none" : view.updates.at(-1)?.update_time);
     const day = new Day(view, settings, this.level, updateTime);
-    const updates = [["none", "Day's band"], ...view.updates.map(({ update_time: time }) => [time, `${time} update`])];
+    const updates = [...(view.band ? [["none", "Day's band"]] : []), ...view.updates.map(({ update_time: time }) => [time, `${time} update`])];
     const controls = h(
       "div.controls",
       this.horizonChooser(),
-      updates.length > 1 && chooser("Intraday update", updates, day.update?.update_time ?? "none", (update) => place.change({ update })),
+      updates.length > 1 && chooser("Intraday update", updates, (day.update ?? day.band)?.update_time ?? "none", (update) => place.change({ update })),
       day.band && this.levelChooser("Level"),
     );
     return [
@@ -220,6 +220,7 @@ class SeriesPage {
         this.show("day", day.chart()),
         day.legend(),
         dayFigures(day, settings, outcome, isClosed),
+        dayEffects(day),
         h("div.footer", day.table(), day.footnote()),
       ],
     ];
@@ -247,7 +248,7 @@ class SeriesPage {
     const record = isHindcast ? this.hindcasts : this.coverage;
     const scored = isScored(record);
     parts.record.hidden = ["covariate", "warming_up", "catching_up"].includes(this.summary.state) && !scored && !hasHindcasts;
-    parts.hours.parentNode.hidden = !scored;
+    parts.hours.parentNode.hidden = !scored || !record.days.length; // past `horizon_days` there are only updates
     parts.width.hidden = record.days.filter((outcome) => ["held", "missed"].includes(resultOf(outcome, level))).length < 2;
     const window = [30, 90, 365].find((days) => days === Number(wanted.window)) ?? (record.days.length > 500 ? 90 : 30);
     const facts = [record.windows, level, this.horizon, isHindcast, hasHindcasts];
@@ -270,6 +271,7 @@ class SeriesPage {
   }
 
   rolling(record, window, colour) {
+    if (!record.days.length) return null;
     const points = rollingCoverage(record.days, this.level, window);
     if (points.length < 2) return h("p.quiet.small", `Rolling coverage is drawn after ${FEWEST_ROLLING_DAYS} scored days.`);
     const windows = [30, 90, 365].filter((days) => days <= Math.max(window, record.days.length)).map((days) => [days, `${days} days`]);

@@ -32,6 +32,7 @@ const percent = (share, digits = 0) => (share == null ? "–" : `${(100 * share)
 const figure = (number) => (number == null ? "–" : number.toLocaleString("en", { maximumSignificantDigits: 4 }));
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const oneOf = (words) => new Intl.ListFormat("en-GB", { type: "disjunction" }).format(words);
+const signed = (format, number) => (number == null ? "–" : (number < 0 ? "−" : "+") + format(Math.abs(number)));
 const withUnit = (text, unit) => (unit && text !== "–" ? `${text} ${unit}` : text);
 
 /** A format with just the decimals that tell these values apart. */

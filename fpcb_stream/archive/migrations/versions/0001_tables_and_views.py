@@ -9,6 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 from alembic import op
 
+from fpcb_stream.archive.migrations.view_sql import SqliteSql, by_slot, create_views, dialect, level_columns
 from fpcb_stream.archive.schema import Floats
 
 revision = "0001"
@@ -17,10 +18,11 @@ down_revision = None
 
 def upgrade() -> None:
     _create_tables()
-    sql = _Sqlite() if op.get_bind().dialect.name == "sqlite" else _Postgres()
-    sql.prepare()
-    for name, query in _views(sql).items():
-        op.get_bind().exec_driver_sql(f"CREATE VIEW {name} AS {query}")
+    if isinstance(dialect(), SqliteSql):
+        _prepare_sqlite()
+    else:
+        _prepare_postgres()
+    create_views(**_views())
 
 
 def _required(**types: Any) -> list[sa.Column[Any]]:
@@ -75,101 +77,42 @@ def _create_tables() -> None:
     )
 
 
-class _Postgres:
-    """The expressions that differ between the databases, for PostgreSQL."""
-
-    def prepare(self) -> None:
-        # Doubles do not compress, and trying costs time.
-        for column in ("forecast", "lower", "upper"):
-            op.execute(f"ALTER TABLE archive_bands ALTER {column} SET STORAGE EXTERNAL")
-
-    def each(self, array: str) -> str:
-        """A table `l` of a JSON array's items: `value`, and `key` from 0."""
-        items = f"jsonb_array_elements({array}::jsonb) WITH ORDINALITY"
-        return f"LATERAL (SELECT value, ordinality::integer - 1 AS key FROM {items}) l"
-
-    def field(self, name: str, kind: str) -> str:
-        return f"(l.value ->> '{name}')::{kind}"
-
-    def time(self, milliseconds: str) -> str:
-        return f"to_timestamp(({milliseconds}) / 1000)"
-
-    def number(self, floats: str, position: str) -> str:
-        return f"{floats}[{position} + 1]"
+def _prepare_postgres() -> None:
+    # Doubles do not compress, and trying costs time.
+    for column in ("forecast", "lower", "upper"):
+        op.execute(f"ALTER TABLE archive_bands ALTER {column} SET STORAGE EXTERNAL")
 
 
-class _Sqlite:
-    """The same for SQLite, with no extension and no function of ours, so that any client can read it."""
-
-    def prepare(self) -> None:
-        """Two constant tables, with which plain SQL decodes a double exactly."""
-        # A byte's position in this blob is its value, and 0 is not found.
-        octets = op.create_table("archive_octets", *_required(octets=sa.LargeBinary))
-        op.bulk_insert(octets, [{"octets": bytes(range(1, 256))}])
-        # By a double's sign and exponent in hexadecimal: its implied leading bit, and its last bit's worth.
-        # NaN has no row, so a gap reads as NULL.
-        exponents = op.create_table(
-            "archive_exponents",
-            *_key(prefix=sa.Text),
-            *_required(leading_bit=sa.BigInteger, unit=sa.Double),
-            sqlite_with_rowid=False,
-        )
-        rows = [
-            {
-                "prefix": f"{sign << 11 | exponent:03X}",
-                "leading_bit": 1 << 52 if exponent else 0,
-                "unit": (-1) ** sign * 2.0 ** (max(exponent, 1) - 1075),
-            }
-            for sign in (0, 1)
-            for exponent in range(2047)
-        ]
-        op.bulk_insert(exponents, rows)
-
-    def each(self, array: str) -> str:
-        return f"json_each({array}) l"
-
-    def field(self, name: str, kind: str) -> str:
-        return f"json_extract(l.value, '$.{name}')"
-
-    def time(self, milliseconds: str) -> str:
-        return f"strftime('%Y-%m-%dT%H:%M:%SZ', ({milliseconds}) / 1000, 'unixepoch')"
-
-    def number(self, floats: str, position: str) -> str:
-        def octet(index: int) -> str:
-            return f"instr(octets, substr({floats}, 8 * ({position}) + {index + 1}, 1))"
-
-        terms = [f"(({octet(1)} & 15) << 48)", *(f"({octet(i)} << {56 - 8 * i})" for i in range(2, 8))]
-        return (
-            f"(SELECT CAST((leading_bit + {' + '.join(terms)}) AS REAL) * unit"
-            " FROM archive_exponents, archive_octets"
-            f" WHERE prefix = substr(hex(substr({floats}, 8 * ({position}) + 1, 2)), 1, 3))"
-        )
+def _prepare_sqlite() -> None:
+    """Two constant tables, with which plain SQL decodes a double exactly."""
+    # A byte's position in this blob is its value, and 0 is not found.
+    octets = op.create_table("archive_octets", *_required(octets=sa.LargeBinary))
+    op.bulk_insert(octets, [{"octets": bytes(range(1, 256))}])
+    # By a double's sign and exponent in hexadecimal: its implied leading bit, and its last bit's worth.
+    # NaN has no row, so a gap reads as NULL.
+    exponents = op.create_table(
+        "archive_exponents",
+        *_key(prefix=sa.Text),
+        *_required(leading_bit=sa.BigInteger, unit=sa.Double),
+        sqlite_with_rowid=False,
+    )
+    rows = [
+        {
+            "prefix": f"{sign << 11 | exponent:03X}",
+            "leading_bit": 1 << 52 if exponent else 0,
+            "unit": (-1) ** sign * 2.0 ** (max(exponent, 1) - 1075),
+        }
+        for sign in (0, 1)
+        for exponent in range(2047)
+    ]
+    op.bulk_insert(exponents, rows)
 
 
-def _views(sql: _Postgres | _Sqlite) -> dict[str, str]:
-    def slots(key: str, condition: str) -> str:
-        # A reading belongs beside a band only if their slots start together and are equally long.
-        return f"""
-            SELECT s.name AS series, {sql.time("b.start + g.elapsed")} AS time, {key},
-                {sql.field("level", "float8")} AS level,
-                {sql.number("b.forecast", "g.slot")} AS forecast,
-                {sql.number("b.lower", "l.key * b.slots + g.slot")} AS lower,
-                {sql.number("b.upper", "l.key * b.slots + g.slot")} AS upper,
-                {sql.number("c.observed", "cg.slot")} AS observed,
-                b.source, {sql.field("calibrated", "boolean")} AS calibrated, b.day,
-                (b.start + g.elapsed) / 1000 AS unix_time, s.namespace
-            FROM archive_series s
-            CROSS JOIN archive_bands b
-            LEFT JOIN archive_curves c
-                ON c.series_id = b.series_id AND c.day = b.day AND coalesce(c.step = b.step, TRUE)
-            CROSS JOIN {sql.each("b.levels")}
-            CROSS JOIN archive_grids g
-            LEFT JOIN archive_grids cg ON cg.id = c.grid_id AND cg.elapsed = b.start + g.elapsed - c.start
-            WHERE b.series_id = s.id AND g.id = b.grid_id AND {condition}"""
-
+def _views() -> dict[str, str]:
+    sql = dialect()
     return {
-        "band_slots": slots("b.horizon", "b.update_time = ''"),
-        "update_slots": slots("b.update_time", "b.update_time <> ''"),
+        "band_slots": by_slot("b.levels", f"b.horizon, {level_columns()}", "b.update_time = ''"),
+        "update_slots": by_slot("b.levels", f"b.update_time, {level_columns()}", "b.update_time <> ''"),
         "observed_slots": f"""
             SELECT s.name AS series, {sql.time("c.start + g.elapsed")} AS time,
                 {sql.number("c.observed", "g.slot")} AS observed, c.amended, c.day,

@@ -1,10 +1,13 @@
 """The readings and each series' state, from which all but the published messages can be made again.
 
-Also the lasting changes, and the views `days` and `changes`.
+Also the lasting changes and the quantiles, with their views and the view `days`.
 """
 
 import sqlalchemy as sa
 from alembic import op
+
+from fpcb_stream.archive.migrations.view_sql import SqliteSql, by_slot, create_views, dialect, level_columns
+from fpcb_stream.archive.schema import Floats
 
 revision = "0002"
 down_revision = "0001"
@@ -38,6 +41,8 @@ def upgrade() -> None:
         sa.Column("writes", sa.BigInteger, nullable=False),
     )
     op.add_column("archive_bands", sa.Column("revision", sa.Integer, nullable=False, server_default="1"))
+    op.add_column("archive_bands", sa.Column("quantiles", sa.Text))
+    op.add_column("archive_bands", sa.Column("quantile_values", Floats))
     op.create_table(
         "archive_changes",
         sa.Column("series_id", sa.Integer, primary_key=True),
@@ -47,32 +52,60 @@ def upgrade() -> None:
         *(sa.Column(name, sa.Text, nullable=False) for name in ("from_time", "to_time", "direction")),
         *(sa.Column(name, sa.Double) for name in ("size", "share", "excess")),
     )
-    op.execute(
-        """CREATE VIEW changes AS
-        SELECT s.name AS series, c.day AS since, c.found, c.until, c.from_time, c.to_time, c.direction,
-            c.size, c.share, c.excess, s.namespace
-        FROM archive_series s JOIN archive_changes c ON c.series_id = s.id"""
+    op.execute("DROP VIEW update_slots")  # which gains `horizon`
+    create_views(
+        update_slots=by_slot(
+            "b.levels", f"b.update_time, {level_columns()}, b.horizon", "b.update_time <> ''"
+        ),
+        changes="""
+            SELECT s.name AS series, c.day AS since, c.found, c.until, c.from_time, c.to_time, c.direction,
+                c.size, c.share, c.excess, s.namespace
+            FROM archive_series s JOIN archive_changes c ON c.series_id = s.id""",
+        days=_days(),
+        **_quantile_views(),
     )
-    op.get_bind().exec_driver_sql(f"CREATE VIEW days AS {_days(op.get_bind().dialect.name == 'sqlite')}")
 
 
-def _days(is_sqlite: bool) -> str:
+def _field(row: str, path: str, kind: str = "float8") -> str:
+    """A field of a row's `details`."""
+    if isinstance(dialect(), SqliteSql):
+        return f"json_extract({row}.details, '$.{path}')"
+    # PostgreSQL's JSON cannot hold a NUL, which a name may.
+    document = f"replace({row}.details, '\\u0000', '\\u0020')::jsonb"
+    return f"({document} #>> '{{{path.replace('.', ',')}}}')::{kind}"
+
+
+def _quantile_views() -> dict[str, str]:
+    sql = dialect()
+    quantile = f"{sql.field('quantile', 'float8')} AS quantile"
+    columns = f"""
+        b.horizon, nullif(b.update_time, '') AS update_time, {quantile},
+        {sql.number("b.quantile_values", "l.key * b.slots + g.slot")} AS value,
+        {sql.number("c.observed", "cg.slot")} AS observed,
+        b.source, b.day, (b.start + g.elapsed) / 1000 AS unix_time, s.namespace"""
+    return {
+        "quantile_slots": by_slot("b.quantiles", columns),
+        "quantile_outcomes": f"""
+            SELECT s.name AS series, o.day, o.horizon, nullif(o.update_time, '') AS update_time, {quantile},
+                {sql.field("below", "float8")} AS below,
+                {_field("o", "observed_slots", "integer")} AS observed_slots, s.namespace
+            FROM archive_series s CROSS JOIN archive_outcomes o
+            CROSS JOIN {sql.each(_field("o", "quantiles", "text"))}
+            WHERE o.series_id = s.id""",
+    }
+
+
+def _days() -> str:
     """The query that gives what `views.tables.day_row` does, with the ranges of the default levels."""
+    is_sqlite = isinstance(dialect(), SqliteSql)
     greatest = "max" if is_sqlite else "greatest"
 
-    def field(row: str, path: str, kind: str = "float8") -> str:
-        if is_sqlite:
-            return f"json_extract({row}.details, '$.{path}')"
-        # PostgreSQL's JSON cannot hold a NUL, which a name may.
-        document = f"replace({row}.details, '\\u0000', '\\u0020')::jsonb"
-        return f"({document} #>> '{{{path.replace('.', ',')}}}')::{kind}"
-
     def forecast(of: str) -> str:
-        columns = [f"{field('b', f'{of}.forecast')} AS {of}"]
+        columns = [f"{_field('b', f'{of}.forecast')} AS {of}"]
         if is_sqlite:
             ranges = f"json_each(b.details, '$.{of}.ranges')"
         else:
-            ranges = f"jsonb_array_elements({field('b', f'{of}.ranges', 'jsonb')})"
+            ranges = f"jsonb_array_elements({_field('b', f'{of}.ranges', 'jsonb')})"
         for percent in (80, 90, 95):
             for edge in ("lower", "upper"):
                 value, level = (f"CAST(value ->> '{key}' AS DOUBLE PRECISION)" for key in (edge, "level"))
@@ -97,12 +130,13 @@ def _days(is_sqlite: bool) -> str:
         FROM ({levels}) levels GROUP BY namespace, series, day, horizon"""
     return f"""
         SELECT d.series, d.day, d.horizon, {forecast("total")}, {forecast("peak")},
-            {field("b", "peak.time", "timestamptz")} AS peak_time, d.calibrated,
-            coalesce(d.slot_sum * {field("b", "total.slot_factor")}, {field("o", "total.observed")})
+            {_field("b", "peak.time", "timestamptz")} AS peak_time, d.calibrated,
+            coalesce(d.slot_sum * {_field("b", "total.slot_factor")}, {_field("o", "total.observed")})
                 AS observed_total,
             d.peak AS observed_peak, CASE WHEN d.excess < 0 THEN 0 ELSE d.excess END AS largest_excess,
             CASE WHEN d.share < d.least_share THEN d.least_share ELSE d.share END AS rarity,
-            {forecast("mean")}, {forecast("running_total")}, b.source, d.namespace
+            {forecast("mean")}, {forecast("running_total")},
+            {_field("o", "running_total.observed")} AS observed_running_total, b.source, d.namespace
         FROM ({days}) d
         JOIN archive_series s ON s.namespace = d.namespace AND s.name = d.series
         JOIN archive_bands b
