@@ -1,5 +1,7 @@
 """The entry point: finds the command, and turns failures into one line and an exit code."""
 
+import atexit
+import gc
 import os
 import sys
 from importlib import import_module
@@ -15,7 +17,7 @@ GROUPS = {
         "demo": ("demo", "Run the whole service on a simulated feed."),
         "forecast": ("offline", "Show the bands that follow a history, with no Redis."),
         "backtest": ("offline", "Run a history through the model, with no Redis."),
-        "compare": ("offline", "Rank the methods on a history."),
+        "compare": ("compare", "Rank the methods on a history."),
         "replay": ("offline", "Run a history through Redis and the three processes."),
         "study": ("study", "Reproduce the paper's experiments."),
     },
@@ -93,6 +95,9 @@ def main(arguments: list[str] | None = None) -> None:
     # The matrices are small, so BLAS threads only fight each other. This must precede numpy's import.
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    # Importing makes many objects and no garbage. Searching them often, and again at exit, is wasted.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         cli(arguments, prog_name="fpcb-stream")
     except FpcbError as error:

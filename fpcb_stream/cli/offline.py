@@ -1,4 +1,4 @@
-"""The commands that work on a file's history: `forecast`, `backtest`, `replay` and `compare`."""
+"""The commands that work on a file's history: `forecast`, `backtest` and `replay`."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import fields
@@ -12,10 +12,9 @@ from fpcb_stream.cli.chart import draw_band, print_levels
 from fpcb_stream.cli.coverage_table import print_coverage
 from fpcb_stream.cli.file_options import file_error, file_options, load_file
 from fpcb_stream.cli.options import format_option, with_settings
-from fpcb_stream.cli.output import Row, note, print_json, print_rows
+from fpcb_stream.cli.output import note, print_json, print_rows
 from fpcb_stream.engine.offline import no_band_reason
 from fpcb_stream.errors import InputError
-from fpcb_stream.model.registry import names
 from fpcb_stream.offline.driver import Driver
 from fpcb_stream.offline.histories import HistoryFiles
 from fpcb_stream.offline.inputs import SeriesInput, with_weather
@@ -44,7 +43,7 @@ def stacked_options(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
     return add
 
 
-def _history_options(
+def history_options(
     flag: str = "--forecast", purpose: str = "Put the bands around this forecast of your own."
 ) -> Callable[[Any], Any]:
     """Add FILE and the options that describe it, and pass them as `files`. `flag` takes a forecast."""
@@ -74,7 +73,7 @@ def _history_options(
 
 @click.command("forecast")
 @jobs_option
-@_history_options()
+@history_options()
 def forecast(files: HistoryFiles, driver: Driver, output_format: str) -> None:
     """Show the bands that follow FILE's history, with no Redis.
 
@@ -82,7 +81,7 @@ def forecast(files: HistoryFiles, driver: Driver, output_format: str) -> None:
     single series is drawn, CSV has a row for each slot, and JSON has the band messages. With no --series, it
     forecasts every series that the file names.
     """
-    inputs = _load(files, several=True)
+    inputs = load_histories(files, several=True)
     outlooks = [outlook for _, outlook in driver.fit(inputs, {})]
     reasons = [
         f"{given.name}: {no_band_reason(given.resolved.series, outlook.usable_days)}"
@@ -111,7 +110,7 @@ def forecast(files: HistoryFiles, driver: Driver, output_format: str) -> None:
 @click.option("--report", metavar="FILE.html", help="Write the dashboard's views as one page.")
 @_out_option
 @jobs_option
-@_history_options()
+@history_options()
 def backtest(
     files: HistoryFiles, out: str | None, report: str | None, driver: Driver, output_format: str
 ) -> None:
@@ -122,7 +121,7 @@ def backtest(
     if report is not None and (report == "-" or (out and Path(out).resolve() == Path(report).resolve())):
         raise InputError("--report needs a file of its own")
     files.check_writable(out, report)
-    inputs = _load(files, several=True)
+    inputs = load_histories(files, several=True)
     if report is not None and len(inputs) > 1:
         raise file_error(files.file, "holds several series, and a report is of one; choose it with --series")
     keep = partial(RunOutput.of, with_lines=out is not None, with_page=report is not None)
@@ -131,7 +130,7 @@ def backtest(
 
 @click.command("replay")
 @_out_option
-@_history_options()
+@history_options()
 def replay(files: HistoryFiles, out: str | None, output_format: str) -> None:
     """Run FILE's history through Redis and the three processes, and print how its bands did.
 
@@ -141,50 +140,14 @@ def replay(files: HistoryFiles, out: str | None, output_format: str) -> None:
     from fpcb_stream.offline.replay import replay_history
 
     files.check_writable(out)
-    (given,) = _load(files, several=False)
+    (given,) = load_histories(files, several=False)
     exit_on_sigterm()
     output = RunOutput.of(replay_history(given, files.settings), with_lines=out is not None)
     _show_runs([output], out, None, output_format)
 
 
-@click.command("compare")
-@click.option("--predictor", "predictors", type=click.Choice([*names("predictor"), "all"]), multiple=True)
-@click.option("--band", "bands", type=click.Choice([*names("band"), "all"]), multiple=True)
-@click.option("--paper", is_flag=True, help="Also rank the method as its authors ran it.")
-@click.option(
-    "--days", type=click.IntRange(min=1), default=365, show_default=True, help="Days to score, at most."
-)
-@jobs_option
-@_history_options("--against", "Also rank bands around this forecast of your own.")
-def compare(
-    files: HistoryFiles,
-    predictors: tuple[str, ...],
-    bands: tuple[str, ...],
-    paper: bool,
-    days: int,
-    driver: Driver,
-    output_format: str,
-) -> None:
-    """Backtest methods on the last days of FILE, and rank them by band score (lower is better).
-
-    It tries every predictor with the series' band, and every band with its predictor. With --predictor or
-    --band, which may be repeated, it tries every pair of those named. With --against, days that your
-    forecast does not cover are left out for every method.
-    """
-    from fpcb_stream.offline.comparison import Candidate, Comparison
-
-    (given,) = _load(files, several=False)
-    own = Candidate.of(files.settings.for_series(given.name))  # --against does not change that
-    comparison = Comparison(given, own, days)
-    rows, advice = comparison.rank(comparison.candidates(predictors, bands, paper), driver)
-    if output_format == "table":
-        print_rows([_ranking_row(row) for row in rows], "table", f"{given.name}: {rows[0]['days']} days")
-    else:
-        print_rows(rows, output_format)
-    note(advice)
-
-
-def _load(files: HistoryFiles, several: bool) -> list[SeriesInput]:
+def load_histories(files: HistoryFiles, several: bool) -> list[SeriesInput]:
+    """Return the files' series, with their weather, and say on standard error what they lack."""
     inputs = files.load(load_file, several)
     if any(one.resolved.series.location for one in inputs):
         inputs, lacking = with_weather(inputs, files.settings.weather)
@@ -206,19 +169,3 @@ def _show_runs(outputs: Iterable[RunOutput], out: str | None, report: str | None
     if out != "-":
         title = f"{len(runs):,} series" if len(runs) > 1 else runs[0].name
         print_coverage(coverage_rows(runs), output_format, title)
-
-
-def _ranking_row(row: Row) -> Row:
-    best = row["score"] - row["behind"]
-    behind = f"{row['behind'] / best:.1%}" if best else "-"
-    if best and row["behind_se"]:
-        behind += f" ±{row['behind_se'] / best:.1%}"
-    return {
-        "method": f"{row['predictor']}+{row['band']}" + (" (paper)" if row["preset"] == "paper" else ""),
-        "score": row["score"],
-        "behind": behind,
-        "tied": row["tied"],
-        "coverage": " ".join(f"{value:.2f}" for key, value in row.items() if key.startswith("coverage_")),
-        "width": row["width"],
-        "rmse": row["rmse"],
-    }

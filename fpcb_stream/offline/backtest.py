@@ -20,12 +20,10 @@ from fpcb_stream.offline import plots
 from fpcb_stream.offline.columns import ColumnNames
 from fpcb_stream.offline.driver import Driver
 from fpcb_stream.offline.notices import listed, warn
-from fpcb_stream.offline.outputs import write_text
 from fpcb_stream.offline.reader import FrameReader
 from fpcb_stream.offline.runs import SeriesRun
 from fpcb_stream.offline.tables import to_table
 from fpcb_stream.views import tables
-from fpcb_stream.views.changes import FleetChanges, SeriesChange
 from fpcb_stream.views.coverage import summary_rows
 
 if TYPE_CHECKING:
@@ -136,6 +134,8 @@ class Backtest:
         It has the days `since`, `found` and `until`, the hours `from_time` and `to_time`, its `direction`,
         its `size`, that as a `share` of the usual, and the `excess` so far.
         """
+        from fpcb_stream.views.changes import FleetChanges, SeriesChange  # which imports Redis' client
+
         changes = [
             SeriesChange(change_row(name, run.settings, change), run.settings)
             for name, run in self._results.items()
@@ -218,6 +218,7 @@ class Backtest:
         series
             The name of the series, if there are several.
         """
+        from fpcb_stream.offline.outputs import write_text
         from fpcb_stream.web.report import render_report
 
         name, *others = plots.chosen(self._results, series)

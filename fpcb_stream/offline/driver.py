@@ -107,8 +107,6 @@ class Driver:
 
 def one_blas_thread() -> AbstractContextManager[object]:
     """Limit BLAS to one thread, until a `with` block ends. More are slower here, and round differently."""
-    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, which must be loaded to be limited)
-
     limit: AbstractContextManager[object] = threadpool_limits(1)
     return limit
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 from importlib.util import find_spec
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 from numpy.typing import NDArray
 
@@ -31,6 +30,8 @@ def to_table(columns: Columns, library: str, zones: Iterable[str]) -> Any:
 
     Its times are in the series' zone if all of `zones` are the same, and otherwise in UTC.
     """
+    import narwhals.stable.v2 as nw  # imported late, as the commands make no such table
+
     backend: Any = next((name for name in (library, *_LIBRARIES) if find_spec(name)), None)
     if backend is None:
         raise InputError("a table needs pandas or Polars: pip install pandas")
@@ -51,6 +52,8 @@ def to_table(columns: Columns, library: str, zones: Iterable[str]) -> Any:
 
 def _polars_agrees(times: NDArray[Any], zone: str) -> bool:
     """Tell whether Polars shows these times on the zone's clock. It has its own rules, which may be older."""
+    import narwhals.stable.v2 as nw
+
     distinct = np.unique(times[~np.isnat(times)]).astype("datetime64[ms]")
     try:
         column = nw.from_dict({"time": distinct}, backend="polars")["time"].dt.replace_time_zone("UTC")

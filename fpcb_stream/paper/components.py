@@ -4,7 +4,6 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import eigh
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model.context import DayContext
@@ -88,13 +87,12 @@ class Fplsr(ComponentRegression):
     def centred_forecasts(before: FloatArray, after: FloatArray, new: FloatArray, most: int) -> FloatArray:
         covariance, cross = before.T @ before, before.T @ after
         negligible = 1e-10 * np.trace(covariance)
-        top = [len(cross) - 1] * 2
         forecasts = [np.zeros_like(new)]
         for _ in range(most):
             if not cross.any():
                 break
             unit = cross / np.abs(cross).max()
-            direction = eigh(unit @ unit.T, subset_by_index=top, check_finite=False)[1][:, 0]
+            direction = np.linalg.eigh(unit @ unit.T)[1][:, -1]
             variance = direction @ covariance @ direction
             if variance <= negligible:
                 break

@@ -1,5 +1,7 @@
 import io
 import json
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -80,3 +82,15 @@ def test_days_are_those_of_the_offsets_in_the_file(forecast):
 def test_an_offset_that_no_zone_is_named_after_is_said_to_leave_days_in_utc(forecast):
     result = forecast(ROWS[["time", "value"]], "--series=hall", "--timezone=+09:07")
     assert (result.code, "days are cut in UTC" in result.err) == (0, True)
+
+
+def test_a_backtest_imports_no_slow_library_that_it_does_not_use(tmp_path):
+    (tmp_path / "in.csv").write_text(table(12)[["time", "value"]].to_csv(index=False))
+    code = (
+        "import sys, fpcb_stream.offline.backtest, fpcb_stream.offline.model\n"
+        "from fpcb_stream.cli.main import cli\n"
+        f"cli(['backtest', {str(tmp_path / 'in.csv')!r}, '--series=a'], standalone_mode=False)\n"
+        "print({'scipy', 'river', 'holidays', 'redis', 'sqlalchemy', 'fastapi', 'joblib'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert done.stdout.endswith("set()\n")

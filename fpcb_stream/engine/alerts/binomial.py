@@ -1,8 +1,7 @@
-"""Exact binomial intervals and tests."""
+"""Exact binomial intervals and tests, without scipy.special, which adds 25 MB and 0.2 s to a process."""
 
 import math
-
-import scipy  # which loads scipy.special only when it is first used
+from functools import lru_cache
 
 CONFIDENCE = 0.95
 
@@ -13,10 +12,7 @@ def exact_interval(covered: int, days: int) -> tuple[float, float]:
     >>> [round(end, 3) for end in exact_interval(27, 30)]
     [0.735, 0.979]
     """
-    tail = (1 - CONFIDENCE) / 2
-    low = float(scipy.special.betaincinv(covered, days - covered + 1, tail)) if covered else 0.0
-    high = float(scipy.special.betaincinv(covered + 1, days - covered, 1 - tail)) if covered < days else 1.0
-    return low, high
+    return _least_rate(covered, days), 1 - _least_rate(days - covered, days)
 
 
 def chance_of_misses(misses: int, days: int, level: float) -> float:
@@ -25,12 +21,28 @@ def chance_of_misses(misses: int, days: int, level: float) -> float:
     >>> round(chance_of_misses(2, 2, 0.9), 4)
     0.01
     """
-    if not misses:
-        return 1.0
-    # Every worker comes here, and scipy.special would cost each of them 25 MB.
-    log_miss, log_cover, log_orders = math.log1p(-level), math.log(level), math.lgamma(days + 1)
-    logs = (
-        log_orders - math.lgamma(k + 1) - math.lgamma(days - k + 1) + k * log_miss + (days - k) * log_cover
-        for k in range(misses, days + 1)
-    )
-    return min(sum(map(math.exp, logs)), 1.0)
+    if misses >= days * (1 - level):
+        return math.prod(_upper_tail(misses, days, 1 - level))
+    return 1 - math.prod(_upper_tail(days - misses + 1, days, level)) if misses else 1.0
+
+
+@lru_cache(maxsize=8192)  # a fleet's series have few distinct records
+def _least_rate(count: int, trials: int) -> float:
+    """The lower end of the interval, by Newton's method on the logarithms of the rate and of the tail."""
+    rate, step = count / (trials + 1), math.inf
+    while count and abs(step) > 1e-8:
+        chance, multiple = _upper_tail(count, trials, rate)
+        step = math.log(2 * chance * multiple / (1 - CONFIDENCE)) * multiple / count
+        rate *= math.exp(-step)
+    return rate
+
+
+def _upper_tail(count: int, trials: int, rate: float) -> tuple[float, float]:
+    """The chance of exactly `count`, which is not below the mean; and how many times that the tail is."""
+    ways = math.lgamma(trials + 1) - math.lgamma(count + 1) - math.lgamma(trials - count + 1)
+    chance = math.exp(ways + count * math.log(rate) + (trials - count) * math.log1p(-rate))
+    multiple = term = 1.0
+    while term > 1e-17 * multiple:
+        term *= (trials - count) / (count + 1) * rate / (1 - rate)
+        multiple, count = multiple + term, count + 1
+    return chance, multiple

@@ -320,6 +320,17 @@ class _AnyZone(dict[str, int]):
         return 0
 
 
+@lru_cache(4096)  # a column's times of day recur, as do its dates
+def _any_clock(after_date: str) -> TimeOfDay | None:
+    text = _clock_text(after_date)
+    return parse_clock(text, _AnyZone()) or parse_clock(text, dashed=True)
+
+
+@lru_cache(4096)
+def _is_date(text: str) -> bool:
+    return any(parse_date(text, order) is not None for order in ORDERS)
+
+
 @lru_cache(8192)
 def kind_of(cell: str, pattern: str | None = None) -> Kind | None:
     """Tell what kind of time a stripped cell could be, if any. A midnight counts as a date."""
@@ -328,11 +339,8 @@ def kind_of(cell: str, pattern: str | None = None) -> Kind | None:
     if not 3 <= len(cell) <= _LONGEST_STAMP:
         return None
     cell = _clock_text(cell) if _NO_DATE.match(cell) or _HALF_FIRST.match(cell) else date_first(cell)
-    if match := DATE.match(cell):
-        rest = _clock_text(cell[match.end() :])
-        clock = parse_clock(rest, _AnyZone()) or parse_clock(rest, dashed=True)
-        if clock and any(parse_date(match[1], order) is not None for order in ORDERS):
-            return "stamp" if clock.time or clock.length else "date"
+    if (match := DATE.match(cell)) and (clock := _any_clock(cell[match.end() :])) and _is_date(match[1]):
+        return "stamp" if clock.time or clock.length else "date"
     if unix := parse_unix(cell):
         return "unix" if 6e11 < unix[0] < 4.2e12 else None
     if re.match(r"\d\d?(?:[AB]?[:h]\d\d| ?[ap]m)", cell, re.IGNORECASE):

@@ -10,8 +10,6 @@ from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 
-from charset_normalizer import from_bytes
-
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.cells.numbers import is_number
 from fpcb_stream.files.cells.timestamps import is_dated
@@ -36,6 +34,8 @@ def detect_encoding(path: Path) -> str:
     # "°C" in Windows-1252, for Japanese. So it is offered only the encodings that the bytes leave open.
     if b"\0" not in start[:16] and "\ufffd" not in sample.decode(errors="replace")[:-1]:
         return "utf-8"
+    from charset_normalizer import from_bytes  # imported late, as most files never need it
+
     pages = ["cp1252", *_NON_LATIN] if _NON_LATIN_WORD.search(sample) else ["cp1252"]
     if best := from_bytes(sample, cp_isolation=_UNICODE + pages, threshold=1).best():
         return codecs.lookup(best.encoding).name

@@ -18,7 +18,6 @@ from fpcb_stream.days.rows import Skips, quote
 from fpcb_stream.errors import InputError
 from fpcb_stream.files.formats.binary import parquet_table, workbook_table
 from fpcb_stream.files.formats.delimited import delimited_table, detect_encoding, open_text
-from fpcb_stream.files.formats.green_button import green_button_table
 from fpcb_stream.files.formats.json_tables import json_table
 from fpcb_stream.files.layouts.blocks import likely_readings, one_table
 from fpcb_stream.files.options import FileOptions
@@ -159,6 +158,8 @@ class _Opener:
         if re.match(r"<(?:!doctype html|html)|%PDF", start, re.IGNORECASE):
             raise InputError("is HTML or PDF, not a table; export it as CSV")
         if re.match(r"<(?:\?xml|!--|!doctype|(?:\w+:)?(?:feed|entry|IntervalBlock)\b)", start, re.IGNORECASE):
+            from fpcb_stream.files.formats.green_button import green_button_table  # XML is slow to import
+
             return green_button_table(path, encoding, self.selection, self.skips)
         if re.match(r"(?:#.*\s*)*[^\s;\"]+ [^\s=]+=\S+ \d{10,19}\s", start):
             raise InputError("is InfluxDB line protocol, not a table; post it to /v1/readings of `serve`")

@@ -362,6 +362,7 @@ def _after_midnight(opening: int, read: ReadTime, cells: list[str]) -> Moment | 
 
 def _has_day_totals(sheet: Sheet, column: int) -> bool:
     """Tell whether rows with a bare date are daily totals: their midnight then has a row of its own."""
-    midnights = {cell for cells in sheet.sample if kind_of(cell := cell_at(cells, column)) == "date"}
-    bare = set(filter(DATE.fullmatch, midnights))
+    cells = {cell_at(cells, column) for cells in sheet.sample}
+    bare = set(filter(DATE.fullmatch, cells))
+    midnights = {cell for cell in cells if kind_of(cell) == "date"} if bare else set()
     return any(match[0] in bare for match in map(DATE.match, midnights - bare) if match)
