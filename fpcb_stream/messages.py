@@ -118,7 +118,7 @@ class _Forecast(_Message):
     history_days: int = Field(description="Usable days in the window")
     warnings: list[str]
     quantiles: list[QuantileCurve] = Field(default=[], description="Ascending; they never cross")
-    effects: list[CovariateEffect] = Field(default=[], description="Empty if no covariate was used")
+    effects: list[CovariateEffect] = Field(default=[], description="Zeros for a covariate that was not used")
     total: TotalForecast | None = None
     mean: TotalForecast | None = None
     running_total: TotalForecast | None = Field(

@@ -68,14 +68,14 @@ def band_message(
     """The message of a day's band, or of an update if the key has a time, from the real `first_slot` on."""
     slots, levels = settings.calendar.slots(key.day), band.levels
     quantiles = settings.quantiles if len(band.quantiles) else ()
-    covariates = () if band.effects is None else settings.all_covariates
+    covariates = settings.all_covariates
     edges = 1 + 2 * len(levels)
     curves: FloatArray = np.empty((edges + len(quantiles) + len(covariates), slots.grid_size))
     curves[0], curves[1:edges:2], curves[2:edges:2] = band.forecast, band.lower, band.upper
     if quantiles:
         curves[edges : edges + len(quantiles)] = band.quantiles
     if covariates:
-        curves[-len(covariates) :] = band.effects
+        curves[-len(covariates) :] = 0 if band.effects is None else band.effects
     if not np.isfinite(curves).all():
         raise ValueError("the band is not finite")
     factor, unit = total_factor(settings), total_unit(settings)

@@ -78,7 +78,7 @@ function dayEffects(day) {
   const { effects = [] } = (day.update?.horizon > 1 ? day.update : day.band) ?? {};
   const size = ({ values }) => Math.max(...values.map(Math.abs));
   const [greatest, slots] = [Math.max(...effects.map(size)), day.times.length];
-  const amount = (number) => withUnit(signed(day.format, number), day.unit);
+  const amount = (number) => withUnit(signed(day.format, number), day.unit).replace(" ", "\u00a0");
   const row = (effect) => {
     const { covariate, values } = effect;
     const most = values.findIndex((value) => Math.abs(value) === size(effect));
@@ -86,7 +86,7 @@ function dayEffects(day) {
     const words = `${amount(values.reduce((a, b) => a + b) / slots)} on average, and most at ${day.clock[most]}: ${amount(values[most])}`;
     return h(
       "li",
-      h("div", h("strong", h("bdi", covariate)), h("div.quiet.small", size(effect) ? words : "No effect")),
+      h("div", h("strong", h("bdi", covariate)), h("div.quiet.small", size(effect) ? words : "No effect on this day's forecast")),
       svg("svg", { viewBox: `0 -1 ${slots} 2`, preserveAspectRatio: "none", "aria-hidden": "true" }, size(effect) > 0 && values.map(bar)),
     );
   };
