@@ -95,8 +95,8 @@ class Backtest:
         """A row for each slot of each band, in the order in which they were issued.
 
         The columns are `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, `q10` and
-        so on for any `quantiles`, `observed`, and `effect_NAME` for each covariate that a forecast used. The
-        last bands are for the days after the history.
+        so on for any `quantiles`, `observed`, and `effect_NAME` for each covariate. The last bands are for
+        the days after the history.
         """
         return self._table([rows for run in self._results.values() for rows in _slot_tables(run, "band")])
 

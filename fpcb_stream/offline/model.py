@@ -164,8 +164,8 @@ class Model:
 
         Returns
         -------
-        A row for each slot: `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, and
-        `observed` if the day has begun.
+        A row for each slot: `series`, `time`, `horizon`, `forecast`, `lower_80`, `upper_80` and so on, `q10`
+        and so on for any `quantiles`, `observed` if the day has begun, and `effect_NAME` for each covariate.
         """
         if horizon_days is not None:
             return self._at_horizon(horizon_days).predict()
@@ -176,9 +176,9 @@ class Model:
 
         Returns
         -------
-        A row for each series and day: `series`, `day`, `horizon`; `total` and `peak`, each with its ranges,
-        such as `total_lower_80`; `peak_time`; `probability_NAME` for each of the `thresholds`; `calibrated`;
-        and `warnings`.
+        A row for each series and day: `series`, `day`, `horizon`; `total`, `peak`, `mean` and
+        `running_total`, each with its ranges, such as `total_lower_80`; `peak_time`; `probability_NAME` for
+        each of the `thresholds`; `calibrated`; and `warnings`.
         """
         bands = [band for name in self._with_bands() for band in self._outlook(name).bands]
         return self._table([tables.table(1, **tables.summary_row(band)) for band in bands])
