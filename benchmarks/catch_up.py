@@ -1,23 +1,17 @@
-"""Catching up on history: a year's CPU beside the release's `backtest`, and a fleet's first band."""
+"""Catching up on history: a year's CPU beside a backtest's, and a fleet's first band."""
 
 import argparse
 import time
 
-from release import evaluate, released_tree
 from service_bench import MIDNIGHT, cpu_seconds, meter, own_store
 
 from fpcb_stream.cli.output import print_rows
+from fpcb_stream.engine.backtest import backtest_steps
 from fpcb_stream.service.ingester import Ingester
 from fpcb_stream.service.replay import entries
 from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
-
-_BACKTEST_IMPORTS = (
-    "from time import process_time as cpu; from fpcb_stream.engine.backtest import backtest; "
-    "from fpcb_stream.settings import SeriesSettings; "
-    "run = lambda days: [cpu(), list(backtest('m', SeriesSettings(), meter(0, days, 3))), cpu()]; "
-    "meter = service_bench.meter; run(20)"
-)
+from fpcb_stream.settings import SeriesSettings
 
 
 def catch_up(series: int, days: int) -> tuple[float, float]:
@@ -50,10 +44,11 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=100)
     options = parser.parse_args()
     catch_up(1, 20)  # imports what the model loads late
-    with released_tree() as tree:
-        began, ended = evaluate(tree, _BACKTEST_IMPORTS, "run(365)[::2]")
+    began = time.process_time()
+    list(backtest_steps("meter", SeriesSettings(), meter(0, 365, 3)))
+    ended = time.process_time()
     year, _ = catch_up(1, 365)
-    row = {"release_backtest_s": ended - began, "service_s": year, "ratio": year / (ended - began)}
+    row = {"backtest_s": ended - began, "service_s": year, "ratio": year / (ended - began)}
     print_rows([row], "table", title="CPU for a year of one series")
     seconds, share = catch_up(options.series, options.days)
     row = {"series": options.series, "days": options.days, "cpu_s": seconds, "share_before_first_band": share}

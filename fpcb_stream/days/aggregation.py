@@ -173,8 +173,16 @@ class Aggregation:
         return slots
 
     def _combine(self, instants: IntArray, values: FloatArray, edges: IntArray) -> FloatArray:
-        slots = np.searchsorted(edges, instants - self.shift, side="right") - 1
-        expected = np.maximum(np.diff(edges) / self.step, 1)
+        lengths = edges[1:] - edges[:-1]
+        if (
+            len(values) == len(lengths)
+            and (instants == edges[:-1]).all()
+            and not self.shift
+            and lengths.max() <= self.step
+        ):
+            return values + 0.0  # each slot is one reading, as in most histories
+        slots = edges.searchsorted(instants - self.shift, side="right") - 1
+        expected = np.maximum(lengths / self.step, 1)
         counts = np.bincount(slots, minlength=len(expected))
         combined = np.bincount(slots, values, minlength=len(expected)).astype(float)
         if self.kind == "mean":
@@ -187,7 +195,7 @@ class Aggregation:
         return np.where(counts >= SLOT_SHARE * expected, combined, np.nan)
 
     def _withdrawn(self, readings: Readings, edges: IntArray) -> BoolArray:
-        rows = np.flatnonzero(np.isnan(readings.values))
+        (rows,) = np.isnan(readings.values).nonzero()
         if len(rows) == 0:
             return np.zeros(len(edges) - 1, dtype=bool)
         # Each withdrawn instant bears on the time from `starts` up to `ends`.

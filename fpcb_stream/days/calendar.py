@@ -169,7 +169,8 @@ def _slots(calendar: Calendar, day: int) -> DaySlots:
     if calendar.hours is not None:
         return _within(_slots(calendar.whole_day, day), calendar.grid_span)
     start, end = calendar.start(day), calendar.end(day)
-    edges = np.append(np.arange(start, end, calendar.slot_minutes * MINUTE), end)
+    edges = np.arange(start, end + calendar.slot_minutes * MINUTE, calendar.slot_minutes * MINUTE)
+    edges[-1] = end  # where the clocks change by less than a slot, the last is short
     regular = end - start == DAY
     if regular:
         grid_index = np.arange(calendar.grid_size)

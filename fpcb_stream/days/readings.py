@@ -48,7 +48,7 @@ class Readings:
         return len(self.instants)
 
     def between(self, start: int, end: int) -> "Readings":
-        first, stop = np.searchsorted(self.instants, (start, end))
+        first, stop = self.instants.searchsorted((start, end)).tolist()
         return Readings(self.instants[first:stop], self.values[first:stop])
 
     def first_from(self, start: int) -> int | None:

@@ -59,6 +59,8 @@ def _utc_offset(calendar: Calendar, day: int) -> float:
 def context_with_sources(resolved: ResolvedSettings, day: int, sources: Mapping[str, Readings]) -> DayContext:
     """What is known of a day beforehand: its calendar, its covariates, and the user's own forecast."""
     settings = resolved.series
+    if not settings.sources:
+        return day_context(settings, day)
     curves = {name: _on_grid(resolved, name, day, sources) for name in settings.sources}
     covariates = [_interpolated(curves[name], settings.slot_minutes) for name in settings.all_covariates]
     complete = bool(covariates) and all(curve is not None for curve in covariates)
@@ -87,6 +89,8 @@ def _on_slots(resolved: ResolvedSettings, name: str, day: int, sources: Mapping[
 
 
 def _interpolated(curve: FloatArray, slot_minutes: int) -> FloatArray | None:
+    if np.isfinite(curve).all():
+        return curve
     grid = np.arange(len(curve))
     seen = grid[np.isfinite(curve)]
     if not len(seen) or np.abs(grid[:, None] - seen).min(axis=1).max() * slot_minutes > _REACH_MINUTES:

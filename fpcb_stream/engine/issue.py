@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import time
+from functools import cache, partial
 
 import numpy as np
 
@@ -67,7 +68,7 @@ def needs_to_issue(state: SeriesState) -> Needs:
 
 
 class _JobRun:
-    """One series' way through its job. A batch calls the public methods in turn, for each of its days."""
+    """One series' way through its job. Its public methods are called in turn, for each of its days."""
 
     def __init__(self, state: SeriesState, inputs: Inputs, now: int) -> None:
         self.state, self.inputs, self._now = state, inputs, now
@@ -78,7 +79,7 @@ class _JobRun:
         self._alerts = self.transition.alert_tracker(now)
         self.model = bring_up_to_date(self.transition, inputs, now)
         self._job = state.progress.job or Job(was_stale=state.progress.stale)
-        self._contexts: dict[BandKey, DayContext] = {}
+        self._newest_context = cache(partial(context_with_sources, state.resolved, sources=inputs.sources))
 
     @property
     def _stale(self) -> bool:
@@ -89,7 +90,9 @@ class _JobRun:
         """Take up the job's next day: make its updates, refit on it, score it and calibrate on it."""
         job, days, progress = self._job, self.state.job_days, self._progress
         if days.last_silent is not None:
-            add_day(self.transition, self.inputs, days.last_silent)
+            add_day(
+                self.transition, self.inputs, days.last_silent, self._newest_context(days.last_silent.day)
+            )
         if job.update_times:
             for label in job.update_times:
                 self._issue_updates(days.closed[0], label)
@@ -97,7 +100,7 @@ class _JobRun:
             day = days.closed[job.done]
             for label, _ in () if job.was_stale else remaining_updates(progress, self._settings, day.day):
                 self._issue_updates(day, label)
-            add_day(self.transition, self.inputs, day)
+            add_day(self.transition, self.inputs, day, self._newest_context(day.day))
             self._score(day)
             self.model.forecaster.calibrate()
         if job.was_stale and not self._stale:
@@ -155,18 +158,18 @@ class _JobRun:
         return False
 
     def _context(self, key: BandKey) -> DayContext:
-        if key not in self._contexts:
-            state, stored = self.state, self.inputs.stored
-            context = context_with_sources(state.resolved, key.day, self.inputs.sources)
-            if stored is None:
-                was_issued = may_publish(state, key, self._now)
-            else:  # a recut keeps only what the bands that really went out used
-                issued = as_issued(stored, state.resolved, key, context)
-                context, was_issued = issued or context, issued is not None
-            if was_issued:
-                keep_sources(self.model, key, context)
-            self._contexts[key] = context
-        return self._contexts[key]
+        """Return the context of a band's day, and keep its sources if the band is to go out."""
+        context, stored = self._newest_context(key.day), self.inputs.stored
+        if not self._settings.sources:
+            return context
+        if stored is None:
+            was_issued = may_publish(self.state, key, self._now)
+        else:  # a recut keeps only what the bands that really went out used
+            issued = as_issued(stored, self.state.resolved, key, context)
+            context, was_issued = issued or context, issued is not None
+        if was_issued:
+            keep_sources(self.model, key, context)
+        return context
 
     def _score(self, closed: DayValues) -> None:
         state, progress, settings, day = self.state, self._progress, self._settings, closed.day

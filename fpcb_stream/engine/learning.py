@@ -42,13 +42,13 @@ def bring_up_to_date(transition: Transition, inputs: Inputs, now: int) -> Series
     return state.model
 
 
-def add_day(transition: Transition, inputs: Inputs, closed: DayValues) -> None:
+def add_day(transition: Transition, inputs: Inputs, closed: DayValues, context: DayContext) -> None:
     """Put a closed day in the table and fit it, with the earlier days whose gaps its readings have filled."""
     state, model = transition.state, transition.state.model
     assert model is not None
     if _amend(transition, inputs, [day for day in closed.revisions if day.day in model.history]):
         model.forecaster.refit()
-    model.add_day(closed, context_with_sources(state.resolved, closed.day, inputs.sources))
+    model.add_day(closed, context)
     if np.isfinite(closed.values).any():
         transition.curves.append(CurveEvent.of(state.name, state.settings, closed.day, closed.values))
 

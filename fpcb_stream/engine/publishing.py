@@ -28,8 +28,10 @@ def publish(transition: Transition, key: BandKey, band: Published, now: int, mov
     if key in progress.pending:
         if key.update_time or key not in state.bands or not _differs(state.bands[key], band, move):
             return
-        for other in [other for other in progress.pending if other[:2] == key[:2]]:  # with its updates
-            supersede(transition, other, now)
+        # The updates of one time are made together, so all that came from the same closed day go with it.
+        for other in list(progress.pending):
+            if other == key or (other.update_time and other.day - other.horizon == key.day - key.horizon):
+                supersede(transition, other, now)
     if earlier := [number for other, number in progress.superseded if other == key]:
         revision = max(earlier) + 1
         band = band.with_fields(id=f"{message_id(state.name, key)}/r{revision}", revision=revision)
@@ -47,7 +49,8 @@ def supersede(transition: Transition, key: BandKey, now: int) -> None:
     band = state.bands.pop(key, None)
     progress.pending.remove(key)
     progress.superseded.append((key, band.revision if band else 1))
-    progress.updates_made = [label for label in progress.updates_made if label != key.update_time]
+    if key.day - key.horizon >= (progress.closed_day or 0) or key.horizon == 1:  # it is to be made again
+        progress.updates_made = [label for label in progress.updates_made if label != key.update_time]
     transition.withdrawn.append(key)
     record = DayRecord(*key, "superseded", 0, band.slots if band else 0, None, ())
     issued_at = to_datetime(now).replace(microsecond=0)

@@ -100,9 +100,10 @@ class SeriesModel(SeriesCurves):
     def add_day(self, closed: DayValues, context: DayContext) -> None:
         """Put a day that has closed in the table, and fit it."""
         self.forecaster.fit(model_curve(self.settings, closed.day, closed.values), context)
-        whole_day = self.settings.calendar.whole_day.slots(closed.day)
-        self.keep_measured(closed.day, whole_day.to_grid(closed.as_measured))
+        if closed.measured is not None or self.settings.excluded_spans or "measured" in self.table:
+            whole_day = self.settings.calendar.whole_day.slots(closed.day)
+            self.keep_measured(closed.day, whole_day.to_grid(closed.as_measured))
 
 
 def _same(one: FloatArray, other: FloatArray) -> bool:
-    return np.array_equal(one, other, equal_nan=True)
+    return one.tobytes() == other.tobytes() or np.array_equal(one, other, equal_nan=True)

@@ -150,7 +150,7 @@ def _ordinary_rows(changes: list[Change], days: Days, last_day: int) -> IntArray
             usable[:start] = False
         else:
             usable[start : max(change.until + 1 - days.first_day, 0)] = False
-    return np.flatnonzero(usable)
+    return usable.nonzero()[0]
 
 
 def _expected(days: Days, reference: IntArray, rows: IntArray) -> FloatArray:

@@ -35,7 +35,7 @@ _LOW, _HIGH, _TOWERING = 1.5, 10, 300
 _REVIEW_DAYS = 3  # between reviews of a history, as of a live feed
 # A review costs as much as several days' bands. So it is put off, for up to this many days, while a week's
 # count of readings and its share of falls are this near to those of the week before.
-_LONGEST_UNREVIEWED, _LIKE_WEEKS = 30, 0.15
+_LONGEST_UNREVIEWED, _LIKE_WEEKS = 60, 0.15
 _GRID_KEYS = ("slot_minutes", "reading_minutes", "max_gap_minutes", "hours")
 _READING_KEYS = ("timezone", "day_start", "stamp", "unit", "valid_range", "grace_minutes", "aggregate")
 

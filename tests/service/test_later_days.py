@@ -55,6 +55,24 @@ def test_tomorrows_band_is_renewed_with_the_newest_covariates_and_scored_on_its_
     assert (2, "10:00") in {record[1:3] for record in service.store.state.records("hall")}
 
 
+def test_a_revised_band_takes_the_later_days_updates_with_it(make_service):
+    service = live(make_service, days=9, update_times=["10:00"], update_horizon_days=2)
+    service.now += 10 * HOUR
+    service.add("hall", rows(LOAD, 9, range(10)))
+    service.run()
+    sent = len(service.messages("updates"))
+
+    set_keys(service.store, "hall", {"levels": [0.5]}, service.now)
+    service.run()
+
+    assert [(one["id"][13:], one.get("reason")) for one in service.messages("updates")[sent:]] == [
+        ("10/1/10:00", "superseded"),
+        ("11/2/10:00", "superseded"),
+        ("10/1/10:00/r2", None),
+        ("11/2/10:00/r2", None),
+    ]
+
+
 @pytest.mark.parametrize(
     "changes",
     [[{"seed": 1}], [{"lower_limit": -100.0}, {"upper_limit": 900.0}], [{"hours": ["06:00", "20:00"]}]],

@@ -41,7 +41,8 @@ def breach_level(settings: SeriesSettings) -> float:
 
 def _watched_edges(settings: SeriesSettings, band: Published) -> _Edges:
     """The band at the breach level, or the nearest if it was published under other settings."""
-    level = min(band.levels, key=lambda level: abs(level - breach_level(settings)))
+    if (level := breach_level(settings)) not in band.levels:
+        level = min(band.levels, key=lambda other: abs(other - level))
     row = band.levels.index(level)
     return _Edges(level, band.lower[row], band.upper[row])
 

@@ -86,18 +86,19 @@ def describe_change(row: ChangeRow, settings: SeriesSettings) -> str:
 
 def days_of(history: History) -> Days:
     """Return a series' days as the detector reads them."""
-    kinds = history.kinds(np.arange(len(history)))
     # Working days are alike. Each other kind of day, and each mix of the user's day types, is its own.
-    kinds = np.where(history.is_rest(kinds), 1 + kinds, 0)
+    kinds = history.kinds(np.arange(len(history)))
+    kinds = (1 + kinds) * history.is_rest(kinds)
     for typed in history.typed.T:
         kinds = 2 * kinds + typed
-    # A covariate counts only while the series has it on most days, so that one which fails hides no change.
-    known = np.asarray(np.isfinite(history.covariates).all(axis=(1, 2)))
-    if known[-_COVARIATE_DAYS:].sum() < 0.75 * history.usable[-_COVARIATE_DAYS:].sum():
-        covariates, known = history.covariates[:, :0], history.usable
-    else:
-        covariates = history.covariates
-    usable = history.usable & known
+    covariates, usable = history.covariates, history.usable
+    if covariates.shape[1]:
+        # They count only while the series has them on most days, so that one which fails hides no change.
+        known = np.isfinite(covariates.sum(axis=(1, 2)))
+        if known[-_COVARIATE_DAYS:].sum() < 0.75 * usable[-_COVARIATE_DAYS:].sum():
+            covariates = covariates[:, :0]
+        else:
+            usable = usable & known
     return Days(history.first_day, history.curves, usable, kinds, covariates, history.slot_hours)
 
 
