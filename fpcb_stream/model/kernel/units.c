@@ -16,6 +16,7 @@ enum {
 #define VAST_GAP log(40)
 #define VAST_CORRELATION 0.5
 #define LESSER_RATIO log(4.5)
+#define LARGEST_RATIO log(1e40)  // No two units are further apart, and earlier days would overflow.
 #define LESSER_CORRELATION 0.8
 #define LESSER_SHARE 0.7         // This share of the later days must lie beyond the earlier ones.
 #define SPREAD_TOLERANCE log(2)  // Between the ratio of the days' ranges and that of their sizes.
@@ -116,7 +117,7 @@ Status find_unit_changes(int days, int slots, const double curves[days][slots], 
         double log_ratio;
         Status is_change = judge_step(slots, curves, rows, count, sized, start, &log_ratio);
         TRY(is_change);
-        if (!is_change) continue;
+        if (!is_change || fabs(log_ratio) > LARGEST_RATIO) continue;
         // The day of the change looks like a day in whichever unit gives the larger values.
         change_rows[changes] = rows[sized[start - (log_ratio < 0)].index];
         ratios[changes++] = exp(log_ratio);
