@@ -136,7 +136,7 @@ EXPORT Status test_for_changes(int days, int slots, int wanted, int references, 
                                const double rules[rule_count][RULE_FIELDS], double errors[wanted][spans],
                                double margins[rule_count][spans]) {
     memset(margins, 0, rule_count * sizeof margins[0]);
-    if (!wanted || !are_rows(wanted, rows, days)) return 0;
+    if (wanted < 1 || !are_rows(wanted, rows, days)) return 0;
     SCRATCH(double, observed, [wanted][slots]);
     SCRATCH(double, levels, [wanted][spans]);
     SCRATCH(double, known, [wanted][spans]);

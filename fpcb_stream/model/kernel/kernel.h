@@ -35,13 +35,19 @@ enum { OUT_OF_MEMORY = -1, DONE = 0 };
 // It is not cleared: CLEAR(sums) does that.
 #define SCRATCH(type, name, shape)                                                                     \
     typedef type name##_array shape;                                                                   \
-    __attribute__((cleanup(release))) char *name##_memory = malloc(sizeof(name##_array) + CACHE_LINE); \
+    __attribute__((cleanup(release))) char *name##_memory = malloc(sizeof(name##_array) + SLACK);      \
     if (!name##_memory) return OUT_OF_MEMORY;                                                          \
-    name##_array *name##_whole = (void *)(name##_memory + -(uintptr_t)name##_memory % CACHE_LINE);     \
+    name##_array *name##_whole = (void *)(name##_memory + (-(uintptr_t)name##_memory & SLACK));        \
     __typeof__(&(*name##_whole)[0]) restrict name = *name##_whole
 #define CLEAR(name) memset(name, 0, sizeof(name##_array))
 
-enum { CACHE_LINE = 64 };
+// The spare bytes with which an array is moved to the start of a cache line. They would hide a small overrun
+// from the address sanitizer.
+#ifdef __SANITIZE_ADDRESS__
+static const size_t SLACK = 0;
+#else
+static const size_t SLACK = 63;
+#endif
 
 static inline void release(char **memory) { free(*memory); }
 
