@@ -1,17 +1,20 @@
-"""One ingester storing readings, against a bare loop that reads and acknowledges the same entries."""
+"""The CPU time that one ingester and Redis take to store a reading, beside a bare loop or another release."""
 
 import argparse
 import statistics
+from collections.abc import Iterator
+from functools import partial
 
 import redis
 from service_bench import EVE, cpu_seconds, own_store
+from turns import add_against, take_turns
 
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.days.calendar import MINUTE, format_instant
 from fpcb_stream.service.ingester import BATCH_SIZE, Ingester
 from fpcb_stream.service.process import tune_memory
 
-ROUNDS = 7
+ROUNDS = 9
 
 
 def bare_loop(client: redis.Redis) -> None:
@@ -19,10 +22,10 @@ def bare_loop(client: redis.Redis) -> None:
         client.xack("fpcb:readings", "bare", *(entry_id for entry_id, _ in reply[0][1]))
 
 
-def measure(series: int, count: int) -> dict[str, object]:
-    """The series take turns, as live ones do. The two readers take turns too, and the medians are kept."""
+def rounds(series: int, count: int) -> Iterator[dict[str, float]]:
+    """Yield the microseconds for a reading in each round. The series take turns, as live ones do."""
     steps = count // series
-    seconds = []
+    tune_memory()
     with (
         own_store() as store,
         redis.Redis.from_url(str(store.layout.settings.redis_url), protocol=2) as client,
@@ -30,30 +33,31 @@ def measure(series: int, count: int) -> dict[str, object]:
         ingester = Ingester(store, store.layout.settings, lambda: EVE)
         client.xgroup_create("fpcb:readings", "bare", mkstream=True)
         for first in range(-ROUNDS * steps, 0, steps):
-            times = [format_instant(EVE + step * 30 * MINUTE // 6) for step in range(first, first + steps)]
+            times = [format_instant(EVE + step * 5 * MINUTE) for step in range(first, first + steps)]
             store.readings.add(
                 {"series": f"meter-{number}", "time": time, "value": f"{(row * 7919 + number) % 9973 / 100}"}
                 for row, time in enumerate(times)
                 for number in range(series)
             )
-            seconds.append(
-                (cpu_seconds(store, lambda: bare_loop(client)), cpu_seconds(store, ingester.drain))
-            )
+            readers = {"bare_loop": partial(bare_loop, client), "ingester": ingester.drain}
+            yield {name: 1e6 * cpu_seconds(store, read) / (steps * series) for name, read in readers.items()}
         assert store.health.counters()["readings"] == ROUNDS * steps * series
-    return {
-        "series": series,
-        "bare_loop_per_second": round(steps * series / statistics.median(bare for bare, _ in seconds)),
-        "ingester_per_second": round(steps * series / statistics.median(own for _, own in seconds)),
-        "ratio": statistics.median(bare / own for bare, own in seconds),
-    }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--readings", type=int, default=30_000, help=f"in each of {ROUNDS} rounds")
-    count = parser.parse_args().readings
-    tune_memory()
-    print_rows([measure(series, count) for series in (1, 100, 10_000)], "table")
+    parser.add_argument("--readings", type=int, default=10_000, help=f"in each of {ROUNDS} rounds")
+    add_against(parser)
+    options, rows = parser.parse_args(), []
+    for series in (1, 100, 10_000):
+        own, *others = take_turns(rounds, (series, options.readings), options.against)
+        row = {"series": series} | {key: statistics.median(one[key] for one in own) for key in own[0]}
+        for other in others:
+            row["the_other"] = statistics.median(one["ingester"] for one in other)
+            pairs = zip(own, other, strict=True)
+            row["ratio"] = statistics.median(ours["ingester"] / theirs["ingester"] for ours, theirs in pairs)
+        rows.append(row)
+    print_rows(rows, "table", title="Microseconds of CPU for a reading, Redis included")
 
 
 if __name__ == "__main__":

@@ -50,16 +50,16 @@ def parse_moment(text: str, finer_units: bool = False) -> datetime:
 
     `finer_units` also allows microseconds and nanoseconds. Any other text raises `InputError`.
     """
-    quoted = repr(text[:_QUOTED_LENGTH])
-    if _NUMBER.fullmatch(text):
+    quoted = text[:_QUOTED_LENGTH]
+    if ":" not in text and _NUMBER.fullmatch(text):
         instant = unix_instant(text) if float(text) < (1e19 if finer_units else 1e14) else 0
         if not _LIVE_INSTANTS[0] <= instant <= _LIVE_INSTANTS[1]:
-            raise InputError(f"time {quoted} is not Unix seconds or milliseconds of a date since 1990")
+            raise InputError(f"time {quoted!r} is not Unix seconds or milliseconds of a date since 1990")
         return to_datetime(instant)
     try:
         return datetime.fromisoformat(text.upper())
     except ValueError:
-        raise InputError(f"time {quoted} is not ISO 8601, or Unix seconds or milliseconds") from None
+        raise InputError(f"time {quoted!r} is not ISO 8601, or Unix seconds or milliseconds") from None
 
 
 def in_zone(local: datetime, zone: tzinfo, arrived: int | None = None) -> datetime:

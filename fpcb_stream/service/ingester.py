@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import chain
 
 from fpcb_stream.clock import Clock, wall_clock
 from fpcb_stream.days.calendar import format_instant
@@ -14,7 +15,7 @@ from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
 from fpcb_stream.store.queue.groups import Delivery, Entry, id_order
 from fpcb_stream.store.readings.raw import Reading
-from fpcb_stream.store.readings.validation import STATED_FIELDS, ReadingValidator, is_local
+from fpcb_stream.store.readings.validation import STATED_FIELDS, ReadingValidator
 
 log = logging.getLogger(__name__)
 
@@ -120,7 +121,9 @@ class Ingester(Process):
         readings = self._without_local_times(entries, readings, refused)
         stored = self.store.intake.store(batch.shard, readings, now)
         refused |= stored.refused
-        names = {reading.series for entry_id, reading in readings if entry_id not in refused}
+        names = stored.series
+        if stored.refused:
+            names = {reading.series for entry_id, reading in readings if entry_id not in refused}
         # Whoever had these entries before may have stored them, and died before it woke their series.
         if names := names if batch.redelivered else names - stored.quiet:
             self.store.work.wake(names, now)
@@ -136,6 +139,8 @@ class Ingester(Process):
 
     def _note_statements(self, entries: Sequence[Entry], readings: Sequence[tuple[bytes, Reading]]) -> bool:
         """Pass on what readings say of their series, and return whether any of it may be news."""
+        if _STATED.isdisjoint(chain.from_iterable([fields for _, fields in entries])):
+            return False
         stating = {entry_id: fields for entry_id, fields in entries if not _STATED.isdisjoint(fields)}
         said = {
             (reading.series, key, stating[entry_id][key]): None
@@ -161,10 +166,11 @@ class Ingester(Process):
         self, entries: Sequence[Entry], readings: list[tuple[bytes, Reading]], refused: dict[bytes, str]
     ) -> list[tuple[bytes, Reading]]:
         """Set aside a new series' readings whose local times have no zone. An older series keeps UTC."""
-        settings, fields, local = self._validated_by, dict(entries), defaultdict(list)
-        for entry_id, (name, *_) in readings:
-            if is_local(fields[entry_id].get(b"time", b"Z")):
-                local[name].append((entry_id, fields[entry_id]))
+        if not (names := {entry_id: reading.series for entry_id, reading in readings if reading.is_local}):
+            return readings
+        settings, local = self._validated_by, defaultdict(list)
+        for entry in (entry for entry in entries if entry[0] in names):
+            local[names[entry[0]]].append(entry)
         aside: set[bytes] = set()
         for name, own in local.items():
             has_zone = "timezone" in settings.for_series(name).model_fields_set
@@ -193,10 +199,10 @@ class Ingester(Process):
     ) -> tuple[list[tuple[bytes, Reading]], dict[bytes, str]]:
         """The readings, and why each other entry is none, both by entry id."""
         self._validator.set_clock(now)
-        readings, refused = [], {}
+        readings, refused, check = [], {}, self._validator.check
         for entry_id, fields in entries:
             try:
-                readings.append((entry_id, self._validator.check(fields, arrivals.get(entry_id, now))))
+                readings.append((entry_id, check(fields, arrivals.get(entry_id, now))))
             except InputError as error:
                 refused[entry_id] = str(error)
             except Exception as error:  # or this entry would end every ingester that takes it over

@@ -235,7 +235,11 @@ class GroupReader(GroupConsumer):
 
 
 def _entries(reply: list[tuple[bytes, list[bytes] | None]]) -> list[Entry]:
-    return [(entry_id, pairs(fields or [])) for entry_id, fields in reply]
+    return [
+        # Most have a reading's three fields, and this is three times as quick for those.
+        (entry_id, {f[0]: f[1], f[2]: f[3], f[4]: f[5]} if f and len(f) == 6 else pairs(f or []))
+        for entry_id, f in reply
+    ]
 
 
 def pairs(parts: list[bytes]) -> dict[bytes, bytes]:

@@ -13,6 +13,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
 
+from pydantic_core import to_json
+
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.state import NO_READINGS
@@ -41,6 +43,7 @@ class Reading(NamedTuple):
     past_day: bool = False
     beyond_limit: bool = False
     out_of_range: bool = False
+    is_local: bool = False  # whether its time was given with no offset
 
 
 @dataclass
@@ -51,6 +54,7 @@ class Stored:
         default_factory=lambda: {"readings": 0, "late": 0, "clamped": 0, "out_of_range": 0}
     )
     refused: dict[bytes, str] = field(default_factory=dict)  # entry id: reason
+    series: set[str] = field(default_factory=set)  # all that the readings were for
     quiet: set[str] = field(default_factory=set)  # series whose readings all lay in their quiet span
 
 
@@ -88,13 +92,14 @@ class IntakeStore:
         if not readings:
             return stored
         rows: defaultdict[str, list[Any]] = defaultdict(list)
-        for entry_id, (name, instant, value, clears_slot, past_day, beyond_limit, out_of_range) in readings:
+        for entry_id, (name, instant, value, clears_slot, past_day, beyond, out_of_range, _) in readings:
             rows[name] += (
-                f"{entry_id.decode()}|{'' if value is None else value}",
+                entry_id + b"|" if value is None else b"%b|%r" % (entry_id, value),
                 f"c{instant}" if clears_slot else f"{instant}",
-                f"{instant // DAY}",
-                past_day + (4 if out_of_range else 2 * beyond_limit),
+                instant // DAY,
+                past_day + (4 if out_of_range else 2 * beyond),
             )
+        stored.series.update(rows)
         write = partial(self._write, shard, readings[0][0], now, stored, unsettle=unsettle)
         if unknown := write(rows, may_create=False):
             limit = self._layout.settings.limits.series
@@ -216,7 +221,7 @@ class IntakeStore:
             keys = [self._keys.series(name, "intake") for name in names]
             if connection.clustered:  # while a slot moves, a script may touch only the keys that it names
                 keys += [self._keys.series(names[0], f"raw:{bucket}") for bucket in {*rows[names[0]][2::4]}]
-            calls.append(call("store_readings", keys, [*common, json.dumps([rows[name] for name in names])]))
+            calls.append(call("store_readings", keys, [*common, to_json([rows[name] for name in names])]))
         unknown, settled = [], dict[str, bytes]()
         for names, (*counts, missing, refused, quiet, left_out) in zip(
             groups, connection.execute(calls, replicated=True), strict=True
@@ -227,7 +232,7 @@ class IntakeStore:
             stored.quiet.update(names[index] for index in quiet)
             settled |= {names[index]: entry_id for index, entry_id in left_out}
             for entry, cause in refused:
-                stored.refused[_entry_id(entry.decode())] = (
+                stored.refused[_entry_id(entry)] = (
                     f"the series has {limit:,} readings for that day already (limits.readings_per_day)"
                     if cause == b"full"
                     else f"the series' keys in Redis are damaged: {cause.decode()}"
@@ -324,9 +329,9 @@ def _parse_or_empty(reply: Any) -> Intake:
         return Intake()
 
 
-def _entry_id(stored_value: str) -> bytes:
-    return stored_value.partition("|")[0].encode()
+def _entry_id(stored_value: bytes) -> bytes:
+    return stored_value.partition(b"|")[0]
 
 
 def _entry_order(stored_value: bytes) -> tuple[int, int]:
-    return id_order(stored_value.partition(b"|")[0])
+    return id_order(_entry_id(stored_value))

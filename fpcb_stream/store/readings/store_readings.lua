@@ -12,7 +12,10 @@ local settled_field, now = 'settled:' .. ARGV[1], ARGV[2]
 local backfill_pause, bucket_limit = tonumber(ARGV[3]), tonumber(ARGV[4])
 local may_create, earliest, unsettle, batches = ARGV[5] == '1', ARGV[6], ARGV[7] == '1', cjson.decode(ARGV[8])
 local stored, late, clamped, out_of_range, unknown, refused, quiet, left_out = 0, 0, 0, 0, {}, {}, {}, {}
-local call, try, tonumber, format, match = redis.call, redis.pcall, tonumber, string.format, string.match
+-- Globals are looked up at each use, and locals are not.
+local call, try, tonumber, unpack, pcall, pack = redis.call, redis.pcall, tonumber, unpack, pcall, struct.pack
+local format, match, sub, byte = string.format, string.match, string.sub, string.byte
+local BAR = byte('|')
 local wall = tonumber(now)
 -- No clock that is right has made an id beyond this. Five seconds allow for a Cluster's nodes to differ.
 local latest_true_id = format('%d-0', (call('TIME')[1] + 5) * 1000)
@@ -22,12 +25,17 @@ local SERVER_FAULTS = {
   'user executing the script', 'Script attempted to',
 }
 local long_settled = {} -- for each `settled` id, whether it lies before this whole batch
+local bucket_names = {} -- for each bucket: the end of its key, and its field in an intake
 
--- Return whether this changed the instant's value, or nil and why it could not be stored.
-local function put(raw, field, entry, may_be_full)
-  local added = try('HSETNX', raw, field, entry)
+local function names_of(bucket)
+  bucket_names[bucket] = {'raw:' .. bucket, 'bucket:' .. bucket}
+  return bucket_names[bucket]
+end
+
+-- Follow up an HSETNX that gave `added`. Return whether the instant's value changed, or nil and why it could not.
+local function put(raw, field, entry, added)
   if added == 1 then
-    if not may_be_full or call('HLEN', raw) <= bucket_limit then return true end
+    if call('HLEN', raw) <= bucket_limit then return true end
     call('HDEL', raw, field)
     return nil, 'full'
   end
@@ -38,7 +46,7 @@ local function put(raw, field, entry, may_be_full)
     if not (precedes(latest_true_id, old) and precedes(entry, latest_true_id)) then return false end
   end
   call('HSET', raw, field, entry)
-  if not tonumber(field) or string.match(old, '|.*') ~= string.match(entry, '|.*') then return true end
+  if not tonumber(field) or match(old, '|.*') ~= match(entry, '|.*') then return true end
   local cleared = call('HGET', raw, 'cleared')
   return cleared and precedes(old, cleared)
 end
@@ -47,7 +55,7 @@ local function store(index, intake, readings)
   local known = call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field, 'clock_samples', 'quiet')
   if not known[1] and not may_create then return table.insert(unknown, index - 1) end
   local changes, newest, closed_until = tonumber(known[1]) or 0, tonumber(known[2]), tonumber(known[3])
-  local settled, raw_prefix = known[4], string.sub(intake, 1, -7) .. 'raw:'
+  local settled, raw, raw_bucket, names = known[4], nil, nil, nil
   if settled and unsettle then
     settled = false
     call('HDEL', intake, settled_field)
@@ -55,7 +63,7 @@ local function store(index, intake, readings)
     if long_settled[settled] == nil then long_settled[settled] = precedes(settled, earliest) end
     if long_settled[settled] then settled = false end
   end
-  local fields = {'changes', '', 'newest', known[2] or ''}
+  local fields, count = {'changes', '', 'newest', known[2] or '', 'clock_samples', '', '', ''}, 6
   local new, new_late, new_clamped, new_outside, backfill, last_bucket = 0, 0, 0, 0, false, nil
   local last_entry, last_instant, skipped, quiet_from, quiet_until
   if known[6] then
@@ -67,24 +75,28 @@ local function store(index, intake, readings)
     local entry, field, bucket, flags = readings[i], readings[i + 1], readings[i + 2], readings[i + 3]
     -- An entry at or before `settled` was stored by another ingester, and its bucket may be gone by now.
     if not settled or precedes(settled, entry) then
-      local raw = raw_prefix .. bucket
-      local changed, fault = put(raw, field, entry, changes + new >= bucket_limit)
+      if bucket ~= raw_bucket then
+        names = bucket_names[bucket] or names_of(bucket)
+        raw, raw_bucket = sub(intake, 1, -7) .. names[1], bucket
+      end
+      local added, changed, fault = try('HSETNX', raw, field, entry), true, nil
+      if added ~= 1 or changes + new >= bucket_limit then changed, fault = put(raw, field, entry, added) end
       if changed then
         local instant = tonumber(field)
         if not instant then
-          instant = tonumber(string.sub(field, 2))
+          instant = tonumber(sub(field, 2))
           local cleared = call('HGET', raw, 'cleared')
           if not cleared or precedes(cleared, entry) then
-            call('HSET', raw, 'cleared', (string.match(entry, '^[^|]*')))
+            call('HSET', raw, 'cleared', (match(entry, '^[^|]*')))
           end
         end
         new, backfill = new + 1, backfill or flags % 2 == 1
         last_entry, last_instant = entry, instant
         if quiet_from and (instant < quiet_from or instant >= quiet_until) then quiet_from = nil end
         if bucket ~= last_bucket then
-          last_bucket, fields[#fields + 1], fields[#fields + 2] = bucket, 'bucket:' .. bucket, ''
+          last_bucket, fields[count + 1], fields[count + 2], count = bucket, names[2], '', count + 2
         end
-        if (not newest or instant > newest) and string.sub(entry, -1) ~= '|' then
+        if (not newest or instant > newest) and byte(entry, -1) ~= BAR then
           newest, fields[4] = instant, field
         end
         if closed_until and instant < closed_until then new_late = new_late + 1 end
@@ -102,13 +114,12 @@ local function store(index, intake, readings)
   if new == 0 then return end
 
   fields[2] = format('%d', changes + new)
-  for i = 6, #fields, 2 do fields[i] = fields[2] end
+  for i = 8, count, 2 do fields[i] = fields[2] end
   if not newest then fields[3], fields[4] = fields[1], fields[2] end
   -- Eight samples of eight bytes: a longer value would cost the hash its compact encoding.
   local arrival = tonumber(match(last_entry, '^%d+'))
   if arrival > wall then arrival = wall end
-  local sample = struct.pack('<I4f', arrival / 1000, last_instant - arrival)
-  fields[#fields + 1], fields[#fields + 2] = 'clock_samples', string.sub(known[5] or '', -56) .. sample
+  fields[6] = sub(known[5] or '', -56) .. pack('<I4f', arrival / 1000, last_instant - arrival)
   call('HSET', intake, unpack(fields))
   if backfill then
     local last = tonumber(call('HGET', intake, 'backfill_at'))

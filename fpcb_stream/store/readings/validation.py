@@ -1,6 +1,7 @@
 """What makes a stream entry a reading."""
 
 from collections.abc import Mapping
+from functools import lru_cache, partial
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
@@ -14,8 +15,26 @@ from fpcb_stream.settings.series import DAYS_AHEAD
 from fpcb_stream.store.readings.raw import Reading
 
 _QUOTED_LENGTH = 40
+_MOST_NAMES = 200_000
+_new_reading = partial(tuple.__new__, Reading)  # from all its fields, in a third of the constructor's time
 SUMMED_FIELD = "summed"  # marks the readings that the service itself makes for a total
 STATED_FIELDS = ("heading", "unit", "timezone", "kind", "on_change")  # of an entry, as in a `Statement`
+
+
+class _Rules:
+    """What one set of series settings asks of a reading, worked out once for all the series that share it."""
+
+    def __init__(self, series: SeriesSettings) -> None:
+        self.series, self.aggregation, self.is_total = series, series.aggregation, bool(series.sum_of)
+        self.has_bounds = {series.lower_limit, series.upper_limit, series.valid_range} != {None}
+        self.now: int | None = None
+        self.day_start = self.latest = 0
+
+    def set_clock(self, now: int) -> None:
+        """Find the first instant that a reading of today can have, and the last that any can."""
+        calendar = self.series.calendar
+        self.day_start = calendar.start(calendar.day_of(now)) + self.aggregation.shift
+        self.latest, self.now = now + DAYS_AHEAD[self.series.role] * DAY, now
 
 
 class ReadingValidator:
@@ -27,42 +46,59 @@ class ReadingValidator:
         self._name = TypeAdapter[str](
             Annotated[str, Field(min_length=1, max_length=self._limits.name_length)]
         )
-        self._value = TypeAdapter[float](
+        self._parse_value = TypeAdapter[float](
             Annotated[float, Field(allow_inf_nan=False, ge=-magnitude, le=magnitude)]
-        )
-        self._now = 0
-        self._day_starts: dict[int, int] = {}
+        ).validator.validate_python
+        self._longest = self._limits.field_length
+        self._rules: dict[int, _Rules] = {}  # by the identity of their settings
+        self._known: dict[bytes | None, tuple[str, _Rules]] = {}  # by the text of the series' name
+        self.set_clock(0)
 
     def set_clock(self, now: int) -> None:
-        self._now = now
-        self._day_starts.clear()
+        self._now, self._earliest = now, now - self._limits.age_days * DAY
 
     def check(self, fields: Mapping[bytes, bytes], entry_instant: int) -> Reading:
         """Raise InputError, with the reason, if the entry is not a reading."""
-        limits = self._limits
-        raw_time, raw_value, quality = fields.get(b"time"), fields.get(b"value"), fields.get(b"quality")
-        name = self._check_name(fields.get(b"series"))
-        for field, text in (("time", raw_time), ("value", raw_value), ("quality", quality)):
-            if text is not None and len(text) > limits.field_length:
-                raise InputError(f"{field} is longer than {limits.field_length} bytes (limits.field_length)")
-        series = self._settings.for_series(name)
-        if series.sum_of and SUMMED_FIELD.encode() not in fields:
+        raw_name, raw_time, raw_value = fields.get(b"series"), fields.get(b"time"), fields.get(b"value", b"")
+        name, rules = self._known.get(raw_name) or self._look_up(raw_name)
+        quality, longest = fields.get(b"quality"), self._longest
+        if quality or len(raw_value) > longest or (raw_time and len(raw_time) > longest):
+            self._check_lengths(fields)
+        if rules.is_total and SUMMED_FIELD.encode() not in fields:
             raise InputError("the series is a total (sum_of), and takes no readings of its own")
+        if rules.now != self._now:
+            rules.set_clock(self._now)
 
-        instant = entry_instant if raw_time is None else parse_time(raw_time, series.calendar.zone)
-        if instant > self._now + DAYS_AHEAD[series.role] * DAY:
+        instant, is_local = entry_instant if raw_time is None else _absolute_time(raw_time), False
+        if instant is None:
+            instant, is_local = parse_time(fields[b"time"], rules.series.calendar.zone), True
+        if instant > rules.latest:
             raise InputError(f"time is too far ahead: the wall clock says {format_instant(self._now)}")
-        if instant < self._now - limits.age_days * DAY:
-            raise InputError(f"time is more than {limits.age_days:,} days ago (limits.age_days)")
-        past_day = instant < self._day_start(series)
+        if instant < self._earliest:
+            raise InputError(f"time is more than {self._limits.age_days:,} days ago (limits.age_days)")
+        past_day = instant < rules.day_start
 
-        if quality is not None and (kind := quality.strip().lower()) in (b"invalid", b"clear"):
-            return Reading(name, instant, None, kind == b"clear", past_day)
-        value = self._check_value(raw_value)
-        aggregation = series.aggregation
-        return Reading(
-            name, instant, value, False, past_day, aggregation.clamps(value), aggregation.ignores(value)
-        )
+        if quality and (kind := quality.strip().lower()) in (b"invalid", b"clear"):
+            return Reading(name, instant, None, kind == b"clear", past_day, is_local=is_local)
+        try:
+            value = self._parse_value(raw_value)
+        except ValidationError as error:
+            raise self._value_error(fields.get(b"value"), error) from None
+        beyond_limit = rules.has_bounds and rules.aggregation.clamps(value)
+        out_of_range = rules.has_bounds and rules.aggregation.ignores(value)
+        return _new_reading((name, instant, value, False, past_day, beyond_limit, out_of_range, is_local))
+
+    def _look_up(self, raw_name: bytes | None) -> tuple[str, _Rules]:
+        series = self._settings.for_series(name := self._check_name(raw_name))
+        if len(self._known) >= _MOST_NAMES:
+            self._known, self._rules = {}, {}
+        rules = self._rules.get(id(series)) or self._rules.setdefault(id(series), _Rules(series))
+        return self._known.setdefault(raw_name, (name, rules))
+
+    def _check_lengths(self, fields: Mapping[bytes, bytes]) -> None:
+        for field in ("time", "value", "quality"):
+            if len(fields.get(field.encode(), b"")) > self._longest:
+                raise InputError(f"{field} is longer than {self._longest} bytes (limits.field_length)")
 
     def _check_name(self, text: bytes | None) -> str:
         try:
@@ -75,29 +111,13 @@ class ReadingValidator:
                 raise InputError(f"series is longer than {limit} characters (limits.name_length)") from None
             raise InputError("series is not UTF-8 text") from None
 
-    def _check_value(self, text: bytes | None) -> float:
-        try:
-            return self._value.validate_python(text)
-        except ValidationError as error:
-            if text is None or not text.strip():
-                raise InputError("value is missing" if text is None else "value is empty") from None
-            fault = {
-                "float_parsing": "is not a number",
-                "finite_number": "is not finite",
-            }.get(
-                error.errors()[0]["type"],
-                f"is beyond ±{self._limits.value_magnitude:g} (limits.value_magnitude)",
-            )
-            raise InputError(f"value {_quote(text)} {fault}") from None
-
-    def _day_start(self, series: SeriesSettings) -> int:
-        """The first instant that a reading of today can have."""
-        start = self._day_starts.get(id(series))
-        if start is None:
-            calendar = series.calendar
-            start = calendar.start(calendar.day_of(self._now)) + series.aggregation.shift
-            self._day_starts[id(series)] = start
-        return start
+    def _value_error(self, text: bytes | None, error: ValidationError) -> InputError:
+        if text is None or not text.strip():
+            return InputError("value is missing" if text is None else "value is empty")
+        faults = {"float_parsing": "is not a number", "finite_number": "is not finite"}
+        too_large = f"is beyond ±{self._limits.value_magnitude:g} (limits.value_magnitude)"
+        quoted = repr(text[:_QUOTED_LENGTH].decode(errors="replace"))
+        return InputError(f"value {quoted} {faults.get(error.errors()[0]['type'], too_large)}")
 
 
 def parse_time(text: bytes, zone: ZoneInfo) -> int:
@@ -111,10 +131,8 @@ def parse_time(text: bytes, zone: ZoneInfo) -> int:
     return to_instant(moment if moment.tzinfo else in_zone(moment, zone))
 
 
-def is_local(text: bytes) -> bool:
-    """Whether a valid entry's `time` has no offset."""
-    return not text.endswith(b"Z") and parse_moment(text.strip().decode()).tzinfo is None
-
-
-def _quote(text: bytes) -> str:
-    return repr(text[:_QUOTED_LENGTH].decode(errors="replace"))
+@lru_cache(maxsize=4096)  # a fleet's sensors give the same times
+def _absolute_time(text: bytes) -> int | None:
+    """The instant of an entry's `time`, or None if that is local."""
+    moment = parse_moment(text.strip().decode(errors="replace"))
+    return to_instant(moment) if moment.tzinfo else None

@@ -43,12 +43,12 @@ def pack(commands: Iterable[Command]) -> list[bytes]:
     writes: list[bytes] = []
     short: list[bytes] = []
     for command in commands:
-        name, *arguments = command.words
-        if not _PLAIN_TYPES.issuperset(map(type, arguments)):
-            arguments = [word if type(word) in _PLAIN_TYPES else _plain(word) for word in arguments]
-        packed = hiredis.pack_command(
-            (*name.split(), *arguments)
-        )  # redis-py gives "XINFO GROUPS" as one word
+        words = command.words
+        if not _PLAIN_TYPES.issuperset(map(type, words)):
+            words = [word if type(word) in _PLAIN_TYPES else _plain(word) for word in words]
+        if " " in words[0]:  # redis-py gives "XINFO GROUPS" as one word
+            words = [*words[0].split(), *words[1:]]
+        packed = hiredis.pack_command(tuple(words))
         if len(packed) < _JOINED_BYTES:
             short.append(packed)
         else:
