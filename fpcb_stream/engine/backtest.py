@@ -44,6 +44,9 @@ def backtest_steps(
     readings: Readings,
     sources: Mapping[str, Source] | None = None,
     now: int = 0,
+    *,
+    raises_alerts: bool = True,
+    finds_changes: bool = True,
 ) -> Iterator[Transition]:
     """As `backtest`, but step by step, with each step's curves and records, and its bands as arrays."""
     if not len(readings):
@@ -53,6 +56,7 @@ def backtest_steps(
     newest = int(readings.instants[-1])
     arrivals = Arrivals(newest, complete_at=now, input_ended_at=end_of_input(settings, newest))
     inputs = Inputs(resolved, arrivals, readings, sources={key: source[1] for key, source in sources.items()})
+    inputs.raises_alerts, inputs.finds_changes = raises_alerts, finds_changes
     yield from run_until_idle(SeriesState(name, resolved), inputs, now)
 
 

@@ -106,11 +106,12 @@ class _JobRun:
         if job.was_stale and not self._stale:
             self._alerts.resumed()
         progress.ready = self.model.forecaster.ready
-        if len(self.model.history) and not job.update_times:
+        if self.inputs.finds_changes and len(self.model.history) and not job.update_times:
             # A history is searched too, but only a change that lasts into the present is worth an alert.
             next_close = closing_deadline(self._settings, self.model.history.last_day + 1)
             is_present = job.done + 1 >= job.days and self._now < next_close
-            check_changes(self._alerts, self.model, self._settings.clock == "data" or is_present)
+            live = self.inputs.raises_alerts and (self._settings.clock == "data" or is_present)
+            check_changes(self._alerts, self.model, live)
 
     def horizons_to_issue(self) -> list[int]:
         """Return the horizons that need a band."""
@@ -190,10 +191,12 @@ class _JobRun:
         if records:
             self.transition.records += records
             self.transition.scored.append(closed)
-        band = state.day_band(day)
-        # Days of history end episodes, and begin none.
-        live = settings.clock == "data" or band is not None or self._now < closing_deadline(settings, day + 1)
-        self._alerts.day_closed(day, closed.values, band, records, self._stale, live)
+        if self.inputs.raises_alerts:
+            band = state.day_band(day)
+            # Days of history end episodes, and begin none.
+            is_present = band is not None or self._now < closing_deadline(settings, day + 1)
+            live = settings.clock == "data" or is_present
+            self._alerts.day_closed(day, closed.values, band, records, self._stale, live)
         progress.pending = [key for key in progress.pending if key.day > day]
         state.bands = {key: message for key, message in state.bands.items() if key.day > day}
         progress.superseded = [(key, number) for key, number in progress.superseded if key.day > day]

@@ -183,7 +183,7 @@ class OfflineSeries:
         resolved = self.state.resolved
         if resolved.series.horizon_days != self.settings.horizon_days:
             resolved = on_data_clock(self.settings, self.resolved.sources)
-        return Inputs(resolved, arrivals, self.readings, sources=self.sources)
+        return Inputs(resolved, arrivals, self.readings, sources=self.sources, raises_alerts=False)
 
     def _state_copy(self) -> SeriesState:
         frozen = (self.state.resolved, self.state.settings)

@@ -70,7 +70,7 @@ class Recut:
         clock = deadline if self.target.series.clock == "wall" else min(newest, deadline)
         arrivals = Arrivals(clock, complete_at=self._now, input_ended_at=deadline)
         inputs = Inputs(self.state.resolved, arrivals, sources=sources, stand_ins=self.stand_ins)
-        inputs.stored = self._curves
+        inputs.stored, inputs.raises_alerts = self._curves, False
         inputs.last_day, inputs.membership_changes = self.last_day, self._live.progress.membership_changes
 
         def load(needs: Mapping[int, Needs]) -> None:

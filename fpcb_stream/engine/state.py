@@ -92,6 +92,9 @@ class Inputs:
     membership_changes: Sequence[int] = ()  # of a total: the days on which a member came or went
     archived: bool = False  # whether an archive keeps its readings, and wants the bands of days that are over
     can_recut: bool = False  # whether a service is there to do a recut
+    # Where nobody will read them, these save a tenth of a day's work, and the import of the drift detector.
+    raises_alerts: bool = True
+    finds_changes: bool = True
     # In a recut:
     stand_ins: Sequence[StandIn] = ()
     stored: SeriesCurves | None = None  # the days as they were, for the sources that their bands used

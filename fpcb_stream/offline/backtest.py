@@ -72,7 +72,7 @@ def backtest(
     """
     reader = FrameReader.of(settings | {"covariates": covariates}, forecast, config)
     reader, inputs = reader.read(frame, ColumnNames(time, value, series), name, {})
-    results = list(Driver(jobs, progress).backtest(inputs, _without_messages))
+    results = list(Driver(jobs, progress).backtest(inputs, _without_messages, finds_changes=True))
     by_name = {one.name: result for one, result in zip(inputs, results, strict=True)}
     notices = [(key, text) for key, result in by_name.items() for text in result.notes]
     if not any(result.bands for result in results):

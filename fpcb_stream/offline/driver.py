@@ -57,10 +57,11 @@ class Driver:
             )
 
     def backtest(
-        self, inputs: Sequence[SeriesInput], keep: Callable[[SeriesRun], _Result]
+        self, inputs: Sequence[SeriesInput], keep: Callable[[SeriesRun], _Result], finds_changes: bool = False
     ) -> Iterator[_Result]:
         """Backtest each series, and yield what `keep` makes of it. `keep` runs in the series' worker."""
-        return self._run(partial(_backtest, keep, wall_clock()), inputs, list(map(day_count, inputs)), "Days")
+        run = partial(run_engine, issued_at=wall_clock(), finds_changes=finds_changes)
+        return self._run(partial(_backtest, keep, run), inputs, list(map(day_count, inputs)), "Days")
 
     def fit(
         self, inputs: Sequence[SeriesInput], known: Mapping[str, OfflineSeries]
@@ -118,9 +119,12 @@ def day_count(given: SeriesInput) -> int:
 
 
 def _backtest(
-    keep: Callable[[SeriesRun], _Result], issued_at: int, given: SeriesInput, report: ReportDone
+    keep: Callable[[SeriesRun], _Result],
+    run: Callable[..., SeriesRun],
+    given: SeriesInput,
+    report: ReportDone,
 ) -> _Result:
-    return keep(in_stages(given, partial(run_engine, issued_at=issued_at, report=report)))
+    return keep(in_stages(given, partial(run, report=report)))
 
 
 def _fit(

@@ -39,12 +39,23 @@ class SeriesRun:
 
 
 def run_engine(
-    given: SeriesInput, issued_at: int = 0, report: Callable[[int], None] = lambda days: None
+    given: SeriesInput,
+    issued_at: int = 0,
+    finds_changes: bool = False,
+    report: Callable[[int], None] = lambda days: None,
 ) -> SeriesRun:
     """Run all of a history under `given.resolved`. `report` is told how many days are done."""
     run, days = SeriesRun(given), 0
     sources = {name: (given.resolved.sources[name], readings) for name, readings in given.sources.items()}
-    for step in backtest_steps(given.name, given.resolved.series, given.readings, sources, issued_at):
+    for step in backtest_steps(
+        given.name,
+        run.settings,
+        given.readings,
+        sources,
+        issued_at,
+        raises_alerts=False,
+        finds_changes=finds_changes,
+    ):
         run.bands += [message for message in step.messages if isinstance(message, Published)]
         run.outcomes += [message for message in step.messages if isinstance(message, Outcome)]
         run.records += step.records

@@ -85,7 +85,9 @@ def test_an_offset_that_no_zone_is_named_after_is_said_to_leave_days_in_utc(fore
 
 
 def test_a_backtest_imports_no_slow_library_that_it_does_not_use(tmp_path):
-    (tmp_path / "in.csv").write_text(table(12)[["time", "value"]].to_csv(index=False))
+    rows = table(40)[["time", "value"]]
+    rows.loc[30 * 24 :, "value"] *= 1.1 ** (rows.index[30 * 24 :] % 240)  # which would be a drift's alert
+    (tmp_path / "in.csv").write_text(rows.to_csv(index=False))
     code = (
         "import sys, fpcb_stream.offline.backtest, fpcb_stream.offline.model\n"
         "from fpcb_stream.cli.main import cli\n"
