@@ -4,8 +4,9 @@
 FROM python:3.13-slim AS build
 WORKDIR /src
 RUN python -m venv --without-pip /opt/venv && mkdir /data /cache
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml hatch_build.py README.md LICENSE ./
 COPY fpcb_stream fpcb_stream
+# The base image has no C compiler, so pip fetches one for the build, which stays out of the environment.
 # For example: --build-arg PACKAGE=".[xlsx,parquet,postgres]"
 ARG PACKAGE=.
 RUN python -m pip --python /opt/venv/bin/python install --no-cache-dir "$PACKAGE"

@@ -6,7 +6,7 @@
     python3 run.py lint        ruff, mypy and the import rules
     python3 run.py ...         any other fpcb-stream command; --help lists them
 
-What the command needs is installed into .venv, and again only when pyproject.toml has changed.
+What the command needs is installed into .venv, and again only when the project has changed.
 """
 
 import contextlib
@@ -24,6 +24,7 @@ PROGRAMS = VENV / "bin"
 PYTHON = PROGRAMS / "python"
 STAMP = VENV / "fpcb-stream.json"
 LOG = VENV / "install.log"
+KERNEL = ROOT / "fpcb_stream" / "model" / "kernel"
 
 OLDEST_PYTHON = (3, 11)
 MOST_TEST_WORKERS = 12  # with more, the slowest file alone sets the time
@@ -74,7 +75,9 @@ def prepare(extras):
 
     with (ROOT / "pyproject.toml").open("rb") as project:
         fcntl.flock(project, fcntl.LOCK_EX)  # another terminal may be installing
-        digest = hashlib.sha256(project.read()).hexdigest()
+        # With no compiler, the kernel can be built only by installing, which fetches one.
+        sources = [] if shutil.which(os.environ.get("CC", "cc")) else sorted(KERNEL.glob("*.[ch]"))
+        digest = hashlib.sha256(b"".join([project.read(), *map(Path.read_bytes, sources)])).hexdigest()
         stamp = read_stamp()
         if stamp and (stamp["root"] != str(ROOT) or not PYTHON.exists()):
             shutil.rmtree(VENV)  # this script made it, and the checkout or its Python has since moved
@@ -100,10 +103,13 @@ def install(extras):
     command = [*installer(), "--editable", f".[{','.join(extras)}]" if extras else "."]
     with LOG.open("wb") as log:
         process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
+    # The kernel is compiled meanwhile. Should that fail, its first import tries again, and says why.
+    compiling = subprocess.Popen([sys.executable, KERNEL / "build.py"], stderr=subprocess.DEVNULL)
     while process.returncode is None:
         print(".", end="", file=sys.stderr, flush=True)
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(2)
+    compiling.wait()
     print(file=sys.stderr)
     if process.returncode:
         print(*LOG.read_text(errors="replace").splitlines()[-15:], sep="\n", file=sys.stderr)

@@ -28,10 +28,12 @@ class Checkout:
             (folder / ".venv" / "bin" / name).write_text(RECORDER)
             (folder / ".venv" / "bin" / name).chmod(0o755)
 
-    def run(self, *arguments, failing="nothing"):
+    def run(self, *arguments, failing="nothing", **variables):
         (self.folder / "calls").write_text("")
         command = [sys.executable, "-S", self.folder / "run.py", *arguments]  # -S: the standard library alone
-        result = subprocess.run(command, capture_output=True, text=True, env={"FAILING": failing})
+        result = subprocess.run(
+            command, capture_output=True, text=True, env={"FAILING": failing, **variables}
+        )
         self.calls = (self.folder / "calls").read_text().splitlines()
         self.installed = [call.rpartition(" ")[2] for call in self.calls if "pip install" in call]
         return result
@@ -50,6 +52,15 @@ def test_it_installs_once_and_again_when_the_project_changes(checkout):
     (checkout.folder / "pyproject.toml").write_text("# second")
     checkout.run("demo")
     assert checkout.installed == ["."]
+
+
+@pytest.mark.parametrize(("compiler", "installed"), [("true", []), ("no-such-compiler", ["."])])
+def test_a_change_to_the_kernel_is_installed_only_if_there_is_no_compiler(checkout, compiler, installed):
+    checkout.run("demo", CC=compiler)
+    (kernel := checkout.folder / "fpcb_stream/model/kernel").mkdir(parents=True)
+    (kernel / "step.c").write_text("int step;")
+    checkout.run("demo", CC=compiler)
+    assert checkout.installed == installed
 
 
 def test_extras_come_when_a_command_or_a_file_needs_them_and_stay(checkout):

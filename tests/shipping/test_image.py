@@ -1,12 +1,15 @@
 """The Dockerfile builds a wheel and installs it, with the core dependencies alone, in a clean folder."""
 
 import os
+import platform
+import re
 import shutil
 import subprocess
 from contextlib import contextmanager
 
 import pytest
 
+from fpcb_stream.model.kernel.build import INSTRUCTIONS
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import open_store
 from fpcb_stream.store.health import ROLES
@@ -16,6 +19,16 @@ from tests.mosquitto import free_port
 from tests.shipping.dockerfile import NETWORK, Build
 
 pytestmark = pytest.mark.timeout(900)
+MADE_FOLDERS = {"__pycache__", "built"}
+FORECAST = """
+import numpy as np
+from fpcb_stream.model import Forecaster, ModelConfig
+forecaster = Forecaster(ModelConfig(slots=24))
+for curve in np.random.default_rng(0).normal(10, 1, size=(40, 24)):
+    forecaster.learn(curve)
+band = forecaster.forecast()
+assert 5 < band.lower.min() < 10 < band.upper.max() < 16
+"""
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +65,7 @@ def wait_for_every_role(settings):
 
 
 def package_files(folder):
-    files = (path for path in folder.rglob("*") if path.is_file() and "__pycache__" not in path.parts)
+    files = (path for path in folder.rglob("*") if path.is_file() and not MADE_FOLDERS & {*path.parts})
     return {path.relative_to(folder): path.read_bytes() for path in files if not path.name.startswith(".")}
 
 
@@ -79,18 +92,22 @@ def test_every_runnable_stage_is_not_root_and_all_but_the_connectors_have_a_heal
 def test_the_wheel_holds_every_file_of_the_package_and_the_image_no_source(image):
     (installed,) = image.root.glob("opt/venv/lib/*/site-packages/fpcb_stream")
     assert package_files(installed) == package_files(ROOT / "fpcb_stream")
+    assert len(list(installed.glob("model/kernel/built/*/*"))) == len(INSTRUCTIONS)
+    (description,) = installed.parent.glob("fpcb_stream-*.dist-info/WHEEL")
+    assert re.search(rf"Tag: py3-none-\w+_{platform.machine()}", description.read_text())
     assert not (installed.parent / "workers").exists()
     assert not any((installed.parent / extra).exists() for extra in ("pandas", "matplotlib", "pytest"))
     assert not (image.root / "src").exists()
 
 
-def test_an_install_from_git_is_the_same_package_with_its_command(image, tmp_path):
+def test_an_install_from_git_with_no_compiler_is_the_same_package_and_works(image, tmp_path):
     if not shutil.which("git"):
         pytest.skip("needs git")
     repository = shutil.copytree(image.context, tmp_path / "repository")
     shutil.copy(ROOT / ".gitignore", repository)
     environment = NETWORK | {"PATH": os.environ["PATH"], "HOME": os.environ["HOME"], "PIP_COMPILE": "0"}
-    environment["GIT_CONFIG_GLOBAL"] = os.devnull
+    environment |= {"GIT_CONFIG_GLOBAL": os.devnull, "CC": "no-such-compiler"}
+    environment["ZIG_GLOBAL_CACHE_DIR"] = str(tmp_path / "zig")
     pip = [image.scratch / "bin" / "python", "-m", "pip"]
     for command in (
         ["git", "init", "--quiet"],
@@ -109,10 +126,10 @@ def test_an_install_from_git_is_the_same_package_with_its_command(image, tmp_pat
         subprocess.run(command, cwd=repository, env=environment, check=True)
     assert package_files(tmp_path / "site" / "fpcb_stream") == package_files(image.context / "fpcb_stream")
 
-    # The image lends it the dependencies.
-    command = ["python", str(tmp_path / "site/bin/fpcb-stream"), "demo", "--help"]
-    result = image.stages["all"].run(command, {"PYTHONPATH": str(tmp_path / "site")})
-    assert result.returncode == 0, result.stderr
+    # The image lends it the dependencies, and has no compiler either.
+    for command in ([str(tmp_path / "site/bin/fpcb-stream"), "demo", "--help"], ["-c", FORECAST]):
+        result = image.stages["all"].run(["python", *command], {"PYTHONPATH": str(tmp_path / "site")})
+        assert result.returncode == 0, result.stderr
 
 
 def test_the_demo_runs_outside_the_checkout_with_no_redis_and_an_empty_cache(image):

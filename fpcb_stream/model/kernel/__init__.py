@@ -13,14 +13,15 @@ from typing import Any
 import numpy as np
 
 from fpcb_stream.model.kernel.binding import Library
-from fpcb_stream.model.kernel.build import library, read_sources
+from fpcb_stream.model.kernel.build import INSTRUCTIONS, library, read_sources
 
 
 def best_instructions() -> str:
-    """Return the best of `build.INSTRUCTIONS` that numpy finds this processor to have."""
+    """Return the best of `INSTRUCTIONS` that numpy finds this processor to have."""
     extensions = np.show_config("dicts").get("SIMD Extensions", {})
     found = {*extensions.get("baseline", ()), *extensions.get("found", ())}
-    return "avx2" if "X86_V3" in found or {"AVX2", "FMA3"} <= found else "baseline"
+    has_avx2 = "X86_V3" in found or {"AVX2", "FMA3"} <= found
+    return "avx2" if has_avx2 and "avx2" in INSTRUCTIONS else "baseline"
 
 
 _sources = read_sources()

@@ -15,11 +15,14 @@ from pathlib import Path
 FOLDER = Path(__file__).parent
 
 # A library is built for each set of instructions, and the loader takes the best that the processor has.
-INSTRUCTIONS = {"baseline": [], "avx2": ["-mavx2", "-mfma"]}
+INSTRUCTIONS: dict[str, list[str]] = {"baseline": []}
+if platform.machine() == "x86_64":
+    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma"]
 _FLAGS = [
-    *("-std=gnu11", "-O3", "-fPIC", "-fvisibility=hidden", "-Wall", "-Wno-psabi"),
+    *("-std=gnu11", "-O3", "-fPIC", "-fvisibility=hidden", "-Wall"),
     # These let loops be vectorised. Unlike -ffast-math, they keep NaN, infinity and the order of sums.
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd"),
+    *("-Wno-psabi", "-Wno-pass-failed", "-Wno-stringop-overflow", "-Wno-unknown-warning-option"),
     *("-Werror=implicit-function-declaration", "-Werror=incompatible-pointer-types", "-Werror=return-type"),
 ]
 
@@ -107,3 +110,8 @@ def _run(command: list[str | Path], folder: str) -> None:
 
 def _digest(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:12]
+
+
+if __name__ == "__main__":
+    # run.py starts this while numpy is being installed, so it builds the library that most processors take.
+    library(read_sources(), [*INSTRUCTIONS][-1])
