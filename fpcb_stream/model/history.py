@@ -1,6 +1,6 @@
 """The rolling window of daily curves: the last rows of a series' table, as predictors read them."""
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, overload
 
 import numpy as np
@@ -11,7 +11,7 @@ from fpcb_stream.model import kernel
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SPECIAL, DayContext
 from fpcb_stream.model.rest_days import MOST_WEEKS, find_weekend
-from fpcb_stream.model.table import DAY_TYPE_PREFIX, DayTable, day_columns, is_learned
+from fpcb_stream.model.table import DAY_TYPE_PREFIX, Column, DayTable, day_columns, is_learned
 
 OBSERVED_SHARE: float = kernel.OBSERVED_SHARE  # of a day's slots, for it to be usable
 # Days kept before the window, so that its oldest day still has its lags when it is dropped from the sums.
@@ -71,17 +71,20 @@ class History:
 
     @property
     def last_day(self) -> int:
-        return self.first_day + len(self) - 1
+        return self.first_day + len(self.usable) - 1
 
     def column(self, name: str) -> NDArray[Any]:
         """One of the table's columns, for these days."""
         start = self.first_day - self.table.first_day
-        return self.table[name][start : start + len(self)]
+        return self.table[name][start : start + len(self.usable)]
 
     def window_rows(self) -> IntArray:
         """The rows of the usable days in the window, oldest first."""
-        start = max(len(self) - self.window_days, 0)
-        return start + self.usable[start:].nonzero()[0]
+        if self._window_rows is None:
+            start = max(len(self.usable) - self.window_days, 0)
+            self._window_rows = start + self.usable[start:].nonzero()[0]
+            self._window_rows.flags.writeable = False
+        return self._window_rows
 
     def kind(self, row: int) -> int:
         """The row's `DayContext.kind`: its weekday, or `SPECIAL`."""
@@ -163,7 +166,7 @@ class History:
             raise ValueError(f"a forecast must have {len(curve)} slots, not {np.shape(context.forecast)}")
         review = day <= self._review_day() or day > self.last_day + 1 or day % 7 == 0
         weekend = None if review or len(self) <= _YOUNG_DAYS else table["weekend"][-1]
-        if not table.first_day <= day <= table.last_day:
+        if is_new := not table.first_day <= day <= table.last_day:
             table.span(max(first_day, last_day + 1 - max(self.kept_days, _FEWEST_TABLE_DAYS)), last_day)
             table.forget(
                 (name for name, *_ in table.columns if not is_learned(name)), last_day + 1 - self.kept_days
@@ -183,7 +186,10 @@ class History:
             },
         }
         for name, value in cells.items():
-            table.put(day, name, None if value is None else np.asarray(value))
+            if value is not None:
+                table.put(day, name, np.asarray(value))
+            elif not is_new:
+                table.put(day, name, None)
         self._read_table()
 
     def observed_curve(self, day: int) -> FloatArray:
@@ -215,6 +221,7 @@ class History:
         table = self.table
         start = max(len(table) - self.capacity, 0)
         self.first_day = table.first_day + start
+        self._window_rows: IntArray | None = None
         measured, offsets = table["curve"][start:], table["utc_offset"][start:]
         self.covariates: FloatArray = table["covariates"][start:]
         self.special: BoolArray = table["special"][start:].copy()
@@ -235,11 +242,10 @@ class History:
             kinds=self._kinds,
         )
 
-        types = [name for name, *_ in table.columns if name.startswith(DAY_TYPE_PREFIX)]
-        self.day_types = tuple(name.removeprefix(DAY_TYPE_PREFIX) for name in types)
-        self.typed: BoolArray = np.empty((len(curves), len(types)), dtype=bool)
-        for index, name in enumerate(types):
-            self.typed[:, index] = table[name][start:]
+        self.day_types = _day_types(table.columns)
+        self.typed: BoolArray = np.empty((len(curves), len(self.day_types)), dtype=bool)
+        for index, name in enumerate(self.day_types):
+            self.typed[:, index] = table[DAY_TYPE_PREFIX + name][start:]
         self.weekend: tuple[int, ...] = self._weekend(curves)
 
         # The curves are put on the clock of the last day that has one.
@@ -251,7 +257,7 @@ class History:
 
     def _view(self) -> "History":
         view = object.__new__(History)
-        vars(view).update(vars(self))
+        vars(view).update(vars(self), _window_rows=None)
         return view
 
     def _weekend(self, curves: FloatArray) -> tuple[int, ...]:
@@ -260,8 +266,7 @@ class History:
         noted = self.table["weekend"]
         if not noted[-1]:
             noted[-1] = _FOUND + sum(1 << weekday for weekday in self._find_weekend(curves))
-        bits = int(noted[-1])
-        return tuple(weekday for weekday in range(7) if bits >> weekday & 1)
+        return _weekdays(int(noted[-1]))
 
     def _review_day(self) -> int:
         """The last day that the weekend is found from: any day at first, and later the last Sunday."""
@@ -284,6 +289,17 @@ class History:
         hours = np.nan_to_num((self.utc_offset or 0) - utc_offsets.astype(float))
         shifts: FloatArray = np.round(((hours + 12) % 24 - 12) / self.slot_hours, 3)
         return shifts
+
+
+@lru_cache(maxsize=256)
+def _day_types(columns: tuple[Column, ...]) -> tuple[str, ...]:
+    names = (name for name, *_ in columns if name.startswith(DAY_TYPE_PREFIX))
+    return tuple(name.removeprefix(DAY_TYPE_PREFIX) for name in names)
+
+
+@cache
+def _weekdays(bits: int) -> tuple[int, ...]:
+    return tuple(weekday for weekday in range(7) if bits >> weekday & 1)
 
 
 @cache

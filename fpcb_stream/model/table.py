@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Column: TypeAlias = tuple[str, str, tuple[int, ...]]
 
 DAY_TYPE_PREFIX = "type:"
+_SPARE_ROWS = 32  # after a table's last, so that most new days move no other
 
 
 def day_columns(slots: int, covariates: int) -> tuple[Column, ...]:
@@ -60,30 +61,47 @@ class DayTable:
     def __init__(self, columns: Iterable[Column], first_day: int = 1, days: int = 0) -> None:
         self.columns, self.first_day = tuple(columns), first_day
         self.dtype = row_type(self.columns)
-        # Kept as plain bytes, which numpy copies and compares many times faster than it does records.
+        self._names = frozenset(self.dtype.names or ())
         self.data = np.tile(_blank_row(self.columns), (days, 1))
 
     def __len__(self) -> int:
-        return len(self.data)
+        return len(self._records)
 
     def __contains__(self, name: str) -> bool:
-        return name in (self.dtype.fields or ())
+        return name in self._names
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        return self.data.view(self.dtype)[name][:, 0]
+        return self._records[name]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The arrays that share its memory would each be pickled as a copy.
+        return DayTable, (self.columns, self.first_day), self.data
+
+    def __setstate__(self, data: NDArray[np.uint8]) -> None:
+        self.data = data
+
+    @property
+    def data(self) -> NDArray[np.uint8]:
+        """The rows as plain bytes, which numpy copies and compares many times faster than it does records."""
+        return self._room[: len(self)]
+
+    @data.setter
+    def data(self, data: NDArray[np.uint8]) -> None:
+        self._use(data, len(data))
 
     @property
     def last_day(self) -> int:
         """The day of the last row."""
-        return self.first_day + len(self) - 1
+        return self.first_day + len(self._records) - 1
 
     def put(self, day: int, name: str, value: NDArray[Any] | np.generic | None) -> None:
         """Set one cell, or blank it with None. A new column takes the type and the shape of the value."""
-        if value is not None and name not in self:
-            self._take(self.copy([*self.columns, (name, value.dtype.str, value.shape)]))
-        if name in self:
-            column = self[name]
-            column[day - self.first_day] = blank(column.dtype) if value is None else value
+        if name not in self._names:
+            if value is None:
+                return
+            vars(self).update(vars(self.copy([*self.columns, (name, value.dtype.str, value.shape)])))
+        column = self._records[name]
+        column[day - self.first_day] = blank(column.dtype) if value is None else value
 
     def forget(self, names: Iterable[str], before_day: int) -> None:
         """Blank these columns on earlier days."""
@@ -95,24 +113,31 @@ class DayTable:
         """Drop rows and add blank ones, so that there is one for each of these days."""
         start, stop = max(first_day, self.first_day), min(last_day, self.last_day) + 1
         start, stop = (start, stop) if start < stop else (first_day, first_day)
-        data = np.empty((last_day + 1 - first_day, self.dtype.itemsize), np.uint8)
-        data[: start - first_day] = data[stop - first_day :] = _blank_row(self.columns)
-        data[start - first_day : stop - first_day] = self.data[start - self.first_day : stop - self.first_day]
-        self.data, self.first_day = data, first_day
+        kept, days = slice(start - self.first_day, stop - self.first_day), last_day + 1 - first_day
+        room = self._room[kept.start :]
+        if start > first_day or start == stop or len(room) < days:
+            room = np.empty((days + _SPARE_ROWS, self.dtype.itemsize), np.uint8)
+            room[: start - first_day] = _blank_row(self.columns)
+            room[start - first_day : stop - first_day] = self._room[kept]
+        room[stop - first_day : days] = _blank_row(self.columns)
+        self.first_day = first_day
+        self._use(room, days)
 
     def copy(self, columns: Iterable[Column] | None = None) -> "DayTable":
         """Return the same days with these columns, by default its own. A column that is new is blank."""
         if columns is None:
             table = DayTable(self.columns, self.first_day)
-            table.data = self.data.copy()
+            table._use(np.empty((len(self) + _SPARE_ROWS, self.dtype.itemsize), np.uint8), len(self))
+            table.data[:] = self.data
             return table
         table = DayTable(columns, self.first_day, len(self))
         for name in (name for name, *_ in table.columns if name in self):
             table[name][:] = self[name]
         return table
 
-    def _take(self, other: "DayTable") -> None:
-        vars(self).update(vars(other))
+    def _use(self, room: NDArray[np.uint8], days: int) -> None:
+        """Take the first rows of `room` as the table's."""
+        self._room, self._records = room, np.ndarray(days, self.dtype, room)
 
 
 @lru_cache(maxsize=256)

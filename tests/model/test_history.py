@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import fields, replace
 from datetime import date
 
@@ -6,6 +7,7 @@ import pytest
 
 from fpcb_stream.model import DayContext, ModelConfig
 from fpcb_stream.model.history import History
+from fpcb_stream.model.table import DayTable
 from tests.model.curves import MONDAY, SLOTS, WAVE, ordinary_days, through_storage
 
 CONFIG = ModelConfig(slots=SLOTS, window_days=10, covariate_count=1)
@@ -76,6 +78,18 @@ def test_days_on_another_clock_borrow_the_hour_that_they_lack_from_their_neighbo
 
     np.testing.assert_array_equal(history.curves[1:], [counted[1] - 1, counted[2]])
     np.testing.assert_array_equal(history.realign(counted[[1]], np.array([1]))[0, :3], [24, 24, 25])
+
+
+def test_a_table_keeps_its_days_and_blanks_the_others_however_its_span_moves():
+    table, random, kept = DayTable([("day", "<f8", ())]), np.random.default_rng(0), {}
+    for step in range(300):
+        first = table.first_day + int(random.choice([-40, -2, 0, 1, 1, 1, 3, 40]))
+        days = range(first, first + int(random.integers(25, 35)))
+        table.span(days[0], days[-1])
+        table = [table, table.copy(), pickle.loads(pickle.dumps(table))][step % 20 // 9 * (step % 2)]
+        kept = {day: kept.get(day, np.nan) for day in days}
+        np.testing.assert_array_equal(table.data.view(float)[:, 0], list(kept.values()))
+        kept[days[-1]] = table["day"][-1] = step
 
 
 def test_a_context_takes_a_date():

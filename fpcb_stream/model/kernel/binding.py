@@ -32,6 +32,8 @@ _PARAMETER = re.compile(r"(OPTIONAL )?(const )?(\w+) (\w+) ?((?:\[[^]]+\])*)")
 _STRIDED = re.compile(r"STRIDED\(([\w ]+), (\w+), (.+)\)")
 _PARAMETER_LISTS = re.compile(r"^#define (\w+_PARAMETERS) (.*)$", re.MULTILINE)
 _CONSTANTS = re.compile(r"^#define (\w+) +(\S.*)$|\benum\b[\w ]*\{([^}]*)\}", re.MULTILINE)
+# No array has a size of -1, so its own check then refuses it.
+_READ_SIZE = "try: {0} = {1}\n    except (AttributeError, IndexError): {0} = -1"
 # In numpy's ABI, the pointer to an array's values follows the object's header. Reading it there takes a
 # fifth of the time of `array.ctypes.data`.
 _DATA_OFFSET = object.__basicsize__
@@ -62,9 +64,10 @@ class Parameter:
         name, shape = self.name, f"({', '.join(self.shape)},)"
         tests = [f"_isinstance({name}, _ndarray)", f"{name}.dtype == _{self.type}"]
         tests.append(f"{name}.shape == {shape}")
-        tests.append(f"_has_whole_rows({name})" if self.strided else f"{name}.flags.c_contiguous")
-        if not self.const:
-            tests.append(f"{name}.flags.writeable")
+        if self.strided:
+            tests += [f"_has_whole_rows({name})", *[f"{name}.flags.writeable"] * (not self.const)]
+        else:
+            tests.append(f"{name}.flags.{'c_contiguous' if self.const else 'carray'}")
         is_fit = f"{name} is None or " * self.optional + " and ".join(tests)
         return f"if not ({is_fit}): raise _arrays[{name!r}].refusal({name}, {shape})"
 
@@ -77,10 +80,10 @@ class Parameter:
         pointer = f"_pointer_at(_id({name}) + {_DATA_OFFSET}){or_null}"
         return [(stride, ctypes.c_int)] * self.strided + [(pointer, ctypes.c_void_p)]
 
-    def refusal(self, value: Any, shape: tuple[int, ...] | None = None) -> ValueError:
+    def refusal(self, value: Any, shape: tuple[int, ...]) -> ValueError:
         """Return the error for an argument that is not fit to be passed."""
         layout = "contiguous rows" if self.strided else "contiguous"
-        wanted = f"{np.dtype(_C_TYPES[self.type])} {shape or self.shape}, {layout}"
+        wanted = f"{np.dtype(_C_TYPES[self.type])} {self.shape if -1 in shape else shape}, {layout}"
         found = type(value).__name__
         if isinstance(value, np.ndarray):
             found = f"{value.dtype} {value.shape} with strides {value.strides}"
@@ -140,7 +143,7 @@ class Library:
         for array in (array for array in arrays.values() if not array.optional):
             for axis, size in enumerate(array.shape):
                 if size in numbers:
-                    sizes.setdefault(size, f"_size({array.name}, {axis}, _arrays[{array.name!r}])")
+                    sizes.setdefault(size, f"{array.name}.shape[{axis}]")
         values, types = zip(
             *(each for parameter in parameters for each in parameter.arguments()), strict=True
         )
@@ -148,7 +151,7 @@ class Library:
         function.argtypes, function.restype = types, _C_TYPES[result]
         lines = [
             f"def {name}(*, {', '.join(each.name for each in parameters if each.name not in sizes)}):",
-            *(f"{size} = {source}" for size, source in sizes.items()),
+            *(_READ_SIZE.format(size, source) for size, source in sizes.items()),
             *(array.check() for array in arrays.values()),
             f"_result = _function({', '.join(values)})",
             f"if _result == OUT_OF_MEMORY: raise MemoryError('in {name}')" * (result == "Status"),
@@ -165,17 +168,9 @@ class Library:
         return bound
 
 
-def _size(value: Any, axis: int, parameter: Parameter) -> int:
-    try:
-        size: int = value.shape[axis]
-    except (AttributeError, IndexError):
-        raise parameter.refusal(value) from None
-    return size
-
-
 def _has_whole_rows(array: np.ndarray[Any, Any]) -> bool:
     stride = array.strides[0]
-    return stride >= 0 and not stride % array.itemsize and array[:1].flags.c_contiguous
+    return stride >= 0 and not stride % array.itemsize and (array.ndim == 1 or array[:1].flags.c_contiguous)
 
 
 _HELPERS = {
@@ -185,6 +180,5 @@ _HELPERS = {
     "_ndarray": np.ndarray,
     "_isinstance": isinstance,
     "_id": id,
-    "_size": _size,
     "_has_whole_rows": _has_whole_rows,
 }

@@ -82,6 +82,11 @@ def test_an_array_that_c_could_overrun_or_misread_is_refused(example, values):
         example.find("evaluate")(x=np.zeros(4, np.float32), values=values)
 
 
+def test_a_size_is_taken_only_from_an_array():
+    with pytest.raises(ValueError, match=r"a must be float64 \(.count.,\), contiguous, not list"):
+        kernel.dot(a=[1.0], b=np.ones(1))
+
+
 def test_a_lack_of_scratch_memory_is_a_memory_error(example):
     address = np.zeros(1, np.int64)
     assert example.find("take")(side=10, address=address) == 0
