@@ -57,6 +57,7 @@ class History:
 
     def __init__(self, config: ModelConfig, table: DayTable | None = None) -> None:
         self._config = config
+        self._window_rows: IntArray | None = None
         self.window_days, self.slot_hours = config.window_days, config.slot_hours
         self.capacity = config.window_days + LAG_MARGIN_DAYS
         self.kept_days = self.capacity  # for how long the table keeps curves; it may be raised
@@ -221,7 +222,7 @@ class History:
         table = self.table
         start = max(len(table) - self.capacity, 0)
         self.first_day = table.first_day + start
-        self._window_rows: IntArray | None = None
+        self._window_rows = None
         measured, offsets = table["curve"][start:], table["utc_offset"][start:]
         self.covariates: FloatArray = table["covariates"][start:]
         self.special: BoolArray = table["special"][start:].copy()
