@@ -1,5 +1,6 @@
 """Tomorrow's band, renewed during today, beside the bands of the midnights before and after it."""
 
+import tomllib
 from functools import partial
 
 import numpy as np
@@ -46,7 +47,8 @@ def main() -> None:
     parser.add_argument("--days", type=int, default=421, help="of each series' last, of which 56 go unscored")
     parser.add_argument("--every", type=int, default=1, help="take only every Nth series")
     options = parser.parse_args()
-    every = list(read_folder(options.folder, options.names))[:: options.every]
+    names = options.names or list(tomllib.loads((options.folder / "series.toml").read_text())["series"])
+    every = list(read_folder(options.folder, names[:: options.every]))
     results = [days for days in Driver().map(partial(walk, options.hour, options.days), every) if len(days)]
     pooled = np.nanmean(np.concatenate(results), axis=0)
     scores = np.array([days[:, :, 2].mean(axis=(0, 2)) for days in results])
