@@ -77,7 +77,7 @@ def findings_over_time(
 ) -> Iterator[tuple[int, Finding]]:
     """Yield what a history shows as its days pass: instants, each with a finding from the readings before it.
 
-    The first comes when there are days enough for a band. The parameters are those of `find`.
+    The first comes when there are days enough for a band, or no more. The parameters are those of `find`.
     """
     calendar, instants, ends, stops = given.calendar, readings.instants, list[int](), [0]
     while stops[-1] < len(instants):  # through the days that have readings
@@ -91,8 +91,8 @@ def findings_over_time(
         earlier, later = (int(falls[b] - falls[a]) / (b - a) for a, b in ((start, middle), (middle, stop)))
         return max(abs(math.log((stop - middle) / (middle - start))), abs(later - earlier)) < _LIKE_WEEKS
 
-    first, settled, reviewed = min(given.warmup_days, SAMPLE_DAYS), None, 0
-    for days in [first, *range(first + 1, len(stops), _REVIEW_DAYS)] if first < len(stops) else []:
+    first, settled, reviewed = min(given.warmup_days, SAMPLE_DAYS, len(ends)), None, 0
+    for days in [first, *range(first + 1, len(stops), _REVIEW_DAYS)] if ends else []:
         may_wait = settled is not None and days - reviewed < _LONGEST_UNREVIEWED
         if may_wait and (days == first + 1 or is_like_week_before(days)):
             continue

@@ -152,3 +152,17 @@ def test_a_covariate_moves_the_forecast_by_its_departure_from_the_usual():
 
     assert band.effect_heat.mean() == pytest.approx(4 * 1.5, rel=0.2)
     assert band.effect_idle.abs().max() < 1
+
+
+def test_a_lasting_change_is_in_its_table():
+    rows = table(50)
+    rows["value"] = rows.value - rows.heat + 8 * (rows.index >= 42 * 24)
+
+    (change,) = fpcb.backtest(rows, **QUICK).changes.to_dict("records")
+
+    assert (str(change["since"]), change["direction"], round(change["size"])) == ("2026-04-12", "up", 8)
+
+
+def test_too_short_a_history_is_judged_by_the_slots_that_were_found():
+    with pytest.raises(fpcb.InputError, match="60-minute slots observed, and has 5"):
+        fpcb.backtest(table(5))

@@ -92,3 +92,17 @@ def test_a_model_that_is_made_again_calibrates_on_the_forecasts_that_its_bands_h
     service.run()
     assert service.store.work.failures() == {}
     assert width(service.messages("bands")[-1]) > 0.6 * width(before)
+
+
+def test_kept_forecasts_are_not_used_once_their_source_is_sent_again_in_another_unit(make_service):
+    service = live(make_service, days=20)
+    before = service.messages("bands")[-1]
+
+    service.add("heat", [row for day in range(21) for row in rows(HEAT + 273, day)])
+    service.run(service.now + MINUTE)
+    set_keys(service.store, "hall", {"lower_limit": -1e6}, service.now)
+    service.run()
+
+    after = service.messages("bands")[-1]
+    assert after["revision"] > 1 and width(after) < 2 * width(before)
+    assert abs(np.mean(after["forecast"]) - LOAD[20].mean()) < 15
