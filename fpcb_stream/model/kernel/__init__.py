@@ -5,7 +5,7 @@
 11.0
 >>> kernel.dot(a=np.array([1.0, 2.0]), b=np.array([3.0]))
 Traceback (most recent call last):
-ValueError: b must be float64 (2,), contiguous, not float64 (1,) with strides (8,)
+ValueError: b must be float64 (count), contiguous, not float64 (1,) with strides (8,)
 """
 
 from typing import Any

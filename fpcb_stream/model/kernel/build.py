@@ -1,4 +1,7 @@
-"""Compiles the kernel. Packaging runs this file on its own, so it imports only the standard library."""
+"""Compiles the kernel, adding to each entry point a function that checks the arrays which Python passes.
+
+Packaging runs this file on its own, so it imports only the standard library.
+"""
 
 import hashlib
 import os
@@ -11,6 +14,7 @@ import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 FOLDER = Path(__file__).parent
 
@@ -26,16 +30,104 @@ _FLAGS = [
     *("-Werror=implicit-function-declaration", "-Werror=incompatible-pointer-types", "-Werror=return-type"),
 ]
 
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/|\\\n", re.DOTALL)  # or a line's continuation
+_ENTRY_POINT = re.compile(r"^EXPORT\s+(\w+)\s+(\w+)\s*\(([^{;]*)\)\s*\{", re.MULTILINE)
+_PARAMETER_LIST = re.compile(r"^#define (\w+_PARAMETERS) (.*)$", re.MULTILINE)
+_PARAMETER = re.compile(r"(OPTIONAL )?(const )?(\w+) (\w+) ?((?:\[[^]]+\])*)")
+_STRIDED = re.compile(r"STRIDED\(([\w ]+), (\w+), (.+)\)")
+_NUMPY_KINDS = {"b": "b", "f": "f", "d": "f", "i": "i", "u": "u"}  # by the first letter of the C type
+
+
+class Parameter(NamedTuple):
+    """One parameter of an entry point. `shape` holds a C expression for each axis, and none for a number."""
+
+    name: str
+    type: str
+    shape: list[str]
+    writable: bool
+    optional: bool
+    strided: bool
+
+    @classmethod
+    def parse(cls, text: str) -> "Parameter":
+        text, strided = _STRIDED.subn(lambda m: f"{m[1]} {m[2]}[{m[3].replace(', ', '][')}]", text)
+        if not (match := _PARAMETER.fullmatch(text)):
+            raise ImportError(f"the kernel's parameter `{text}` is no number, nor an array with a shape")
+        optional, const, c_type, name, axes = match.groups()
+        shape = re.findall(r"\[(?:restrict )?([^]]+)\]", axes)
+        return cls(name, c_type, shape, not const, bool(optional), bool(strided))
+
+
+class EntryPoint(NamedTuple):
+    """A C function that Python may call."""
+
+    name: str
+    result: str
+    parameters: list[Parameter]
+
+    @property
+    def arrays(self) -> list[Parameter]:
+        """The arrays, which Python passes in one tuple."""
+        return [each for each in self.parameters if each.shape]
+
+    @property
+    def numbers(self) -> list[Parameter]:
+        """The numbers that Python passes: all but those which are a whole axis of an array."""
+        axes = {axis for array in self.arrays if not array.optional for axis in array.shape}
+        return [each for each in self.parameters if not each.shape and each.name not in axes]
+
+    def checker(self) -> str:
+        """Return the C function that Python calls in its place. arguments.h has its parts."""
+        takes, checks, values = [], [], {each.name: each.name for each in self.parameters}
+        sizes = {each.name for each in self.parameters if not each.shape and each not in self.numbers}
+        for index, array in enumerate(self.arrays):
+            own = f"array_{index}"
+            takes.append(f"Argument {own} = argument_at(python_, arrays_, {index});")
+            for axis, size in enumerate(array.shape):
+                if size in sizes and not array.optional:
+                    sizes.remove(size)
+                    takes.append(f"int64_t {size} = length_of({own}, {axis});")
+            fits = (
+                f"fits({own}, '{_NUMPY_KINDS[array.type[0]]}', sizeof({array.type}), {len(array.shape)}, "
+                f"(int64_t[]){{{', '.join(array.shape)}}}, {array.writable:d}, {array.strided:d})"
+            )
+            checks.append(
+                f"if (!{fits}{f' && !{own}.is_none' * array.optional}) return (Reply){{0, {index}}};"
+            )
+            values[array.name] = f"stride_of({own}), " * array.strided + f"data_of({own})"
+        numbers = "".join(f", {number.type} {number.name}" for number in self.numbers)
+        call = f"{self.name}_entry({', '.join(values.values())})"
+        lines = [
+            # Calling through this pointer keeps the compiler from making a second copy of the function.
+            f"static __typeof__({self.name}) *volatile const {self.name}_entry = {self.name};",
+            f"EXPORT Reply {self.name}_checked(const Interpreter *python_, const char *arrays_{numbers}) {{",
+            *takes,
+            *checks,
+            f"return (Reply){{{f'({call}, 0)' if self.result == 'void' else call}, NONE_REFUSED}};\n}}\n",
+        ]
+        return "\n".join(lines)
+
 
 def read_sources(folder: Path = FOLDER) -> dict[str, str]:
     """Return the text of each C file and header, by its name."""
     return {path.name: path.read_text("utf-8") for path in sorted(folder.glob("*.[ch]"))}
 
 
-def with_headers(name: str, sources: dict[str, str]) -> str:
-    """Return a file's text, after that of the kernel's headers which it includes."""
+def code_of(name: str, sources: dict[str, str]) -> str:
+    """Return a file's text without its comments, after that of the kernel's headers which it includes."""
     headers = re.findall(r'^#include "(.+)"', sources[name], re.MULTILINE)
-    return "\n".join([*(with_headers(header, sources) for header in headers), sources[name]])
+    return "\n".join([*(code_of(header, sources) for header in headers), _COMMENT.sub("", sources[name])])
+
+
+def entry_points(code: str) -> list[EntryPoint]:
+    """Return the entry points in the `code_of` a file."""
+    found = []
+    for result, name, declared in _ENTRY_POINT.findall(code):
+        for macro, text in _PARAMETER_LIST.findall(code):
+            declared = re.sub(rf"\b{macro}\b", text, declared)
+        parameters = re.split(r", (?![^(]*\))", " ".join(declared.split()))
+        found.append(EntryPoint(name, result, [Parameter.parse(text) for text in parameters]))
+    return found
 
 
 def library(sources: dict[str, str], instructions: str, folder: Path = FOLDER / "built") -> Path:
@@ -45,7 +137,7 @@ def library(sources: dict[str, str], instructions: str, folder: Path = FOLDER / 
     """
     flags = [*_FLAGS, *INSTRUCTIONS[instructions], *shlex.split(os.environ.get("KERNEL_CFLAGS", ""))]
     path = folder / f"{platform.machine()}-{instructions}-{_digest(*flags)}"
-    path /= f"kernel-{_digest(*sources.values())}.so"
+    path /= f"kernel-{_digest(Path(__file__).read_text('utf-8'), *sources.values())}.so"
     if not path.exists():
         import fcntl
 
@@ -79,11 +171,11 @@ def _compiler() -> list[str]:
 
 
 def _build(sources: dict[str, str], compiler: list[str], path: Path) -> None:
-    objects = {
-        name: path.with_name(f"{name}-{_digest(with_headers(name, sources))}.o")
-        for name in sources
-        if name.endswith(".c")
-    }
+    sources, objects = dict(sources), {}
+    for name in [name for name in sources if name.endswith(".c")]:
+        checkers = (entry_point.checker() for entry_point in entry_points(code_of(name, sources)))
+        sources[name] += "\n".join(['\n#include "arguments.h"', *checkers])
+        objects[name] = path.with_name(f"{name}-{_digest(code_of(name, sources))}.o")
     # The sources are compiled from a copy, which cannot change meanwhile, and only whole files are moved out.
     with tempfile.TemporaryDirectory(dir=path.parent) as work:
         for name, text in sources.items():

@@ -1,5 +1,6 @@
 """Building and calling C, and the arithmetic that the steps share."""
 
+import pickle
 import re
 from concurrent.futures import ThreadPoolExecutor
 
@@ -39,7 +40,7 @@ EXPORT Status take(int side, int64_t address[1]) {
     return DONE;
 }
 """
-HEADER = {"kernel.h": read_sources()["kernel.h"]}
+HEADER = {name: read_sources()[name] for name in ("kernel.h", "arguments.h")}
 
 
 @pytest.fixture(scope="module")
@@ -71,6 +72,8 @@ def test_a_tables_columns_are_read_in_place(example):
         np.zeros((3, 4)),
         np.zeros((3, 5), np.float32),
         np.zeros(12, np.float32),
+        np.zeros((3, 4), np.int32),
+        np.zeros((3, 4), ">f4"),
         np.zeros((4, 3), np.float32).T,
         np.frombuffer(bytes(48), np.float32).reshape(3, 4),
         [[0.0] * 4] * 3,
@@ -78,13 +81,22 @@ def test_a_tables_columns_are_read_in_place(example):
     ],
 )
 def test_an_array_that_c_could_overrun_or_misread_is_refused(example, values):
-    with pytest.raises(ValueError, match=r"values must be float32 \(3, 4\), contiguous, writable, not"):
+    with pytest.raises(
+        ValueError, match=r"values must be float32 \(FUNCTIONS, count\), contiguous, writable"
+    ):
         example.find("evaluate")(x=np.zeros(4, np.float32), values=values)
 
 
 def test_a_size_is_taken_only_from_an_array():
-    with pytest.raises(ValueError, match=r"a must be float64 \(.count.,\), contiguous, not list"):
+    with pytest.raises(ValueError, match=r"a must be float64 \(count\), contiguous, not list"):
         kernel.dot(a=[1.0], b=np.ones(1))
+
+
+def test_a_mapped_or_unpickled_array_is_taken(tmp_path):
+    mapped = np.memmap(tmp_path / "values", float, "w+", shape=(2, 1))
+    mapped[:, 0] = 2, 1
+    kernel.sort_rows(values=mapped)
+    assert kernel.dot(a=mapped.ravel(), b=pickle.loads(pickle.dumps(np.array([1.0, 10])))) == 21
 
 
 def test_a_lack_of_scratch_memory_is_a_memory_error(example):
