@@ -70,7 +70,8 @@ class DaySlots:
         return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
 
     def from_grid(self, curves: FloatArray) -> FloatArray:
-        return curves[..., self.grid_index]
+        # Indexing would give rows that lie apart, whose sums differ in the last bit from a stored band's.
+        return curves.take(self.grid_index, axis=-1)
 
 
 @dataclass(frozen=True)
