@@ -62,7 +62,7 @@ class DayTable:
         self.columns, self.first_day = tuple(columns), first_day
         self.dtype = row_type(self.columns)
         self._names = frozenset(self.dtype.names or ())
-        self.data = np.tile(_blank_row(self.columns), (days, 1))
+        self.data = _blank_row(self.columns)[None].repeat(days, axis=0)
 
     def __len__(self) -> int:
         return len(self._records)

@@ -23,7 +23,7 @@ from fpcb_stream.store.series.header import SeriesHeader
 
 log = logging.getLogger(__name__)
 
-BATCH_SIZE = 32
+BATCH_SIZE = 64
 _TICK_SECONDS = 0.5
 _HOUSEKEEPING_SECONDS = 5
 _BEHIND_RECHECK = 2000

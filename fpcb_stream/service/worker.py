@@ -21,7 +21,8 @@ from fpcb_stream.store.queue.work import PRIORITIES, Finished
 # A job whose workers died this often is taken to be what kills them.
 MOST_DELIVERIES = 6
 # Jobs that are taken together share their round trips. Slow ones are taken singly, so others can help.
-_LARGEST_BATCH = 32
+# With more than this, their tables no longer fit the processor's caches, and each job costs more.
+_LARGEST_BATCH = 16
 _QUICK_BATCH_SECONDS = 1.0
 # Only the first queue can be waited on, so this is how long a job on another may go unseen.
 _LONGEST_WAIT_SECONDS = 0.5

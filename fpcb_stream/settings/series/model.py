@@ -4,7 +4,7 @@ import re
 from dataclasses import Field as DataclassField
 from dataclasses import fields
 from datetime import date
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -156,6 +156,10 @@ class ModelSettings(_SharedSettings):
 
     def model_config_for(self, name: str) -> ModelConfig:
         """What the forecaster of the series with this name is built from."""
+        return ModelConfig(name=name, **self._model_keys)
+
+    @cached_property
+    def _model_keys(self) -> dict[str, Any]:
         keys: dict[str, Any] = {option.name: getattr(self, option.name) for option in fields(ModelOptions)}
         keys |= {
             "slots": self.calendar.grid_size,
@@ -170,7 +174,7 @@ class ModelSettings(_SharedSettings):
             keys["weekend"] = tuple(index for index, day in enumerate(_WEEKDAYS) if day[:3] in self.weekend)
         elif self.holidays:
             keys["usual_weekend"] = _country_weekend(self.holidays)
-        return ModelConfig(name=name, **keys)
+        return keys
 
     @model_validator(mode="before")
     @classmethod

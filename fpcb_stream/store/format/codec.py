@@ -31,14 +31,14 @@ def encode(data: object) -> bytes:
     chunks: list[Any] = []
 
     def refer(value: Any) -> Any:
+        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
+            chunks.extend((value.ravel(), bytes(-value.nbytes % _WORD)))
+            return {"$array": value.dtype.str, "shape": value.shape}
         if isinstance(value, np.generic):
             return value.item()
         if is_dataclass(value) or isinstance(value, BaseModel):
             return vars(value)
-        if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
-            raise TypeError(f"cannot store {value!r}")
-        chunks.extend((value.ravel(), bytes(-value.nbytes % _WORD)))
-        return {"$array": value.dtype.str, "shape": value.shape}
+        raise TypeError(f"cannot store {value!r}")
 
     text = json.dumps(data, default=refer, separators=(",", ":"), check_circular=False).encode()
     text += b" " * (-len(text) % _WORD)

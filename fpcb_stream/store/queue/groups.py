@@ -242,7 +242,7 @@ def _entries(reply: list[tuple[bytes, list[bytes] | None]]) -> list[Entry]:
     ]
 
 
-def pairs(parts: list[bytes]) -> dict[bytes, bytes]:
+def pairs(parts: Sequence[bytes]) -> dict[bytes, bytes]:
     remaining = iter(parts)
     return dict(zip(remaining, remaining))  # noqa: B905 (the keyword doubles the cost)
 

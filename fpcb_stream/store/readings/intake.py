@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from fpcb_stream.store.queue.groups import pairs
 
@@ -44,14 +45,19 @@ class Intake:
     @classmethod
     def parse(cls, reply: list[bytes]) -> "Intake":
         """From HGETALL's raw reply."""
-        fields, buckets, known = pairs(reply), {}, {}
-        quiet, samples = fields.pop(b"quiet", None), fields.pop(b"clock_samples", b"")
-        for key, value in fields.items():
-            if key[:7] == b"bucket:":
-                buckets[int(key[7:])] = int(value)
-            elif key in _NOTED:
-                known[_NOTED[key]] = int(value)
-        return cls(buckets=buckets, has_quiet_span=quiet is not None, packed_samples=samples, **known)
+        return _parse(*reply)
 
 
 _NOTED = {name.encode(): name for name in Intake.__annotations__}
+
+
+@lru_cache(maxsize=256)  # a scheduler reads each intake of a batch twice, and few change meanwhile
+def _parse(*reply: bytes) -> Intake:
+    fields, buckets, known = pairs(reply), {}, {}
+    quiet, samples = fields.pop(b"quiet", None), fields.pop(b"clock_samples", b"")
+    for key, value in fields.items():
+        if key[:7] == b"bucket:":
+            buckets[int(key[7:])] = int(value)
+        elif key in _NOTED:
+            known[_NOTED[key]] = int(value)
+    return Intake(buckets=buckets, has_quiet_span=quiet is not None, packed_samples=samples, **known)

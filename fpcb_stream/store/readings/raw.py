@@ -280,8 +280,10 @@ class _Load:
     def result(self) -> Loaded:
         """The readings, sorted."""
         fields = self._apply_clears(self.fields) if self.fields.pop(b"cleared", None) else self.fields
-        values = [float(value.partition(b"|")[2] or "nan") for value in fields.values()]
-        readings = Readings.from_rows(list(map(int, fields)), values) if fields else NO_READINGS
+        values = b"|".join([*fields.values(), b""]).replace(b"||", b"|nan|").split(b"|")[1::2]
+        if len(values) != len(fields):
+            raise ValueError("a stored reading has lost its entry id or its value")
+        readings = Readings.from_rows([*map(int, fields)], [*map(float, values)]) if fields else NO_READINGS
         return Loaded(readings, self._later[0] * DAY - self._margin if self._later else None)
 
     def _has_enough(self) -> bool:

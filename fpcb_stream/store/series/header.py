@@ -109,15 +109,16 @@ def parse_state(name: str, fields: Mapping[str, bytes]) -> SeriesState:
         raise codec.CorruptStateError("its stored state has not been upgraded; the service's log says why")
     try:
         progress = SeriesProgress.model_validate_json(fields["progress"])
-        state = SeriesState(name, parse_resolved(fields["settings"]), progress)
-        state.recut_to = parse_resolved(text) if (text := fields.get("recut_to")) else None
+        resolved = parse_resolved(fields["settings"])
+        recut_to = parse_resolved(text) if (text := fields.get("recut_to")) else None
     except (ValueError, KeyError):
         raise codec.CorruptStateError("its stored progress or settings are corrupt") from None
     try:
-        state.alerts = AlertState.model_validate_json(fields.get("alerts", b"{}"))
+        alerts = AlertState.model_validate_json(fields.get("alerts", b"{}"))
     except ValueError:
         log.warning("the alert state of %r is corrupt; starting it afresh", name)
-    return state
+        alerts = AlertState()
+    return SeriesState(name, resolved, progress, alerts, recut_to)
 
 
 def parse_header(name: str, values: list[bytes | None], intake: Intake, locked: bool = False) -> SeriesHeader:
