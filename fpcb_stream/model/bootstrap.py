@@ -11,7 +11,6 @@ from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.residuals import Errors
 from fpcb_stream.model.task import Task
 
-LARGEST_STANDARD_ERROR = 4.0  # in half-widths of the 90% band
 _LARGEST_ERROR = 1e15  # units, so that a square fits in single precision
 
 
@@ -37,8 +36,9 @@ class Draw(NamedTuple):
 
 def standardise(error: FloatArray, scale: FloatArray) -> FloatArray:
     """An error over its day's `scale`, which is the half-width below and above: (2, slots)."""
-    standard: FloatArray = error / np.where(error < 0, scale[0], scale[1])
-    return standard.clip(-LARGEST_STANDARD_ERROR, LARGEST_STANDARD_ERROR)
+    standard = np.empty(len(error))
+    kernel.standardise(error=error, scale=scale, standard=standard)
+    return standard
 
 
 def draw_errors(

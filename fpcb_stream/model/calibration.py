@@ -16,7 +16,6 @@ from fpcb_stream.model.task import Task
 
 # On the logarithm of the width. A larger step keeps coverage nearer its level, and costs band score.
 TRACKING_STEP = 0.015
-_CORRECTION_RANGE = (-1.0, 2.0)
 
 # The shape as it comes counts for as much as the scores do once this many of them should have been misses.
 PRIOR_MISSES = 40.0
@@ -44,7 +43,8 @@ def past_scores(table: DayTable, column: str, *shape: int) -> FloatArray:
 
 def tracked(correction: FloatArray, missed: BoolArray, levels: FloatArray) -> FloatArray:
     """The correction after one more day. It stands still only while misses come at the promised rate."""
-    moved: FloatArray = (correction + TRACKING_STEP * (missed - (1 - levels))).clip(*_CORRECTION_RANGE)
+    moved = np.empty(len(levels))
+    kernel.track_misses(correction=correction, missed=missed, levels=levels, step=TRACKING_STEP, moved=moved)
     return moved
 
 

@@ -67,8 +67,8 @@ class Repairs:
 
     def agree_on_past(self, other: "Repairs", history: History) -> bool:
         """Whether both repair the days before the history's last alike, so that running sums still hold."""
-        span = history.first_day, history.last_day
-        return self.changes == other.changes and np.array_equal(self._between(*span), other._between(*span))
+        own, others = (each._between(history.first_day, history.last_day) for each in (self, other))
+        return self.changes == other.changes and own.tolist() == others.tolist()
 
     def _between(self, first_day: int, stop_day: int) -> IntArray:
         if not len(self.glitches):

@@ -63,4 +63,5 @@ def past_errors(
 
 def resolution(forecast: FloatArray) -> float:
     """Return the least error that is more than rounding."""
-    return max(_RESOLUTION * float(np.abs(forecast).max()), 1e-100)
+    largest: float = kernel.largest_size(values=np.asarray(forecast, float).ravel())
+    return max(_RESOLUTION * largest, 1e-100)

@@ -65,10 +65,11 @@ def outcomes(
 
     `observed` is NaN where the day was not measured, and `curve` has those gaps filled.
     """
-    real = issued.weights > 0
-    if np.count_nonzero(np.isfinite(observed) & real) >= _OBSERVED_SHARE * np.count_nonzero(real) > 0:
-        yield _judge(issued.total, issued.quantiles[0], float(curve @ issued.weights), day)
-        yield _judge(issued.peak, issued.quantiles[1], float(curve[real].max()), day)
+    sums = np.empty(2)
+    if kernel.sum_day(curve=curve, observed=observed, weights=issued.weights, sums=sums) >= _OBSERVED_SHARE:
+        total, peak = sums.tolist()
+        yield _judge(issued.total, issued.quantiles[0], total, day)
+        yield _judge(issued.peak, issued.quantiles[1], peak, day)
 
 
 def issue_running_total(config: ModelConfig, head: Head, history: History, days: Sequence[DaySums]) -> Ranges:

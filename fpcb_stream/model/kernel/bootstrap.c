@@ -10,6 +10,17 @@ enum { ENOUGH_DAYS = 28 };
 // fills the gaps between them; with many, it keeps the replicates distinct.
 #define SMOOTHING_DAYS 6.0
 
+#define LARGEST_STANDARD_ERROR 4.0  // in half-widths of the 90% band
+
+// Gives an error over its day's scale, which is the half-width below and above.
+EXPORT void standardise(int slots, const double error[slots], const double scale[2][slots],
+                        double standard[slots]) {
+    for (int slot = 0; slot < slots; slot++) {
+        double ratio = error[slot] / (error[slot] < 0 ? scale[0][slot] : scale[1][slot]);
+        standard[slot] = CLIP(ratio, -LARGEST_STANDARD_ERROR, LARGEST_STANDARD_ERROR);
+    }
+}
+
 // Steele, Lea and Flood's SplitMix64.
 static inline uint64_t next_random(uint64_t *state) {
     uint64_t bits = *state += 0x9e3779b97f4a7c15;

@@ -4,6 +4,9 @@
 // A day's score counts as no less and no more than these, so that no fault lingers.
 #define LEAST_SCORE 0.2
 #define GREATEST_SCORE 4.0
+// The correction for the running miss rate, which is a logarithm, stays between these.
+#define LEAST_CORRECTION -1.0
+#define GREATEST_CORRECTION 2.0
 
 // Returns a half-width that grows at this slope once it is past its soft bound.
 static inline double past_soft_bound(double side, double bound, double slope) {
@@ -87,5 +90,14 @@ EXPORT void find_misses(int levels, int slots, const double lower[levels][slots]
         missed[level] = false;
         for (int slot = 0; slot < slots; slot++)
             missed[level] |= observed[slot] < lower[level][slot] || observed[slot] > upper[level][slot];
+    }
+}
+
+// Gives each level's correction after one more day.
+EXPORT void track_misses(int count, const double correction[count], const bool missed[count],
+                         const double levels[count], double step, double moved[count]) {
+    for (int level = 0; level < count; level++) {
+        double excess = missed[level] - (1 - levels[level]);
+        moved[level] = CLIP(correction[level] + step * excess, LEAST_CORRECTION, GREATEST_CORRECTION);
     }
 }

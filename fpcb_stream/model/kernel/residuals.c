@@ -1,10 +1,16 @@
 // Past errors, which the table of days keeps as 16-bit multiples of each day's own step.
 #include "kernel.h"
 
+// Returns the largest absolute value.
+EXPORT double largest_size(int count, const double values[count]) {
+    double largest = 0;
+    for (int index = 0; index < count; index++) largest = MAX(fabs(values[index]), largest);
+    return largest;
+}
+
 // Writes one day's errors as multiples of a step, and returns that step.
 EXPORT double pack_errors(int slots, const double errors[slots], int16_t multiples[slots]) {
-    double largest = 0;
-    for (int slot = 0; slot < slots; slot++) largest = MAX(fabs(errors[slot]), largest);
+    double largest = largest_size(slots, errors);
     double step = largest / INT16_MAX ? largest / INT16_MAX : 1;
     for (int slot = 0; slot < slots; slot++) {
         double multiple = rint(errors[slot] / step);

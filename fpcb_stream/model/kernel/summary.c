@@ -32,6 +32,22 @@ EXPORT void sum_replicates(int slots, int count, const double centre[slots], dou
     }
 }
 
+// Gives a real day's total and peak in the same way, and returns the share of its slots that were observed.
+EXPORT double sum_day(int slots, const double curve[slots], const double observed[slots],
+                      const double weights[slots], double sums[2]) {
+    double total = 0, peak = -INFINITY, counted = 0, seen = 0;
+    for (int slot = 0; slot < slots; slot++) {
+        if (!(weights[slot] > 0)) continue;
+        total += weights[slot] * curve[slot];
+        peak = MAX(curve[slot], peak);
+        counted++;
+        seen += isfinite(observed[slot]) != 0;
+    }
+    sums[0] = total;
+    sums[1] = peak;
+    return counted ? seen / counted : 0;
+}
+
 // Gives the distribution of the replicates' values, with tails that carry on in a straight line.
 EXPORT Status find_distribution(int count, const double values[count], double lowest, double highest,
                                 double quantiles[KNOTS]) {

@@ -95,6 +95,8 @@ def at_levels(sides: FloatArray, levels: tuple[float, ...]) -> FloatArray:
     >>> at_levels(np.arange(1.0, 6).reshape(1, 5, 1), (0.3, 0.8, 0.85, 0.999)).round(2).ravel().tolist()
     [0.82, 2.0, 2.41, 6.92]
     """
+    if all(level in TRAINED_LEVELS for level in levels):
+        return sides.take([TRAINED_LEVELS.index(level) for level in levels], axis=1)
     shares, offsets = _interpolation(levels)
     widths: FloatArray = np.exp(shares @ np.log(sides) + offsets)
     return widths

@@ -6,7 +6,8 @@ from scipy.special import expit, logit
 
 from fpcb_stream.model import kernel
 from fpcb_stream.model.basis import smoother
-from fpcb_stream.model.calibration import needed_stretch, nest, stretch
+from fpcb_stream.model.bootstrap import standardise
+from fpcb_stream.model.calibration import TRACKING_STEP, needed_stretch, nest, stretch, tracked
 from fpcb_stream.model.head import IssuedBand
 
 LEVELS = np.array([0.8, 0.9, 0.95])
@@ -204,3 +205,16 @@ def test_quantiles_are_linear_in_log_odds_and_keep_their_order_and_their_limits(
     expected = (centre + 2 * np.outer(np.maximum.accumulate(logit(shares) + shifts), scale)).clip(-3, 5)
     np.testing.assert_allclose(quantiles, expected)
     np.testing.assert_array_equal(free, (expected > -3) & (expected < 5))
+
+
+def test_a_day_gives_its_standard_error_its_sums_and_the_next_correction(rng):
+    curve, scale, sums = rng.normal(size=24), rng.uniform(0.1, 1, (2, 24)), np.empty(2)
+    np.testing.assert_allclose(standardise(curve, scale), (curve / np.where(curve < 0, *scale)).clip(-4, 4))
+
+    weights, observed = 1.0 * (curve < curve.max()), np.where(curve > curve.min(), curve, np.nan)
+    assert kernel.sum_day(curve=curve, observed=observed, weights=weights, sums=sums) == 22 / 23
+    np.testing.assert_allclose(sums, [curve @ weights, np.sort(curve)[-2]])
+
+    correction, missed = np.array([-1, 0.5, 2]), np.array([False, True, True])
+    expected = (correction + TRACKING_STEP * (missed - 1 + LEVELS)).clip(-1, 2)
+    np.testing.assert_allclose(tracked(correction, missed, LEVELS), expected)
