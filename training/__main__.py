@@ -5,11 +5,11 @@ The same folder, seed and libraries give the same weights.
 
 import argparse
 import hashlib
-import time
 from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
+from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from fpcb_stream.model.network.inference import WEIGHTS_FILE
@@ -19,33 +19,33 @@ from training.optimise import Pool, train
 from training.runs import Run, plan_runs
 
 VARIED_DAYS, STEPS = 280_000, 10_000
-_UPDATE_EMPHASIS = 1.6  # intraday updates are few, so they are drawn this much more often
 
 
-def examples_of(run: Run, number: int, cache: Path | None) -> list[Examples]:
-    """From the cache if it has them. They take as long to make as the training does."""
-    file = cache / f"{number}.npz" if cache else None
+def examples_of(run: Run, file: Path | None) -> tuple[Run, list[Examples]]:
+    """From the file if it has them. They take nearly as long to make as the training does."""
     if file and file.exists():
         with np.load(file) as saved:
             arrays, count = list(saved.values()), len(Examples._fields)
-        return [Examples(*arrays[start : start + count]) for start in range(0, len(arrays), count)]
-    parts = list(walk(run, np.random.default_rng(number)))
+        return run, [Examples(*arrays[start : start + count]) for start in range(0, len(arrays), count)]
+    parts = list(walk(run))
     if file:
         file.parent.mkdir(parents=True, exist_ok=True)
         np.savez(partial := file.with_suffix(".partial.npz"), *(array for part in parts for array in part))
         partial.replace(file)
-    return parts
+    return run, parts
 
 
 def gather(folder: Path, varied_days: int, seed: int, cache: Path | None) -> list[Pool]:
-    grids = defaultdict(list)
-    for number, run in enumerate(plan_runs(read_corpus(folder), varied_days, np.random.default_rng(seed))):
-        for part in examples_of(run, number, cache and cache / f"seed-{seed}"):
-            slots = part.slots.shape[1]
-            chance = part.chance * (_UPDATE_EMPHASIS if slots < run.series.curves.shape[1] else 1)
-            grids[slots, run.series.slot_minutes].append(part._replace(chance=chance))
-        if number % 100 == 99:
-            print(f"{number + 1} series walked, {time.process_time():.0f} s", flush=True)
+    grids, runs = defaultdict(list), plan_runs(read_corpus(folder), varied_days, np.random.default_rng(seed))
+    walks = Parallel(-1, return_as="generator", max_nbytes=None)(
+        delayed(examples_of)(run, cache and cache / f"seed-{seed}" / f"{number}.npz")
+        for number, run in enumerate(runs)
+    )
+    for number, (run, parts) in enumerate(walks, 1):
+        for part in parts:
+            grids[part.slots.shape[1], run.series.slot_minutes].append(part)
+        if number % 200 == 0:
+            print(f"{number} series walked", flush=True)
     return [Pool(grids.pop(grid), grid[1] / 60) for grid in sorted(grids)]
 
 

@@ -27,6 +27,7 @@ class Series:
     kind: str = ""
     country: str = ""
     group: str = ""  # joins a load with its weather
+    covariates: tuple[str, ...] = ()  # the names of the series that help to forecast it
 
     def days(self, first_day: int, count: int) -> FloatArray:
         """The curves of these days, NaN where the series has none."""
@@ -46,6 +47,7 @@ def read_corpus(folder: Path) -> list[Series]:
         minutes, zone = settings.get("slot_minutes", 30), ZoneInfo(settings.get("timezone", "UTC"))
         first_day, curves = _read_curves(folder, name, minutes, zone)
         facts = {key: index.get(name, {}).get(key, "") for key in ("source", "kind", "country", "group")}
+        facts["covariates"] = tuple(index.get(name, {}).get("covariates", "").split())
         corpus.append(Series(name, curves, first_day, minutes, settings.get("lower_limit"), **facts))
     return corpus
 

@@ -11,12 +11,12 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 from training.corpus import Series
+from training.covariates import aligned, informed_series, own_covariates
 from training.simulated import simulate
-from training.variations import vary, with_dropouts, with_faults, with_gaps
+from training.variations import error_size, vary, with_dropouts, with_faults, with_gaps
 
-_SIMULATED_SHARE = 0.1
+_SIMULATED_SHARE, _INFORMED_SHARE = 0.08, 0.33
 _YOUNG_SHARE, _YOUNG_DAYS = 0.55, 45
-_WEATHER = ("temperature", "irradiance", "rain", "humidity", "wind_speed")
 _OTHER_PREDICTORS = ["mean", "persistence", "seasonal"]
 
 
@@ -28,11 +28,12 @@ class Run:
     weight: float = 1.0  # how often its days are drawn
     settings: dict[str, Any] = field(default_factory=dict)  # of `ModelConfig`
     special_days: frozenset[int] = frozenset()
-    covariate: FloatArray | None = None  # as the series' curves
-    horizon: int = 1
+    covariates: FloatArray | None = None  # (days, covariates, slots)
+    forecasts: FloatArray | None = None  # (days, slots): a user's own
+    horizon: int = 1  # the last that is issued
     update_slot: int = 0  # the first slot of an intraday update, or 0 for none
-    foresight: float = 0.0  # the share of each error that is taken out, to simulate a user's better forecast
-    forgets_every: int = 0  # days after which the errors are lost, as on an upgrade; or 0 for never
+    updates_tomorrow: bool = False  # whether that update renews the next day's band too
+    first_band: int = 0  # earlier rows are only fitted, as when a horizon is added to an old series
 
 
 def plan_runs(corpus: Sequence[Series], varied_days: int, rng: np.random.Generator) -> Iterator[Run]:
@@ -41,6 +42,8 @@ def plan_runs(corpus: Sequence[Series], varied_days: int, rng: np.random.Generat
     chances = np.array([siblings[series.source] ** -0.5 for series in corpus])
     for series, chance in zip(corpus, chances / chances.mean(), strict=True):
         yield Run(series, chance, {"warmup_days": 7})
+        if series.covariates:
+            yield Run(series, chance, covariates=aligned(own_covariates(series, corpus), series))
     while varied_days > 0:
         run = _varied_run(corpus[rng.choice(len(corpus), p=chances / chances.sum())], corpus, rng)
         varied_days -= len(run.series.curves)
@@ -48,16 +51,11 @@ def plan_runs(corpus: Sequence[Series], varied_days: int, rng: np.random.Generat
 
 
 def _varied_run(source: Series, corpus: Sequence[Series], rng: np.random.Generator) -> Run:
-    weather = [
-        other
-        for other in corpus
-        if other.group == source.group != "" and other.kind == "temperature" and source.kind not in _WEATHER
-    ]
-    uses_weather = bool(weather) and rng.random() < 0.15
-    if rng.random() < _SIMULATED_SHARE:
-        series, uses_weather = simulate(rng), False
+    draw, covariates = rng.random(), None
+    if draw < _INFORMED_SHARE:
+        series, covariates = informed_series(corpus, rng)
     else:
-        series = source if uses_weather else vary(source, corpus, rng)
+        series = simulate(rng) if draw > 1 - _SIMULATED_SHARE else vary(source, corpus, rng)
     days = _YOUNG_DAYS if rng.random() < _YOUNG_SHARE else int(rng.integers(120, 640))
     days = min(days, len(series.curves), 15_000 // series.curves.shape[1] + 60)
     start = int(rng.integers(len(series.curves) - days + 1))
@@ -77,19 +75,34 @@ def _varied_run(source: Series, corpus: Sequence[Series], rng: np.random.Generat
         settings["transform"] = str(rng.choice(["sqrt", "log1p"]))
     if rng.random() < 0.03:
         settings["window_days"] = int(rng.choice([14, 30, 90]))
-    horizon = int(rng.choice([2, 2, 3, 7])) if rng.random() < 0.06 else 1
-    updates = horizon == 1 and slots > 1 and rng.random() < 0.25
+    forecasts = None
+    if covariates is None and "transform" not in settings and rng.random() < 0.04:
+        settings["predictor"], forecasts = "external", _with_foresight(series.curves, rng)
+    horizon = int(rng.choice([2, 2, 3, 7])) if rng.random() < 0.04 else 1
+    updates = horizon == 1 and slots > 1 and rng.random() < 0.2
+    update_slot = int(np.clip(slots * rng.choice([1, 3, 4, 5, 6, 6, 8, 9, 11]) // 12, 1, slots - 1))
     return Run(
         series,
         settings=settings,
-        special_days=_holidays(series) if rng.random() < (0.5 if uses_weather else 0.2) else frozenset(),
-        covariate=weather[0].days(series.first_day, days) if uses_weather else None,
+        special_days=_holidays(series) if rng.random() < 0.2 else frozenset(),
+        covariates=None if covariates is None else covariates[start : start + days],
+        forecasts=forecasts,
         horizon=horizon,
-        update_slot=int(np.clip(slots * rng.choice([1, 3, 4, 6, 6, 6, 8, 9, 11]) // 12, 1, slots - 1))
-        * updates,
-        foresight=rng.uniform(0.1, 0.9) if rng.random() < 0.04 else 0.0,
-        forgets_every=int(rng.integers(40, 200)) if rng.random() < 0.1 else 0,
+        update_slot=update_slot * updates,
+        updates_tomorrow=rng.random() < 0.4,
+        first_band=max(days - int(rng.integers(20, 120)), 0) if rng.random() < 0.1 else 0,
     )
+
+
+def _with_foresight(curves: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """The forecasts of someone who sees a blurred and noisy version of each day's change from recent days."""
+    share, positions = rng.uniform(0.1, 0.95), np.arange(curves.shape[1]) / curves.shape[1]
+    plain = (np.roll(curves, 1, axis=0) + np.roll(curves, 7, axis=0)) / 2
+    plain[:7] = np.nan
+    blur = np.exp(-0.5 * ((positions[:, None] - positions) / 0.08) ** 2)
+    changes = np.nan_to_num(curves - plain) @ blur / blur.sum(axis=0)
+    noise = rng.standard_normal(curves.shape) @ blur / np.sqrt((blur**2).sum(axis=0))
+    return np.asarray(plain + share * changes + np.sqrt(share * (1 - share)) * error_size(curves) * noise)
 
 
 def _holidays(series: Series) -> frozenset[int]:

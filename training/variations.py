@@ -12,14 +12,14 @@ from training.corpus import Series
 def vary(series: Series, corpus: Sequence[Series], rng: np.random.Generator) -> Series:
     """Another plausible sensor: mixed with a second, on another clock or scale, and at times upside down."""
     if rng.random() < 0.4:
-        series = _mixed(series, corpus, rng)
+        series = mixed(series, corpus, rng)
     if rng.random() < 0.1:
         series = _reversed(series)
     if rng.random() < 0.6:
         per_hour = 60 // series.slot_minutes
         shifted = np.roll(series.curves, rng.integers(-9 * per_hour, 9 * per_hour + 1))
         series = replace(series, curves=shifted[1:-1], first_day=series.first_day + 1)
-    series = _distorted(series, rng)
+    series = distorted(series, rng)
     if rng.random() < 0.15:
         series = replace(series, lower_limit=None, upper_limit=None)
     if rng.random() < 0.15:
@@ -34,7 +34,7 @@ def with_faults(series: Series, rng: np.random.Generator) -> Series:
     """The series with one kind of fault or change, about once in 150 days."""
     curves, kind = series.curves.copy(), rng.integers(6)
     days, slots = curves.shape
-    values, size = curves.reshape(-1), _error_size(curves) * 10 ** rng.uniform(0.5, 2.3)
+    values, size = curves.reshape(-1), error_size(curves) * 10 ** rng.uniform(0.5, 2.3)
     for start in rng.integers(len(values), size=1 + days // 150):
         if kind == 0:
             values[start:] *= (10 ** rng.uniform(0.15, 1.3) if rng.random() < 0.8 else 1e3) ** rng.choice(
@@ -74,7 +74,7 @@ def with_dropouts(series: Series, rng: np.random.Generator) -> Series:
     return replace(series, curves=curves)
 
 
-def _error_size(curves: FloatArray) -> float:
+def error_size(curves: FloatArray) -> float:
     changes = np.abs(np.diff(curves, axis=0))
     return float(np.nanmean(changes)) or 1 if np.isfinite(changes).any() else 1
 
@@ -84,19 +84,21 @@ def _coarser(series: Series, minutes: int) -> Series:
     return replace(series, curves=curves, slot_minutes=minutes)
 
 
-def _mixed(series: Series, corpus: Sequence[Series], rng: np.random.Generator) -> Series:
+def mixed(series: Series, corpus: Sequence[Series], rng: np.random.Generator) -> Series:
     """Plus a series from the same source on the same days, or any other at the same time of year."""
     siblings = [other for other in corpus if other.source == series.source and other.name != series.name]
     choices = siblings if siblings and rng.random() < 0.4 else corpus
     other = choices[rng.integers(len(choices))]
     minutes = max(series.slot_minutes, other.slot_minutes)
+    if minutes % series.slot_minutes or minutes % other.slot_minutes:
+        return series
     series, other = _coarser(series, minutes), _coarser(other, minutes)
     years = round((other.first_day - series.first_day) / 365.25)
     added = other.days(series.first_day + 7 * round(years * 365.25 / 7), len(series.curves))
     shared = np.flatnonzero(np.isfinite(added).any(axis=1))
     if len(shared) < 150:
         return series
-    weight = _error_size(series.curves) / _error_size(added) * 10 ** rng.uniform(-0.6, 0.1)
+    weight = error_size(series.curves) / error_size(added) * 10 ** rng.uniform(-0.6, 0.1)
     curves = (series.curves + weight * added)[shared[0] : shared[-1] + 1]
     floor = series.lower_limit if other.lower_limit == 0 else None
     return replace(series, curves=curves, first_day=series.first_day + int(shared[0]), lower_limit=floor)
@@ -108,7 +110,7 @@ def _reversed(series: Series) -> Series:
     return replace(series, curves=series.curves[::-1, ::-1], first_day=1 + (4 - last_weekday) % 7, country="")
 
 
-def _distorted(series: Series, rng: np.random.Generator) -> Series:
+def distorted(series: Series, rng: np.random.Generator) -> Series:
     """On a bent scale, against a ceiling or a floor, with noise of its own, or as counts; or as it is."""
     curves, draw = series.curves, rng.random()
     low, high = np.nanquantile(curves, [0.001, 0.99])

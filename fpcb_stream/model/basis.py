@@ -32,8 +32,8 @@ def smoother(slots: int, width_in_slots: float) -> FloatArray:
 
 
 @lru_cache(maxsize=16)
-def knot_shares(slots: int) -> FloatArray:
+def knot_shares(slots: int, knots: int = DAY_KNOTS) -> FloatArray:
     """How much of each slot belongs to each of a few evenly spaced times of day: (knots, slots)."""
-    positions = np.linspace(0, DAY_KNOTS - 1, slots)
-    shares: FloatArray = np.maximum(1 - np.abs(positions - np.arange(DAY_KNOTS)[:, None]), 0)
+    positions = np.linspace(0, knots - 1, slots)
+    shares: FloatArray = np.maximum(1 - np.abs(positions - np.arange(knots)[:, None]), 0)
     return shares

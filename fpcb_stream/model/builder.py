@@ -20,13 +20,14 @@ from fpcb_stream.model.calibration import (
     tracked,
 )
 from fpcb_stream.model.config import ModelConfig
+from fpcb_stream.model.covariates.blend import ERROR_COLUMNS, Blend, blend, moves
 from fpcb_stream.model.head import Head, IssuedBand, PendingBand, Summary, Track
 from fpcb_stream.model.history import History
 from fpcb_stream.model.network.features import Features, describe
 from fpcb_stream.model.network.inference import NetworkOutput, at_levels, run_network
 from fpcb_stream.model.recent import is_stuck, without_stuck_days
 from fpcb_stream.model.repairs import Repairs
-from fpcb_stream.model.residuals import keep_error, past_errors, resolution
+from fpcb_stream.model.residuals import Errors, keep_error, past_errors, resolution
 from fpcb_stream.model.shapes.base import Replicates
 from fpcb_stream.model.summary import DaySums, outcomes, summarise
 from fpcb_stream.model.task import Task
@@ -49,6 +50,7 @@ class Prepared(NamedTuple):
     output: NetworkOutput
     repairs: Repairs
     replicates: FloatArray | None = None  # the predictor's own, which are used in place of the bootstrap's
+    blend: Blend | None = None  # which gave the task its forecast, if the day has covariates
 
 
 class Issue(NamedTuple):
@@ -79,11 +81,35 @@ class BandBuilder:
 
     def prepare(self, task: Task, repairs: Repairs, replicates: FloatArray | None = None) -> Prepared:
         """Run the network. Changes nothing."""
-        # Training leaves stuck days in view. Here they would widen the band for a month after the fault.
-        task = task._replace(history=without_stuck_days(task.history))
-        errors = past_errors(task.history, f"{self._name}/error", repairs, self._first_slot)
-        features = describe(self._config, task, errors)
-        return Prepared(task, features, run_network(features), repairs, replicates)
+        # Stuck days would widen the band for a month after the fault.
+        task, blended = task._replace(history=without_stuck_days(task.history)), None
+        history = task.history
+
+        def errors_in(column: str) -> Errors:
+            return past_errors(history, f"{self._name}/{column}", repairs, self._first_slot)
+
+        if task.outlook is None:
+            errors = errors_in("error")
+        else:
+            lead = task.context.day - (self._head.fitted_day or history.last_day)
+            blended = blend(task, lead, self._track.regression, errors_in)
+            replicates = None if replicates is None else replicates + (blended.forecast - task.forecast)
+            task, errors = task._replace(forecast=blended.forecast), blended.errors
+        due = self._track.pending.get(history.last_day)
+        if due and history.last_day > (self._head.fitted_day or 0) and history.usable[-1]:
+            # The last day is still open, but its morning already shows how its forecast is faring.
+            rows = np.append(errors.rows, len(history) - 1)
+            errors = Errors(rows, np.vstack([errors.values, history.curves[-1] - due.predicted]))
+        features = describe(self._config, task, errors, blended)
+        return Prepared(task, features, run_network(features), repairs, replicates, blended)
+
+    def effects(self, prepared: Prepared, forecast: FloatArray) -> FloatArray | None:
+        """The `effects` of a band with this forecast, which is in the series' units. Changes nothing."""
+        if prepared.blend is None:
+            return None
+        scale, task = TRANSFORMS[self._transform], prepared.task
+        scaled = scale.forward(forecast)
+        return scale.back(scaled) - scale.back((scaled - moves(task, prepared.blend)).clip(*task.limits))
 
     def samples(self, prepared: Prepared) -> FloatArray:
         """The replicates in the series' units: (replicates, slots). Changes nothing."""
@@ -117,9 +143,11 @@ class BandBuilder:
             scores = [past_scores(task.history.table, f"{self._name}/{kind}") for kind in _SUMMARIES]
             sums = self._sums(task, draw)
             summary = summarise(config, sums, scores, track.corrections[1:])
-        self._head.tracks[self._name] = track
+        self._head.tracks[self._name], candidates = track, None
+        if prepared.blend:
+            track.regression, candidates = prepared.blend.regression, prepared.blend.candidates
         track.pending[task.context.day] = PendingBand(
-            forecast, band, summary, predicted, draw.unit * output.scale, watched
+            forecast, band, summary, predicted, draw.unit * output.scale, watched, candidates
         )
         calibrated = is_calibrated(config.levels, scored_days)
         return Issue(forecast, band.lower, band.upper, calibrated, quantiles, summary, sums)
@@ -143,7 +171,9 @@ class BandBuilder:
         # A constant series says nothing of how wide a band must be once it moves.
         if np.abs(curve - due.predicted).max() <= resolution(due.predicted):
             return None
-        keep_error(history, f"{self._name}/error", curve - due.predicted)
+        candidates = due.predicted[None] if due.candidates is None else due.candidates
+        for column, candidate in zip(ERROR_COLUMNS, candidates, strict=False):
+            keep_error(history, f"{self._name}/{column}", curve - candidate)
         keep_error(history, f"{self._name}/standard", standardise(curve - due.band.centre, due.scale))
         if not self._calibrates:
             return due.band

@@ -15,22 +15,18 @@ from fpcb_stream.model.builder import BandBuilder, Prepared
 from fpcb_stream.model.calibration import band_scores
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import DayContext
-from fpcb_stream.model.covariates import rows_with_covariates
 from fpcb_stream.model.head import Head, IssuedBand
 from fpcb_stream.model.history import History
 from fpcb_stream.model.intraday import calibrate_updates, completed_day, update_band, with_provisional_day
 from fpcb_stream.model.recent import warning_codes
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.summary import DaySums, issue_running_total, learn_running_totals
-from fpcb_stream.model.variant import DEFAULT_PREDICTOR, EXTERNAL, Variant, variant_name, variants_of
+from fpcb_stream.model.variant import DEFAULT_PREDICTOR, EXTERNAL, Variant, variants_of
 
 _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 # For `transform = "auto"`. A transform's gain is how much better than none its bands have scored, in band
 # widths, summed with this memory. One day adds no more than the second figure, and the third is its handicap.
 _GAIN_MEMORY, _LARGEST_DAILY_GAIN, _GAIN_TO_SWITCH = 0.99, 5.0, 3.0
-# The covariates have a gain too, over the plain bands, with this for both its largest day and its handicap.
-# It was chosen by band score on ten training series, each with its own covariates and with useless ones.
-_COVARIATES, _COVARIATE_GAIN = "covariates", 1.0
 
 
 class Forecaster:
@@ -65,21 +61,16 @@ class Forecaster:
         self._sums: dict[int, tuple[list[Hashable], DaySums]] = {}
         # Every variant issues a band each day, so that each is calibrated by the day when it is needed. The
         # paper's preset has none: its bands depend on the history alone.
-        self.variants = {} if config.preset == "paper" else variants_of(config)
-        for name, variant in self.variants.items():
-            variant.fit = self._head.fits.setdefault(name, variant.fit)
-            if variant.fit.predictor is not None:
-                variant.predictor.load(variant.fit.predictor)
-            if not variant.is_external:
-                self._head.gains.setdefault(variant.transform, 0.0)
-            if variant.with_covariates:  # a head whose bands have used them, with no record, goes on so
-                self._head.gains.setdefault(_COVARIATES, _GAIN_TO_SWITCH * (f"{name}@1" in self._head.tracks))
+        self.variants = {} if config.preset == "paper" else variants_of(config, self._head.fits)
+        for name in self.variants:
+            if name != EXTERNAL:
+                self._head.gains.setdefault(name, 0.0)
 
     @property
     def head(self) -> Head:
         """The model's state beside `history.table`."""
         for variant in self.variants.values():
-            variant.fit.predictor = variant.predictor.dump()
+            variant.save()
         return self._head
 
     @property
@@ -178,7 +169,7 @@ class Forecaster:
         if self.config.calibrate:
             learn_running_totals(self.config, head, repaired, any(taught.values()))
         if len(head.gains) > 1:
-            self._compare_variants(taught, observed)
+            self._compare_transforms(taught, observed)
         calibrate_updates(self.config, self.history, head)
 
     def expect_updates(self, band: Band) -> None:
@@ -217,16 +208,17 @@ class Forecaster:
             band: Band = registry.load("paper.preset:band")(config, history, contexts)
             return band
         repaired = self._repaired(history, contexts[-1])
-        variants, chosen = self._candidates(repaired, contexts[-1])
+        variants, chosen = self._able_variants(contexts[-1])
         work = {variant.name: self._prepare(variant, repaired, contexts, lead) for variant in variants}
+        builder, prepared = work[chosen.name]
         codes = warning_codes(
             repaired,
-            covariate_missing=config.covariate_count > 0 and not any(one.informed for one in variants),
+            covariate_missing=config.covariate_count > 0 and not prepared.task.informed,
             uncalibrated=not config.calibrate,
             forecast_missing=config.predictor == EXTERNAL and not chosen.is_external,
         )
         forecast, lower, upper, calibrated, quantiles, summary, sums = {
-            name: builder.issue(prepared) for name, (builder, prepared) in work.items()
+            name: own.issue(ready) for name, (own, ready) in work.items()
         }[chosen.name]
         assert summary is not None and sums is not None
         return Band(
@@ -243,12 +235,12 @@ class Forecaster:
             # Of slots with the same forecast, as in a mostly idle series, the one with most room above.
             int(np.lexsort((upper[-1], forecast, summary.weights > 0))[-1]),
             summary.exceedance,
-            chosen.informed,
+            prepared.task.informed,
             chosen.is_external,
             quantiles,
             summary.total.divided_by(float(summary.weights.sum()) or 1),
             self._running_total(contexts, summary.total, sums) if history is self.history else None,
-            chosen.effects(repaired, contexts[-1], forecast),
+            builder.effects(prepared, forecast),
         )
 
     def _running_total(self, contexts: Sequence[DayContext], total: Ranges, sums: DaySums) -> Ranges:
@@ -267,35 +259,21 @@ class Forecaster:
     def _run(self, contexts: Sequence[DayContext]) -> tuple[BandBuilder, Prepared]:
         """Run the network for the last of these days, on the variant that would be published."""
         repaired = self._repaired(self.history, contexts[-1])
-        _, chosen = self._candidates(repaired, contexts[-1])
+        _, chosen = self._able_variants(contexts[-1])
         return self._prepare(chosen, repaired, contexts, str(len(contexts)))
 
     def _repaired(self, history: History, context: DayContext) -> History:
         repaired = self._head.repairs.apply(history)
         return (repaired if len(repaired.window_rows()) else history).on_clock_of(context)
 
-    def _candidates(self, history: History, context: DayContext) -> tuple[list[Variant], Variant]:
+    def _able_variants(self, context: DayContext) -> tuple[list[Variant], Variant]:
         """The variants that can band this day, and the one to publish."""
-        has_forecast = context.forecast is not None
-        covered = (
-            self.config.covariate_count > 0
-            and context.covariates is not None
-            and len(rows_with_covariates(history)) >= self.config.warmup_days
-        )
         able = [
-            variant
-            for variant in self.variants.values()
-            if (has_forecast if variant.is_external else covered or not variant.with_covariates)
+            each for each in self.variants.values() if context.forecast is not None or not each.is_external
         ]
-        best = variant_name(self._best_transform(), covered and self._covariates_help())
+        gains = self._head.gains
+        best = max(gains, key=lambda name: gains[name] + _GAIN_TO_SWITCH * (name == "none"))
         return able, able[-1] if able[-1].is_external else self.variants[best]
-
-    def _best_transform(self) -> str:
-        gains = {name: gain for name, gain in self._head.gains.items() if name != _COVARIATES}
-        return max(gains, key=lambda name: gains[name] + _GAIN_TO_SWITCH * (name == "none"))
-
-    def _covariates_help(self) -> bool:
-        return self._head.gains.get(_COVARIATES, 0) >= _COVARIATE_GAIN
 
     def _prepare(
         self, variant: Variant, history: History, contexts: Sequence[DayContext], lead: str
@@ -307,22 +285,15 @@ class Forecaster:
         builder = BandBuilder(self.config, self._head, f"{variant.name}@{lead}", variant.transform)
         return builder, builder.prepare(task, self._head.repairs, replicates)
 
-    def _compare_variants(self, taught: dict[str, IssuedBand | None], curve: FloatArray) -> None:
-        """Add the day to the gain of each transform over none, and to that of the covariates."""
-        levels, gains, best = np.array(self.config.levels), self._head.gains, self._best_transform()
-
-        def band_of(transform: str, with_covariates: bool) -> IssuedBand | None:
-            return taught.get(f"{variant_name(transform, with_covariates)}@1")
-
-        informed = self._covariates_help() and band_of(best, True) is not None
+    def _compare_transforms(self, taught: dict[str, IssuedBand | None], curve: FloatArray) -> None:
+        """Add the day to the gain of each transform over none."""
+        levels, gains, plain = np.array(self.config.levels), self._head.gains, taught.get("none@1")
         for name in gains:
-            if name == _COVARIATES:
-                plain, band, largest = band_of(best, False), band_of(best, True), _COVARIATE_GAIN
-            else:
-                plain, band, largest = band_of("none", informed), band_of(name, informed), _LARGEST_DAILY_GAIN
+            band = taught.get(f"{name}@1")
             if plain is not None and band is not None and (width := (plain.upper - plain.lower).mean()):
                 gain = (band_scores(plain, curve, levels) - band_scores(band, curve, levels)).mean() / width
-                gains[name] = _GAIN_MEMORY * gains[name] + float(np.clip(gain, -largest, largest))
+                gain = float(np.clip(gain, -_LARGEST_DAILY_GAIN, _LARGEST_DAILY_GAIN))
+                gains[name] = _GAIN_MEMORY * gains[name] + gain
 
     def _contexts(self, horizon: int, contexts: Sequence[DayContext] | None) -> Sequence[DayContext]:
         history = self.history

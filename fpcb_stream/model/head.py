@@ -15,7 +15,7 @@ from fpcb_stream.model.repairs import Repairs
 
 # Raise it whenever stored heads no longer suit the code or the network's weights. They are then rebuilt from
 # the curves.
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 
 
 class IssuedBand(NamedTuple):
@@ -44,9 +44,10 @@ class PendingBand(NamedTuple):
     forecast: FloatArray  # as published, in the series' units
     band: IssuedBand
     summary: Summary | None  # None in an intraday update
-    predicted: FloatArray  # the predictor's forecast, on the model's scale
+    predicted: FloatArray  # the forecast before the network's shift, on the model's scale
     scale: FloatArray  # (2, slots): the network's half-widths below and above, on that scale
     quantiles: FloatArray | None = None  # (quantiles, slots) as published, but NaN where values may tie
+    candidates: FloatArray | None = None  # (candidates, slots): those that were blended into `predicted`
 
 
 @dataclass
@@ -62,6 +63,7 @@ class Track:
     # How far each pointwise quantile's share has been moved, in log-odds, and by how many days' outcomes.
     shifts: FloatArray = field(default_factory=lambda: np.empty(0))
     quantile_days: int = 0
+    regression: State = field(default_factory=dict)  # of its errors on the covariates
 
     @classmethod
     def new(cls, levels: int) -> "Track":
@@ -79,8 +81,8 @@ class RunningTrack:
 
 
 @dataclass
-class VariantFit:
-    """What one variant of the point forecast has fitted."""
+class PredictorFit:
+    """What one predictor has fitted, and the effects that are taken out before it sees the days."""
 
     response: State = field(default_factory=dict)  # to the covariates
     day_types: State = field(default_factory=dict)  # their effects
@@ -93,7 +95,7 @@ class Head:
 
     fitted_day: int | None = None  # the last day that the fits have taken in
     repairs: Repairs = field(default_factory=Repairs)
-    fits: dict[str, VariantFit] = field(default_factory=dict)  # by variant
+    fits: dict[str, PredictorFit] = field(default_factory=dict)  # by variant, and "+covariates" if informed
     tracks: dict[str, Track] = field(default_factory=dict)
     running_totals: dict[int, RunningTrack] = field(default_factory=dict)  # by horizon, from 2
     gains: dict[str, float] = field(default_factory=dict)  # by transform, for `transform = "auto"`

@@ -15,6 +15,17 @@ class Morning(NamedTuple):
     shift: FloatArray  # (slots left,): how far the update has moved the forecast
 
 
+class Outlook(NamedTuple):
+    """What the covariates say of a day."""
+
+    forecast: FloatArray  # (slots,): the informed forecast, which has their response in it
+    covariates: FloatArray  # (days, covariates, slots): from the history's end up to that day; NaN if missing
+    usual: FloatArray  # (covariates, slots): their means over the last weeks
+    departures: FloatArray  # (covariates, slots): each one's effect, less that of its usual values
+    slopes: FloatArray  # (covariates,): how far the response usually moves for a change of 1 in each
+    response_day: int  # when the response was fitted
+
+
 class Task(NamedTuple):
     """A point forecast to be banded, and all that is known beside it, on the model's scale."""
 
@@ -25,6 +36,7 @@ class Task(NamedTuple):
     informed: bool = False  # whether the forecast knows more than the history: covariates, or the user's own
     is_default: bool = True  # whether it is ARH-RKHS's. Any other is published without correction
     morning: Morning | None = None
+    outlook: Outlook | None = None
 
     @property
     def first_slot(self) -> int:

@@ -7,10 +7,11 @@ import numpy as np
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.errors import InputError
-from fpcb_stream.model import covariates, day_types, registry
+from fpcb_stream.model import day_types, registry
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import DayContext
-from fpcb_stream.model.head import VariantFit
+from fpcb_stream.model.covariates import response
+from fpcb_stream.model.head import PredictorFit
 from fpcb_stream.model.history import History
 from fpcb_stream.model.predictors.base import Prediction, Predictor
 from fpcb_stream.model.recent import with_partial_days, without_long_holidays
@@ -20,92 +21,112 @@ from fpcb_stream.model.transforms import TRANSFORMS
 DEFAULT_PREDICTOR, EXTERNAL = "arh-rkhs", "external"
 
 
-class Variant:
-    """One way of making a series' point forecast: with one transform, and with its covariates or without.
+class FittedPredictor:
+    """A predictor that works on what the day types leave over, with its fit."""
 
-    Its methods take the history in the series' units.
+    def __init__(self, config: ModelConfig, fit: PredictorFit) -> None:
+        self.fit, self._config = fit, config
+        self.predictor: Predictor = registry.predictor_class(config.predictor)(config)
+        if fit.predictor is not None:
+            self.predictor.load(fit.predictor)
+
+    def learn(self, view: History, from_scratch: bool) -> None:
+        """Take in the last day. Whenever an effect is refitted, the predictor starts again."""
+        if self._config.predictor != EXTERNAL:
+            if from_scratch := from_scratch or day_types.is_stale(self.fit.day_types, view):
+                self.fit.day_types = day_types.fit_effects(view)
+            view = day_types.remainder(self.fit.day_types, view)
+        (self.predictor.rebuild if from_scratch else self.predictor.learn)(view)
+
+    def predict(self, view: History, contexts: Sequence[DayContext], rng: np.random.Generator) -> Prediction:
+        """Forecast the last of `contexts`."""
+        effects, target = self.fit.day_types, contexts[-1]
+        prediction = self.predictor.predict(day_types.remainder(effects, view), contexts, rng)
+        if self._config.predictor not in (*registry.PREDICTORS, EXTERNAL):
+            prediction = _checked(prediction, self._config)
+        return (
+            prediction.plus(day_types.effect(effects, view, target))
+            if effects and target.day_types
+            else prediction
+        )
+
+
+class Variant:
+    """One way of making a series' point forecast: on the scale of one transform, or by taking the user's own.
+
+    It has a plain predictor, and for a series with covariates an informed one too, which works on what the
+    response to them leaves over. Its methods take the history in the series' units.
+
+    Parameters
+    ----------
+    fits
+        The head's, to which it adds any of its own that are not there yet.
     """
 
-    def __init__(self, config: ModelConfig, transform: str = "none", with_covariates: bool = False) -> None:
-        self.config, self.transform, self.with_covariates = config, transform, with_covariates
+    def __init__(self, config: ModelConfig, fits: dict[str, PredictorFit], transform: str = "none") -> None:
+        self.config, self.transform = config, transform
         self.is_external = config.predictor == EXTERNAL  # the user's forecast, which stays as it is
-        self.name = EXTERNAL if self.is_external else variant_name(transform, with_covariates)
-        self.informed = with_covariates or self.is_external
-        self.predictor: Predictor = registry.predictor_class(config.predictor)(config)
-        self.fit = VariantFit()
+        self.name = EXTERNAL if self.is_external else transform
+        self.plain, self.informed = FittedPredictor(config, fits.setdefault(self.name, PredictorFit())), None
+        if config.covariate_count and not self.is_external:
+            self.informed = FittedPredictor(
+                config, fits.setdefault(f"{transform}+covariates", PredictorFit())
+            )
         self._limits = TRANSFORMS[transform].forward(np.array(config.limits))
 
+    def save(self) -> None:
+        """Put each predictor's state in its fit."""
+        for each in filter(None, (self.plain, self.informed)):
+            each.fit.predictor = each.predictor.dump()
+
     def view(self, history: History) -> History:
-        """Return the history on this variant's scale. With covariates, a day that lacks them is unusable."""
+        """Return the history on this variant's scale."""
         curves = TRANSFORMS[self.transform].forward(history.curves)
-        if self.with_covariates:
-            curves = np.where(np.isfinite(history.covariates[:, 0]), curves, np.nan)
         return history if curves is history.curves else history.with_curves(curves)
 
     def learn(self, history: History, from_scratch: bool = False) -> None:
-        """Take in the history's last day. Whenever an effect is refitted, the predictor starts again."""
-        view, fit = self.view(history), self.fit
-        if self.with_covariates:
-            if from_scratch := from_scratch or covariates.is_stale(fit.response, view):
-                fit.response = covariates.fit_response(view)
-            if not fit.response:
-                return
-            view = covariates.remainder(fit.response, view)
-        if not self.is_external:
-            if from_scratch := from_scratch or day_types.is_stale(fit.day_types, view):
-                fit.day_types = day_types.fit_effects(view)
-            view = day_types.remainder(fit.day_types, view)
-        (self.predictor.rebuild if from_scratch else self.predictor.learn)(view)
+        """Take in the history's last day."""
+        view = self.view(history)
+        self.plain.learn(view, from_scratch)
+        if self.informed:
+            fit = self.informed.fit
+            if from_scratch := from_scratch or response.is_stale(fit.response, view):
+                fit.response = response.fit_response(view)
+            if fit.response:
+                self.informed.learn(response.remainder(fit.response, view), from_scratch)
 
     def predict(
         self, history: History, contexts: Sequence[DayContext], rng: np.random.Generator
     ) -> tuple[Task, FloatArray | None]:
-        """Return the forecast of the last of `contexts`, and the predictor's own replicates if it has any."""
-        fit, target, is_default = self.fit, contexts[-1], self.config.predictor == DEFAULT_PREDICTOR
-        view = self.view(with_partial_days(history) if is_default else history)
-        left = covariates.remainder(fit.response, view) if self.with_covariates else view
-        prediction = self.predictor.predict(day_types.remainder(fit.day_types, left), contexts, rng)
-        if self.config.predictor not in registry.PREDICTORS and not self.is_external:
-            prediction = _checked(prediction, self.config)
-        if fit.day_types and target.day_types:
-            prediction = prediction.plus(day_types.effect(fit.day_types, left, target))
-        if self.with_covariates:
-            assert target.covariates is not None
-            effect = covariates.effect(fit.response, target.covariates[None], history.slot_hours)
-            prediction = prediction.plus(effect[0])
+        """Return the plain forecast of the last of `contexts`, and the predictor's own replicates if any."""
+        target, is_default = contexts[-1], self.config.predictor == DEFAULT_PREDICTOR
+        view, outlook = self.view(with_partial_days(history) if is_default else history), None
+        prediction = self.plain.predict(view, contexts, rng)
+        if (
+            self.informed
+            and target.covariates is not None
+            and len(response.rows_with_covariates(history)) >= self.config.warmup_days
+            and (fitted := self.informed.fit.response)
+        ):
+            left = self.informed.predict(response.remainder(fitted, view), contexts, rng)
+            outlook = response.outlook(fitted, view, contexts, left.forecast)
         ordinary = without_long_holidays(view, target)
         view = ordinary if ordinary is view or len(ordinary.window_rows()) else view
-        forecast = prediction.forecast.clip(*self._limits)
-        return Task(view, target, forecast, self._limits, self.informed, is_default), prediction.replicates
-
-    def effects(self, history: History, context: DayContext, forecast: FloatArray) -> FloatArray | None:
-        """Return the `effects` of a band with this forecast, which is in the series' units."""
-        if not self.with_covariates or context.covariates is None:
-            return None
-        scale, moves = (
-            TRANSFORMS[self.transform],
-            covariates.departures(self.fit.response, history, context.covariates),
-        )
-        scaled = scale.forward(forecast)
-        return scale.back(scaled) - scale.back((scaled - moves).clip(*self._limits))
+        forecast, informed = prediction.forecast.clip(*self._limits), self.is_external or outlook is not None
+        task = Task(view, target, forecast, self._limits, informed, is_default, outlook=outlook)
+        return task, prediction.replicates
 
 
-def variants_of(config: ModelConfig) -> dict[str, Variant]:
+def variants_of(config: ModelConfig, fits: dict[str, PredictorFit]) -> dict[str, Variant]:
     """Return every variant that this configuration runs, by name."""
     # On a day without the user's own forecast, the default's is used.
     own = replace(config, predictor=DEFAULT_PREDICTOR) if config.predictor == EXTERNAL else config
     variants = [
-        Variant(own, transform, with_covariates)
-        for transform in (TRANSFORMS if config.transform == "auto" else [config.transform])
-        for with_covariates in (False, True)[: 2 if config.covariate_count else 1]
+        Variant(own, fits, name)
+        for name in (TRANSFORMS if config.transform == "auto" else [config.transform])
     ]
-    variants += [Variant(config)] if config.predictor == EXTERNAL else []
+    variants += [Variant(config, fits)] if config.predictor == EXTERNAL else []
     return {variant.name: variant for variant in variants}
-
-
-def variant_name(transform: str, with_covariates: bool) -> str:
-    """Return the name under which a variant's fit and tracks are stored."""
-    return f"{transform}+covariates" if with_covariates else transform
 
 
 def _checked(prediction: Prediction, config: ModelConfig) -> Prediction:

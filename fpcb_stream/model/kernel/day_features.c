@@ -103,6 +103,7 @@ static void add_setting(const ScaledHistory *past, float features[DAY_FEATURES])
     features[DAY_SLOTS_AHEAD] = logf(MIN(target->ahead, 288) / 24.0f);
     features[DAY_SLOT_HOURS] = log(MAX(target->slot_hours, 1 / 12.0));
     features[DAY_LEAD] = logf(MIN(target->row - past->rows[past->days - 1], 14));
+    features[DAY_LAST_ERROR_LEAD] = logf(MIN(target->row - past->rows[past->error_day[past->error_days - 1]], 14));
     features[DAY_HORIZON] = logf(MIN(target->horizon, 14));
     features[DAY_SHARE_SEEN] = (float)target->first_slot / target->slots;
     features[DAY_IS_UPDATE] = target->first_slot > 0;
@@ -135,6 +136,15 @@ static void add_calendar(const ScaledHistory *past, float features[DAY_FEATURES]
     features[DAY_LAST_WAS_EASTER] = target->last_holidays[DAY_IS_EASTER - DAY_IS_EVE];
 }
 
+static void add_records(const ScaledHistory *past, float features[DAY_FEATURES]) {
+    const Outlook *outlook = &past->target.outlook;
+    features[DAY_HAS_COVARIATES] = outlook->count > 0;
+    features[DAY_RECORD_DAYS] = logf(1 + MAX(outlook->record_days, 0)) / 3;
+    // The records differ by a few per cent where it matters which is best.
+    for (int each = 0; each < 2 * CANDIDATES; each++)
+        features[DAY_PLAIN_RECORD + each] = outlook->count ? asinh(20 * outlook->records[each]) / 2 : 0;
+}
+
 Status describe_whole_day(const ScaledHistory *past, float features[DAY_FEATURES]) {
     add_lead_in(past, features);
     TRY(add_extremes(past, features));
@@ -142,6 +152,7 @@ Status describe_whole_day(const ScaledHistory *past, float features[DAY_FEATURES
     add_error_shape(past, features);
     add_setting(past, features);
     add_calendar(past, features);
+    add_records(past, features);
     for (int feature = 0; feature < DAY_USABLE_DAYS; feature++)
         features[feature] = asinhf(features[feature] / 2);
     return DONE;

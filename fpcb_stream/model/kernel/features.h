@@ -34,6 +34,13 @@ enum SlotFeature {
     SLOT_LEAST_VALUE, SLOT_GREATEST_VALUE, SLOT_LATEST_VALUE,
     SLOT_SURPLUS,  // What the forecast would gain if it were passed by the same share as in the last hours.
     SLOT_FORECAST_LEVEL, SLOT_FORECAST_SLOPE, SLOT_FORECAST_BEND, SLOT_MORNING_SHIFT,
+    // The analogues at this time of day, and at any: their errors, their forecasts, and how unlike they are.
+    SLOT_THEN_ERROR_ABOVE, SLOT_THEN_ERROR_BELOW, SLOT_THEN_FAR_ABOVE, SLOT_THEN_FAR_BELOW,
+    SLOT_THEN_FORECAST, SLOT_THEN_DISTANCE,
+    SLOT_ANYTIME_ERROR_ABOVE, SLOT_ANYTIME_ERROR_BELOW, SLOT_ANYTIME_FAR_ABOVE, SLOT_ANYTIME_FAR_BELOW,
+    SLOT_ANYTIME_FORECAST, SLOT_ANYTIME_DISTANCE,
+    // The candidates that were blended, and how far the response is from usual. Zero without covariates.
+    SLOT_PLAIN, SLOT_INFORMED, SLOT_REGRESSED, SLOT_REGRESSED_INFORMED, SLOT_RESPONSE, SLOT_DISAGREEMENT,
     SLOT_FEATURES
 };
 
@@ -64,6 +71,10 @@ enum DayFeature {
     DAY_LAST_WAS_FEAST, DAY_LAST_WAS_NEAR_FEAST, DAY_LAST_WAS_EASTER,
     DAY_SIZE_PERSISTENCE, DAY_SIZE_SPREAD, DAY_SIGN_PERSISTENCE, DAY_ROUGHNESS_TO_SIZE, DAY_NOVELTY,
     DAY_GAPS_IN_3, DAY_GAPS_IN_10, DAY_GAPS_IN_28, DAY_LAST_MISSING_SLOTS,
+    DAY_LAST_ERROR_LEAD, DAY_HAS_COVARIATES, DAY_RECORD_DAYS,
+    // Each candidate's errors beside the blend's, in the long run and lately.
+    DAY_PLAIN_RECORD, DAY_INFORMED_RECORD, DAY_REGRESSED_RECORD, DAY_REGRESSED_INFORMED_RECORD,
+    DAY_PLAIN_LATELY, DAY_INFORMED_LATELY, DAY_REGRESSED_LATELY, DAY_REGRESSED_INFORMED_LATELY,
     DAY_FEATURES
 };
 
@@ -102,6 +113,18 @@ enum {
 };
 enum { LOOKBACKS = 4 };
 
+// What the covariates say of the day that is forecast. If it has none, this is all zero.
+enum { CANDIDATES = SLOT_RESPONSE - SLOT_PLAIN };
+typedef struct {
+    int count, record_days;
+    size_t stride;  // From one of the history's days to the next in `earlier`.
+    const double *earlier;  // [history days][count][slots]
+    const double *covariates, *departures;  // [count][slots]
+    const double *slopes;  // [count]
+    const double *candidates;  // [CANDIDATES][slots]
+    const double *records;  // [2][CANDIDATES]
+} Outlook;
+
 // What is known of the day that is forecast. Values are on the model's scale.
 typedef struct {
     int slots, first_slot, ahead;  // The slots ahead are those from the first on.
@@ -111,6 +134,7 @@ typedef struct {
     int row, horizon;  // The row that it will have in the history, and how far past the last that is.
     bool is_rest, next_is_rest, is_special, is_part_of_day, is_informed, is_default;
     const bool *holidays, *last_holidays;  // [HOLIDAY_FLAGS]: its own, and the last usable day's.
+    Outlook outlook;
 } TargetDay;
 
 // The window's usable days and their errors, oldest first, about the forecast and in units of a recent error.
@@ -161,5 +185,6 @@ int day_at_row(const ScaledHistory *past, int64_t row);
 // Returns the value that a sort would put at this index, and leaves the values in another order.
 double ranked_value(int count, double values[count], int rank);
 
+Status add_analogues(const ScaledHistory *past, int slots, float features[][slots]);
 Status describe_slots(const ScaledHistory *past, float features[SLOT_FEATURES][past->target.ahead]);
 Status describe_whole_day(const ScaledHistory *past, float features[DAY_FEATURES]);

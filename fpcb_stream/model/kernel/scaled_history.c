@@ -279,6 +279,7 @@ static Status find_lead_in(ScaledHistory *past, const double *morning, int days,
 // share a day type with the target. `rests` says which weekdays, and whether special days, are rest days.
 // Only an update has a `morning` of errors, the `earlier` errors of whole days, and a `shift`.
 EXPORT Status describe(int history_days, int slots, int days, int known_days, int first, int earlier_days,
+                       int count,
                        STRIDED(const double, curves, history_days, slots),
                        STRIDED(const bool, special, history_days), OPTIONAL const bool typed[history_days],
                        const int64_t rows[days], const bool rests[SPECIAL_KIND + 1], int last_observed,
@@ -289,10 +290,15 @@ EXPORT Status describe(int history_days, int slots, int days, int known_days, in
                        int days_since_last_year, bool is_special, bool is_part_of_day, bool is_informed,
                        bool is_default, const bool holidays[HOLIDAY_FLAGS],
                        const bool last_holidays[HOLIDAY_FLAGS],
+                       STRIDED(OPTIONAL const double, earlier_covariates, history_days, count, slots),
+                       const double covariates[count][slots], const double slopes[count],
+                       const double departures[count][slots], OPTIONAL const double candidates[CANDIDATES][slots],
+                       OPTIONAL const double records[2][CANDIDATES], int record_days,
                        float slot_features[SLOT_FEATURES][slots - first], float day_features[DAY_FEATURES],
                        float latest_errors[PROXY_DAYS][slots - first], double unit[1]) {
     int ahead = slots - first;
     if (!days || !ahead || (first && !earlier_days) || weekday < 0 || weekday > 6) return 0;
+    if (count && !(earlier_covariates && candidates && records)) return 0;
     for (int day = 0; day < days; day++)
         if (rows[day] < 0 || rows[day] >= history_days) return 0;
 
@@ -310,6 +316,12 @@ EXPORT Status describe(int history_days, int slots, int days, int known_days, in
             .is_rest = rests[is_special ? SPECIAL_KIND : weekday], .next_is_rest = rests[(weekday + 1) % 7],
             .is_special = is_special, .is_part_of_day = is_part_of_day, .is_informed = is_informed,
             .is_default = is_default, .holidays = holidays, .last_holidays = last_holidays,
+            .outlook = {
+                .count = count, .record_days = record_days, .stride = earlier_covariates_stride,
+                .earlier = (const double *)earlier_covariates, .covariates = (const double *)covariates,
+                .departures = (const double *)departures, .slopes = slopes,
+                .candidates = (const double *)candidates, .records = (const double *)records,
+            },
         },
         .days = days, .rows = rows, .tags = tags, .last_observed = last_observed, .curves = scaled_curves[0],
         .forecast = by_slot[0], .month_mean = by_slot[1], .error_day = error_day, .errors = scaled_errors[0],

@@ -155,6 +155,20 @@ static void add_forecast(const ScaledHistory *past, int slots, float features[][
             = slope_at(slots, features[SLOT_FORECAST_SLOPE], slot) * target->slot_hours;
 }
 
+static void add_outlook(const ScaledHistory *past, int slots, float features[][slots]) {
+    const TargetDay *target = &past->target;
+    const Outlook *outlook = &target->outlook;
+    for (int slot = 0, at = target->first_slot; outlook->count && slot < slots; slot++, at++) {
+        for (int each = 0; each < CANDIDATES; each++) {
+            float gap = in_units(past, outlook->candidates[each * target->slots + at] - target->forecast[at]);
+            features[SLOT_PLAIN + each][slot] = gap;
+            if (each) features[SLOT_DISAGREEMENT][slot] += fabsf(gap) / (CANDIDATES - 1);
+        }
+        for (int each = 0; each < outlook->count; each++)
+            features[SLOT_RESPONSE][slot] += in_units(past, outlook->departures[each * target->slots + at]);
+    }
+}
+
 Status describe_slots(const ScaledHistory *past, float features[SLOT_FEATURES][past->target.ahead]) {
     int slots = past->target.ahead;
     memset(features, 0, sizeof(float[SLOT_FEATURES][slots]));
@@ -163,6 +177,8 @@ Status describe_slots(const ScaledHistory *past, float features[SLOT_FEATURES][p
     add_fading_means(past, slots, features);
     add_corrections(past, slots, features);
     add_forecast(past, slots, features);
+    add_outlook(past, slots, features);
+    TRY(add_analogues(past, slots, features));
     for (int feature = 0; feature < SLOT_FEATURES; feature++)
         for (int slot = 0; slot < slots; slot++)
             features[feature][slot] = CLIP(features[feature][slot], -LARGEST_FEATURE, LARGEST_FEATURE);

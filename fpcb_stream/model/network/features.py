@@ -4,7 +4,8 @@ The kernel makes the features, and kernel/features.h names them.
 """
 
 import re
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fpcb_stream.arrays import BoolArray, FloatArray
 from fpcb_stream.model import kernel
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SPECIAL
+from fpcb_stream.model.covariates.blend import Blend
 from fpcb_stream.model.kernel.build import read_sources
 from fpcb_stream.model.network.dates import days_since_last_year, holiday_flags
 from fpcb_stream.model.residuals import Errors, resolution
@@ -28,11 +30,10 @@ class Features(NamedTuple):
     unit: float  # the size of a recent error, on the model's scale; 0 if the series has never varied
     errors: FloatArray  # (days, slots): the latest errors or their proxy errors, in units
     slot_hours: float
-    lead_days: int  # since the last usable day
 
 
-def describe(config: ModelConfig, task: Task, known: Errors) -> Features:
-    """The features of a task, given the errors that its predictor has made on earlier ones."""
+def describe(config: ModelConfig, task: Task, known: Errors, blend: Blend | None = None) -> Features:
+    """The features of a task, given the errors that its predictor has made on earlier ones, and any blend."""
     history, context, rows = task.history, task.context, task.history.window_rows()
     slots, last_day = len(task.forecast), history.first_day + int(rows[-1])
     morning, earlier, shift = task.morning or (np.empty(0), np.empty((0, slots)), None)
@@ -64,6 +65,7 @@ def describe(config: ModelConfig, task: Task, known: Errors) -> Features:
         is_default=task.is_default,
         holidays=holiday_flags(context.day),
         last_holidays=holiday_flags(last_day),
+        **_of_covariates(task, blend),
         slot_features=of_slots,
         day_features=of_day,
         latest_errors=errors,
@@ -71,7 +73,7 @@ def describe(config: ModelConfig, task: Task, known: Errors) -> Features:
     )
     if not count:
         raise ValueError("a task needs a slot to forecast, and its errors must be of usable days")
-    return Features(of_slots, of_day, unit.item(), errors[:count], config.slot_hours, context.day - last_day)
+    return Features(of_slots, of_day, unit.item(), errors[:count], config.slot_hours)
 
 
 def feature_names(prefix: str) -> list[str]:
@@ -82,6 +84,28 @@ def feature_names(prefix: str) -> list[str]:
     """
     names = set(re.findall(rf"\b{prefix}_\w+", read_sources()["features.h"])) - {f"{prefix}_FEATURES"}
     return sorted(names, key=lambda name: getattr(kernel, name))
+
+
+def _of_covariates(task: Task, blend: Blend | None) -> dict[str, Any]:
+    """The kernel's arguments that tell of the covariates."""
+    history, outlook = task.history, task.outlook
+    if outlook is None or blend is None:
+        return _without_covariates(len(task.forecast))
+    return {
+        "earlier_covariates": history.realign(history.covariates, np.arange(len(history))),
+        "covariates": outlook.covariates[-1],
+        "slopes": outlook.slopes,
+        "departures": outlook.departures,
+        "candidates": blend.candidates,
+        "records": blend.records,
+        "record_days": blend.days,
+    }
+
+
+@cache
+def _without_covariates(slots: int) -> dict[str, Any]:
+    none, absent = np.empty((0, slots)), dict.fromkeys(("earlier_covariates", "candidates", "records"))
+    return absent | {"covariates": none, "slopes": np.empty(0), "departures": none, "record_days": 0}
 
 
 def _of_same_day_type(task: Task) -> BoolArray | None:

@@ -20,7 +20,7 @@ from fpcb_stream.arrays import State
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.day_values import DayValues, JobDays
 from fpcb_stream.model.band import Band
-from fpcb_stream.model.head import Head, IssuedBand, PendingBand, Summary, Track, VariantFit
+from fpcb_stream.model.head import Head, IssuedBand, PendingBand, PredictorFit, Summary, Track
 from fpcb_stream.model.repairs import Repairs, UnitChange
 from fpcb_stream.model.table import DAY_TYPE_PREFIX, DayTable, day_columns
 from fpcb_stream.settings import SeriesSettings
@@ -232,8 +232,8 @@ def _head(parts: Mapping[str, Any], table: DayTable, fitted_day: int) -> Head:
     return head
 
 
-def _variant_fit(name: str, old: State) -> VariantFit:
-    fit = VariantFit()
+def _variant_fit(name: str, old: State) -> PredictorFit:
+    fit = PredictorFit()
     if name.endswith("+covariates"):
         fit.response, old = old["response"], old["inner"]
     if old.keys() == {"day_types", "inner"}:
