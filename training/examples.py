@@ -8,7 +8,10 @@ from unittest.mock import patch
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, IntArray
-from fpcb_stream.model import DayContext, Forecaster, ModelConfig, builder
+from fpcb_stream.model import DayContext, Forecaster, ModelConfig, builder, intraday
+from fpcb_stream.model import forecaster as forecaster_module
+from fpcb_stream.model.builder import BandBuilder, Issue, Prepared
+from fpcb_stream.model.head import PendingBand
 from fpcb_stream.model.network.features import Features, describe
 from fpcb_stream.model.network.inference import TRAINED_LEVELS, TRAINED_SHARES, NetworkOutput
 from fpcb_stream.model.task import Task
@@ -33,6 +36,23 @@ class _Day(NamedTuple):
     observed: FloatArray
 
 
+class _Bandless(BandBuilder):
+    """Keeps a track's errors as usual, but to save time reuses one band, on which no feature depends."""
+
+    made: dict[tuple[int, int], tuple[Issue, PendingBand]] = {}
+
+    def issue(self, prepared: Prepared) -> Issue:
+        task, forecast = prepared.task, prepared.task.forecast[prepared.task.first_slot :]
+        if (grid := (len(task.forecast), task.first_slot)) not in self.made:
+            self.made[grid] = super().issue(prepared), self._track.pending[task.context.day]
+        issue, pending = self.made[grid]
+        self._keep(prepared, pending._replace(predicted=forecast, candidates=None))
+        return issue._replace(forecast=forecast)
+
+    def effects(self, prepared: Prepared, forecast: FloatArray) -> None:
+        return None
+
+
 def walk(run: Run) -> Iterator[Examples]:
     """Yield the examples of each kind of band that the run issues.
 
@@ -47,6 +67,7 @@ def walk(run: Run) -> Iterator[Examples]:
         upper_limit=series.upper_limit,
         covariate_count=0 if run.covariates is None else run.covariates.shape[1],
         bootstrap=10,
+        calibrate=False,
         **run.settings,
     )
     forecaster, waiting, kinds = Forecaster(config), defaultdict(list), defaultdict(list)
@@ -64,7 +85,11 @@ def walk(run: Run) -> Iterator[Examples]:
             waiting[task.context.day].append((kind, task, features))
         return features
 
-    with patch.multiple(builder, describe=take_note, run_network=_plain_output, moves=lambda *_: 0):
+    with (
+        patch.multiple(builder, describe=take_note, run_network=_plain_output),
+        patch.object(forecaster_module, "BandBuilder", _Bandless),
+        patch.object(intraday, "BandBuilder", _Bandless),
+    ):
         for row, curve in enumerate(series.curves.clip(*config.limits)):
             if forecaster.ready and row >= run.first_band:
                 days = [contexts[row : row + 1 + later] for later in range(run.horizon)]

@@ -15,7 +15,7 @@ from training.covariates import aligned, informed_series, own_covariates
 from training.simulated import simulate
 from training.variations import error_size, vary, with_dropouts, with_faults, with_gaps
 
-_SIMULATED_SHARE, _INFORMED_SHARE = 0.08, 0.33
+_SIMULATED_SHARE, _INFORMED_SHARE = 0.1, 0.33
 _YOUNG_SHARE, _YOUNG_DAYS = 0.55, 45
 _OTHER_PREDICTORS = ["mean", "persistence", "seasonal"]
 
@@ -62,7 +62,7 @@ def _varied_run(source: Series, corpus: Sequence[Series], rng: np.random.Generat
     series = replace(series, curves=series.curves[start : start + days], first_day=series.first_day + start)
     if rng.random() < 0.2:
         series = with_faults(series, rng)
-    if rng.random() < 0.07:
+    if rng.random() < 0.09:
         series = with_gaps(series, rng)
     if rng.random() < 0.08:
         series = with_dropouts(series, rng)

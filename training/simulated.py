@@ -75,11 +75,17 @@ def _panels(hours: FloatArray, rng: np.random.Generator) -> FloatArray:
 
 
 def _process(hours: FloatArray, rng: np.random.Generator) -> FloatArray:
-    """A daily pattern with stationary noise, added or multiplied, and perhaps a trend."""
+    """A daily pattern with noise, added or multiplied, and perhaps with a trend or as counts."""
     slots, profile = len(hours), _profile(hours, rng)
     noise = _noise(slots, 10 ** rng.uniform(-1.5, 2), rng) + rng.choice([0, 0.3]) * _noise(slots, 0.01, rng)
     noise += rng.choice([0, 0, 1]) * rng.standard_normal((_DAYS, 1))
+    if rng.random() < 0.2:
+        noise = np.expm1(rng.uniform(0.3, 0.9) * noise.clip(-5, 5))
+    if rng.random() < 0.15:  # it grows, or dies down
+        noise *= np.exp(rng.normal(0, 0.004) * (np.arange(_DAYS)[:, None] - _DAYS / 2))
     noise *= 10 ** rng.uniform(-1.7, -0.4)
     curves: FloatArray = profile * np.exp(noise) if rng.random() < 0.5 else profile + noise
+    if rng.random() < 0.15:
+        return rng.poisson(curves.clip(0, 100) * 10 ** rng.uniform(0, 2)).astype(float)
     weekend = rng.choice([0, 0.2]) * (np.arange(_DAYS) % 7 >= 5)
     return curves + (rng.choice([0, 0, 0, 0.02]) * np.arange(_DAYS) - weekend)[:, None]

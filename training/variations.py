@@ -57,11 +57,16 @@ def with_faults(series: Series, rng: np.random.Generator) -> Series:
 
 
 def with_gaps(series: Series, rng: np.random.Generator) -> Series:
-    """The series of a sensor that is often off, for days or for a season."""
+    """The series of a sensor that is often off, for days or for a season, and may change meanwhile."""
     curves, longest = series.curves.copy(), rng.choice([2, 10, 100])
     for start in rng.integers(len(curves), size=1 + len(curves) // (4 * longest)):
-        curves[start : start + rng.integers(1, longest + 1)] = np.nan
-    return replace(series, curves=curves)
+        stop = start + rng.integers(1, longest + 1)
+        curves[start:stop] = np.nan
+        if stop - start > 7 and rng.random() < 0.4:  # it comes back to another season, or another tenant
+            moved = series.lower_limit is None and rng.random() < 0.6
+            curves[stop:] += moved * error_size(series.curves) * rng.normal(0, 8)
+            curves[stop:] *= 1 if moved else rng.lognormal(0, 0.5)
+    return replace(series, curves=curves, upper_limit=None)
 
 
 def with_dropouts(series: Series, rng: np.random.Generator) -> Series:

@@ -143,11 +143,8 @@ class BandBuilder:
             scores = [past_scores(task.history.table, f"{self._name}/{kind}") for kind in _SUMMARIES]
             sums = self._sums(task, draw)
             summary = summarise(config, sums, scores, track.corrections[1:])
-        self._head.tracks[self._name], candidates = track, None
-        if prepared.blend:
-            track.regression, candidates = prepared.blend.regression, prepared.blend.candidates
-        track.pending[task.context.day] = PendingBand(
-            forecast, band, summary, predicted, draw.unit * output.scale, watched, candidates
+        self._keep(
+            prepared, PendingBand(forecast, band, summary, predicted, draw.unit * output.scale, watched)
         )
         calibrated = is_calibrated(config.levels, scored_days)
         return Issue(forecast, band.lower, band.upper, calibrated, quantiles, summary, sums)
@@ -188,6 +185,12 @@ class BandBuilder:
             history.table.put(day, f"{self._name}/{kind}", score)
             track.corrections[row] = tracked(track.corrections[row], misses, self._levels)
         return due.band
+
+    def _keep(self, prepared: Prepared, pending: PendingBand) -> None:
+        if prepared.blend:
+            self._track.regression = prepared.blend.regression
+            pending = pending._replace(candidates=prepared.blend.candidates)
+        self._head.tracks[self._name], self._track.pending[prepared.task.context.day] = self._track, pending
 
     def _draw(self, prepared: Prepared) -> Draw:
         task, features, output = prepared.task, prepared.features, prepared.output
