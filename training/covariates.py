@@ -55,7 +55,8 @@ def informed_series(corpus: Sequence[Series], rng: np.random.Generator) -> tuple
 
 
 def _real(corpus: Sequence[Series], rng: np.random.Generator) -> tuple[Series, FloatArray]:
-    targets = [series for series in corpus if series.covariates or own_covariates(series, corpus)]
+    sites = {each.group for each in corpus if each.group and is_weather(each)}
+    targets = [each for each in corpus if each.covariates or (each.group in sites and not is_weather(each))]
     siblings = Counter(series.source for series in targets)
     chances = np.array([siblings[each.source] ** -0.5 * (3 if each.covariates else 1) for each in targets])
     series = targets[rng.choice(len(targets), p=chances / chances.sum())]
@@ -98,6 +99,8 @@ def _driver(series: Series, corpus: Sequence[Series], rng: np.random.Generator) 
     other = (choices or corpus)[rng.integers(len(choices or corpus))]
     curves = _on_grid(other.curves, slots)
     curves = curves[np.isfinite(curves[:, 0])]
+    if len(curves) < 30:
+        return _driver(series, corpus, rng)
     return curves[(np.arange(days) + rng.integers(len(curves))) % len(curves)]
 
 
@@ -118,7 +121,7 @@ def _as_forecast(covariates: FloatArray, size: float, rng: np.random.Generator) 
     forecasts = covariates.copy()
     for own in forecasts.swapaxes(0, 1) if size and np.isfinite(covariates).any() else ():
         low, high = np.nanmin(own), np.nanmax(own)
-        spread = np.nanstd(np.diff(own, axis=0), axis=0)
+        spread = np.nan_to_num(np.diff(own, axis=0)).std(axis=0)
         own += (
             size
             * spread

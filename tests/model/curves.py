@@ -65,3 +65,12 @@ def restarted(forecaster):
 
 def state_of(forecaster):
     return codec.encode(forecaster.head), table_codec.pack_rows(forecaster.history.table)
+
+
+def score(bands, curves, rows):
+    """The mean band score: the width, plus a charge for the largest excursion."""
+    scores = []
+    for band, curve in ((bands[row], curves[row]) for row in rows):
+        excess = np.maximum(np.maximum(band.lower - curve, curve - band.upper), 0).max(axis=1)
+        scores.append((band.upper - band.lower).mean(axis=1) + 2 / (1 - np.array(band.levels)) * excess)
+    return np.mean(scores)

@@ -15,6 +15,7 @@ from tests.model.curves import (
     plain_context,
     restarted,
     rmse,
+    score,
     walk,
     width,
 )
@@ -78,12 +79,15 @@ def test_a_covariate_with_a_bent_response_narrows_the_band(heated_and_cooled):
     assert not any(bands[row].warnings for row in days)
 
 
-def test_a_missing_covariate_gives_the_plain_band_with_its_own_calibration(heated_and_cooled):
-    _, _, bands, plain = heated_and_cooled
+def test_a_missing_covariate_gives_the_plain_forecast_in_a_band_that_holds(heated_and_cooled):
+    curves, _, bands, plain = heated_and_cooled
+    days = range(15, 260, 4)
 
-    for row in range(15, 260, 4):
+    for row in days:
         assert bands[row].warnings == ("covariate_missing",)
-        np.testing.assert_array_equal(bands[row].upper, plain[row].upper)
+        np.testing.assert_array_equal(bands[row].forecast, plain[row].forecast)
+    assert width(bands, days) == pytest.approx(width(plain, days), rel=0.1)
+    assert coverage(bands, curves, days)[1] == pytest.approx(coverage(plain, curves, days)[1], abs=0.05)
 
 
 @pytest.mark.parametrize("predictor", ["arh-rkhs", "fkw"])
@@ -111,13 +115,13 @@ def test_a_constant_covariate_does_no_harm():
     assert width(bands, range(14, 50)) == pytest.approx(width(walk(curves)[1], range(14, 50)), rel=0.05)
 
 
-def test_useless_covariates_leave_the_plain_band_and_warn_of_nothing():
+def test_useless_covariates_cost_at_most_three_per_cent_and_warn_of_nothing():
     curves, noise = ordinary_days(60), np.random.default_rng(1).normal(size=(61, 3, SLOTS)).cumsum(axis=2)
 
     bands = walk(curves, lambda row: DayContext(MONDAY + row, covariates=noise[row]), covariate_count=3)[1]
 
     plain = walk(curves)[1]
-    assert all(np.array_equal(bands[row].upper, plain[row].upper) for row in bands)
+    assert score(bands, curves, bands) < 1.03 * score(plain, curves, bands)
     assert not any(band.warnings for band in bands.values())
 
 
@@ -130,9 +134,26 @@ def test_the_response_leaves_out_the_covariates_that_do_not_help():
         covariate_count=3,
     )
 
-    coefficients = forecaster.variants["none+covariates"].fit.response["coefficients"]
-    assert [coefficients[index::3].any() for index in range(3)] == [False, True, False]
+    coefficients = forecaster.variants["none"].informed.fit.response["coefficients"]
+    assert [coefficients[index].any() for index in range(3)] == [False, True, False]
     assert bands[59].informed
+
+
+def test_a_covariate_that_multiplies_the_series_narrows_the_band_most_when_the_sky_is_clear():
+    rng, sun = np.random.default_rng(0), np.maximum(-np.cos(np.arange(SLOTS) * np.pi / 12), 0)
+    clouds = rng.choice([0, 0.5], size=(160, 1)) + np.zeros(SLOTS)
+    curves = sun * (
+        1 - clouds * rng.uniform(0.3, 1.7, size=clouds.shape) + 0.01 * rng.normal(size=clouds.shape)
+    )
+
+    def context(row):
+        return DayContext(MONDAY + row, covariates=clouds[row][None])
+
+    bands = walk(curves, context, covariate_count=1, lower_limit=0)[1]
+
+    clear, cloudy = ([row for row in range(60, 160) if clouds[row, 0] == cover] for cover in (0, 0.5))
+    assert width(bands, clear) < 0.6 * width(bands, cloudy)
+    assert coverage(bands, curves, range(60, 160))[1] > 0.8
 
 
 def test_auto_takes_the_transform_whose_bands_have_scored_best():

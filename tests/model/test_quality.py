@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from tests.model.curves import SLOTS, ordinary_days, walk
+from tests.model.curves import SLOTS, ordinary_days, score, walk
 
 DAYS, YOUNG, GROWN = 200, range(7, 42), range(42, 200)
-LEVELS = np.array([0.8, 0.9, 0.95])
 HOURS = np.arange(SLOTS)
 
 
@@ -53,11 +52,6 @@ SERIES = {
 }
 
 
-def band_score(band, curve):
-    excess = np.maximum(np.maximum(band.lower - curve, curve - band.upper), 0).max(axis=1)
-    return ((band.upper - band.lower).mean(axis=1) + 2 / (1 - LEVELS) * excess).mean()
-
-
 @pytest.mark.parametrize("name", SERIES)
 def test_the_band_is_no_worse_than_it_was(name):
     simulate, lower_limit, expected = SERIES[name]
@@ -65,5 +59,5 @@ def test_the_band_is_no_worse_than_it_was(name):
 
     bands = walk(curves, lower_limit=lower_limit, warmup_days=7)[1]
 
-    scores = [np.mean([band_score(bands[row], curves[row]) for row in rows]) for rows in (YOUNG, GROWN)]
+    scores = [score(bands, curves, rows) for rows in (YOUNG, GROWN)]
     assert (np.divide(scores, expected) < 1.025).all(), f"{name} scores {scores[0]:.4g}, {scores[1]:.4g}"

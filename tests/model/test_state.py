@@ -11,7 +11,7 @@ from fpcb_stream.store.format.codec import encode
 from tests.model.curves import ordinary_days, plain_context, restarted, state_of, walk
 
 # New weights need a new version, or stored calibrations would be used with a network that did not make them.
-WEIGHTS = {2: "02c932bff3e5317a979661aadacbf49ef0ed848d48b28a916b0ac01f9eda13f6"}
+WEIGHTS = {3: "954a4f1061e6c4f8b3d52f470dbba606fd530d1f06029fe6104306f035e0c8be"}
 
 
 def test_the_version_names_the_weights():
