@@ -10,7 +10,6 @@ import math
 import struct
 import zlib
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -19,9 +18,6 @@ import numpy as np
 from fpcb_stream.arrays import State
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.day_values import DayValues, JobDays
-from fpcb_stream.model.band import Band
-from fpcb_stream.model.head import Head, IssuedBand, PendingBand, PredictorFit, Summary, Track
-from fpcb_stream.model.repairs import Repairs, UnitChange
 from fpcb_stream.model.table import DAY_TYPE_PREFIX, DayTable, day_columns
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store.format import codec, table_codec
@@ -56,7 +52,6 @@ _FORMAT_1_DEFAULTS = {
     "transform": "none",
 }
 _EPOCH = date(1970, 1, 1).toordinal()
-_FORMAT_2_MODEL = 2  # the version of the model whose state can be carried over
 _BLOB_HEADER = struct.Struct("<4sH2xQQ")  # FPCB, the format, a checksum, the length of the JSON
 _FORMAT_1_DAY_BYTES, _LEVEL_BYTES = 16, 22  # in a line of the coverage record
 
@@ -66,7 +61,8 @@ def convert(parts: Mapping[str, Any], settings_of: Callable[[str], Any] | None =
 
     If some of its readings have been dropped, the result also has `dropped_before`, for its intake.
 
-    Raises one of `DAMAGE` if its state or its curves are damaged. A damaged model is left to be rebuilt.
+    Raises one of `DAMAGE` if its state or its curves are damaged. Its model, of an earlier version, is left
+    to be rebuilt from the curves.
 
     Parameters
     ----------
@@ -91,11 +87,6 @@ def convert(parts: Mapping[str, Any], settings_of: Callable[[str], Any] | None =
         if job and job["days"] and not job["done"] and not job["update_times"]:
             # A scheduler had already stored the job's first day, which is now the worker's to do.
             table.span(table.first_day, table.last_day - 1)
-        if progress["model_version"] == _FORMAT_2_MODEL and progress["unfitted_since"] is None:
-            progress["unfitted_since"] = 0
-            with suppress(*DAMAGE):
-                converted["head"] = codec.encode(_head(parts, table, fitted_day))
-                progress["unfitted_since"] = None
         if progress["readings_pruned"] or progress["first_published"]:
             progress["readings_pruned"] = True
             # Readings were dropped a week after their day, and late ones may have come for any day since.
@@ -199,77 +190,10 @@ def _table(parts: Mapping[str, Any]) -> DayTable:
     return table
 
 
-def _head(parts: Mapping[str, Any], table: DayTable, fitted_day: int) -> Head:
-    """The old fit and calibration. Their errors and scores are put in the table."""
-    head, fit, calibration = Head(fitted_day), _decode(parts["fit"]), _decode(parts["calibration"])
-    # A search of the whole window for changes would make the first midnight ten times as long.
-    head.change_log.last_day = fitted_day - 28
-    if fit:  # the paper's preset has none
-        changes = tuple(UnitChange(*change) for change in fit["repairs"]["changes"])
-        head.repairs, head.gains = Repairs(fit["repairs"]["glitches"], changes), calibration["gains"]
-        head.fits = {name: _variant_fit(name, old) for name, old in fit["predictors"].items()}
-    tracks = {
-        f"{variant}@{horizon}": old
-        for variant, horizons in calibration.get("variants", {}).items()
-        for horizon, old in horizons.items()
-    }
-    if json.loads(parts["state"][b"settings"])["series"].get("update_times"):
-        intraday = _decode(parts["intraday"])
-        tracks |= {f"update@{slot}": old for slot, old in intraday["updater"]["builders"].items()}
-        _put_errors(table, "updates/error", intraday["updater"]["errors"])
-        head.day_ahead = intraday["day_ahead"] and _band(intraday["day_ahead"], table["covariates"].size > 0)
-    for name, old in tracks.items():
-        _put_errors(table, f"{name}/error", old["errors"])
-        _put_errors(table, f"{name}/standard", old["standard"])
-        calibrators = {"scores": old["calibrator"], **old["summariser"]}
-        for kind, calibrator in calibrators.items():
-            # Scores were kept in order but with no dates, so they are laid on the last days.
-            first_day = table.last_day + 1 - len(calibrator["scores"])
-            table.span(min(table.first_day, first_day), table.last_day)
-            _put_cells(table, range(first_day, table.last_day + 1), f"{name}/{kind}", calibrator["scores"])
-        pending = {int(day): _pending_band(issue) for day, issue in old["pending"].items()}
-        head.tracks[name] = Track(np.array([each["correction"] for each in calibrators.values()]), pending)
-    return head
-
-
-def _variant_fit(name: str, old: State) -> PredictorFit:
-    fit = PredictorFit()
-    if name.endswith("+covariates"):
-        fit.response, old = old["response"], old["inner"]
-    if old.keys() == {"day_types", "inner"}:
-        fit.day_types, old = old["day_types"], old["inner"]
-    if old.keys() == {"operator", "pointwise", "weekend", "utc_offset"}:  # ARH-RKHS
-        operator, pointwise = old.pop("operator"), old.pop("pointwise")
-        rows, columns = np.triu_indices(pointwise["sums"].shape[1], m=pointwise["sums"].shape[2])
-        old |= operator | {"pointwise": pointwise["sums"][:, rows, columns], "pairs": pointwise["days"]}
-    fit.predictor = old
-    return fit
-
-
-def _put_errors(table: DayTable, column: str, old: State) -> None:
-    kept = (table.first_day <= old["days"]) & (old["days"] <= table.last_day)
-    _put_cells(table, old["days"][kept], column, old["counts"][kept])
-    _put_cells(table, old["days"][kept], f"{column}_step", old["steps"][kept])
-
-
 def _put_cells(table: DayTable, days: Any, column: str, cells: Any) -> None:
     if len(cells):
         table.put(int(days[0]), column, cells[0])  # which makes the column
         table[column][np.asarray(days) - table.first_day] = cells
-
-
-def _pending_band(old: State) -> PendingBand:
-    curves, summary = old["curves"], old["summary"]
-    edges = curves[9:].reshape(4, -1, curves.shape[1])
-    band = IssuedBand(curves[4], edges[:2], curves[5:9].reshape(2, 2, 1, -1), edges[2], edges[3])
-    return PendingBand(curves[0], band, summary and Summary(**summary), curves[1], curves[2:4])
-
-
-def _band(old: State, has_covariates: bool) -> Band:
-    curves, is_external = old.pop("curves"), old["method"].startswith("external+")
-    informed = is_external or (has_covariates and "covariate_missing" not in old["warnings"])
-    lower, upper = np.split(curves[1:], 2)
-    return Band(curves[0], lower, upper, **old, informed=informed, is_external=is_external)
 
 
 def _decode(blob: bytes) -> State:

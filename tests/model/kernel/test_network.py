@@ -24,7 +24,7 @@ def random_features(slots, extra=0):
     of_slots = 2 * rng.standard_normal((kernel.SLOT_FEATURES + extra, slots), np.float32)
     of_slots[layers.MEAN_SIZES] **= 2
     of_day = rng.standard_normal(kernel.DAY_FEATURES + extra, np.float32)
-    return Features(of_slots, of_day, 1.0, np.empty((0, slots)), 24 / slots, 1)
+    return Features(of_slots, of_day, 1.0, np.empty((0, slots)), 24 / slots)
 
 
 def assert_as_in_training(output, features, weights):
