@@ -5,7 +5,7 @@ import json
 from collections.abc import Mapping, Sequence
 from datetime import UTC, date, datetime
 from functools import lru_cache
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -205,7 +205,9 @@ def _columns(kind: Kind, name: str, rest: Fields) -> tuple[Fields, Grid | None]:
 def _apart(entries: Sequence[Fields], slots: int, *curves: str) -> list[Any]:
     """Return the JSON of these entries without their curves, and then each curve's values, end to end."""
     entries = [dict(entry) for entry in entries]
-    values = [[value for entry in entries for value in _numbers(entry.pop(name), slots)] for name in curves]
+    values = [
+        list(chain.from_iterable(_numbers(entry.pop(name), slots) for entry in entries)) for name in curves
+    ]
     return [to_json(entries).decode(), *values]
 
 
@@ -221,7 +223,7 @@ def _with_curves(entries: list[Fields], **curves: Sequence[Any]) -> list[Fields]
 def _numbers(values: Sequence[Any], count: int | None = None) -> list[float | None]:
     if count is not None and len(values) != count:
         raise ValueError(f"it has {len(values)} values for {count} slots")
-    return [None if value is None else float(value) for value in values]
+    return with_nulls(np.fromiter(values, float, len(values)))
 
 
 def _usual_id(name: str, key: Mapping[Any, Any]) -> str:

@@ -1,10 +1,9 @@
 """The tables, as the newest migration leaves them. They are private; users are given the views."""
 
-import struct
 from collections.abc import Callable, Sequence
-from math import nan
 from typing import Any
 
+import numpy as np
 from pydantic_core import to_json
 from sqlalchemy import (
     BigInteger,
@@ -21,6 +20,8 @@ from sqlalchemy import (
 )
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.types import UserDefinedType
+
+from fpcb_stream.arrays import with_nulls
 
 REVISION = "0002"
 
@@ -53,13 +54,11 @@ def _array_type(*_: Any, **__: Any) -> str:
 
 
 def _to_blob(numbers: Numbers) -> bytes:
-    return struct.pack(f">{len(numbers)}d", *[nan if number is None else number for number in numbers])
+    return np.array(numbers, ">f8").tobytes()
 
 
 def _from_blob(blob: bytes | None) -> Numbers | None:
-    if blob is None:
-        return None
-    return [number if number == number else None for number in struct.unpack(f">{len(blob) // 8}d", blob)]
+    return None if blob is None else with_nulls(np.frombuffer(blob, ">f8"))
 
 
 def _to_array_literal(numbers: Numbers) -> str:
