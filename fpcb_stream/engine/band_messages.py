@@ -4,11 +4,12 @@ import math
 import re
 from dataclasses import replace
 from datetime import date, datetime
+from functools import lru_cache
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray
-from fpcb_stream.days.calendar import MINUTE, format_instant
+from fpcb_stream.days.calendar import MINUTE, format_instant, to_instant
 from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.published import Fields, Published
 from fpcb_stream.model import Band
@@ -19,7 +20,7 @@ from fpcb_stream.settings import SeriesSettings
 def message_id(name: str, key: BandKey) -> str:
     """The id of a band's message, and of its coverage message."""
     suffix = "" if key.update_time is None else f"/{key.update_time}"
-    return f"{name}/{date.fromordinal(key.day)}/{key.horizon}{suffix}"
+    return f"{name}/{date.fromordinal(key.day).isoformat()}/{key.horizon}{suffix}"
 
 
 def total_factor(settings: SeriesSettings) -> float:
@@ -48,13 +49,13 @@ def total_unit(settings: SeriesSettings) -> str | None:
 
 
 def message_head(kind: str, name: str, key: BandKey, issued_at: datetime) -> Fields:
-    """The first fields of a band's message, and of its coverage message. `issued_at` is in UTC."""
+    """The first fields of a band's message, and of its coverage message."""
     fields = {
         "schema": 1,
         "type": kind,
         "id": message_id(name, key),
         "series": name,
-        "issued_at": issued_at.isoformat().replace("+00:00", "Z"),
+        "issued_at": _time_text(issued_at),
         "day": date.fromordinal(key.day).isoformat(),
         "horizon": key.horizon,
         "revision": 1,
@@ -113,6 +114,11 @@ def around(band: Published, settings: SeriesSettings, forecast: FloatArray) -> P
     rows = slice(1, len(moved) - len(band.effects))
     moved[0], moved[rows] = forecast, settings.aggregation.clamp(moved[rows] + (forecast - band.forecast))
     return replace(band, curves=moved)
+
+
+@lru_cache(maxsize=4)  # a batch's messages have one time of issue
+def _time_text(moment: datetime) -> str:
+    return format_instant(to_instant(moment))
 
 
 def _summary(

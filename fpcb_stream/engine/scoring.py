@@ -1,8 +1,10 @@
 """A closed day against the band that was published for it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import Any
 
 import numpy as np
 from pydantic_core import to_json
@@ -78,13 +80,10 @@ class Outcome:
         if band is None:
             return fields
         for name, observed in self.observed.items():
+            issued = band.fields[name]["ranges"]
             ranges = [
-                {
-                    "level": one["level"],
-                    "covered": _holds(one, observed),
-                    "width": one["upper"] - one["lower"],
-                }
-                for one in band.fields[name]["ranges"]
+                {"level": ends["level"], "covered": covered, "width": ends["upper"] - ends["lower"]}
+                for ends, covered in zip(issued, _held(issued, observed), strict=True)
             ]
             fields[name] = {"observed": observed, "ranges": ranges}
         if "peak" in self.observed:
@@ -110,10 +109,9 @@ def outcome(
     """Score one band. A running total takes its earlier days from the series' `curves`."""
     settings = curves.settings
     values = closed.values if band is None else _on_slots_of(band, closed, settings)
-    earlier = sum(
-        float(settings.calendar.slots(day).from_grid(curves.scored_curve(day)).sum())
-        for day in range(key.day - key.horizon + 1, key.day)
-    )
+    earlier = 0.0
+    for day in range(key.day - key.horizon + 1, key.day):
+        earlier += float(settings.calendar.slots(day).from_grid(curves.scored_curve(day)).sum())
     record, observed = score(key, band, values, settings.calendar, total_factor(settings), earlier)
     return Outcome(name, issued_at, record, band, values, observed)
 
@@ -139,39 +137,46 @@ def score(
     earlier
         The sum of the slots of the days from the band's horizon 1 to the day before its own, or NaN.
     """
-    count = int(np.count_nonzero(np.isfinite(values)))
+    total = float(values.sum())
+    count = len(values) if total == total else int(np.count_nonzero(np.isfinite(values)))
     if band is None or count < OBSERVED_SHARE * len(values):
         return DayRecord(*key, "too_few_slots" if band else "no_band", count, len(values), None, ()), {}
-    peak, total = float(np.fmax.reduce(values)), float(values.sum())
-    numbers = zip(_SUMMARIES, (factor * total, peak, factor * (earlier + total)), strict=True)
-    observed = {name: number for name, number in numbers if band.fields.get(name) and number == number}
-    held = [
-        [_holds(one, observed[name]) for one in band.fields[name]["ranges"]]
-        if name in observed
-        else [None] * len(band.levels)
-        for name in _SUMMARIES
-    ]
-    lower, upper, errors = band.lower, band.upper, np.fmax(np.abs(values - band.forecast), 0)
-    excess = np.fmax(np.maximum(lower - values, values - upper), 0)  # like `errors`, 0 where unobserved
-    largest, widths = excess.max(axis=1).tolist(), ((upper - lower).sum(axis=1) / len(values)).tolist()
-    outside = hours = [0] * len(largest)
-    if any(largest):
-        missed = excess > 0
-        outside = missed.sum(axis=1).tolist()
-        hours = np.bitwise_or.reduce(missed << _local_hours(band, calendar), axis=1).tolist()
-    by_level = zip(band.levels, outside, widths, largest, hours, *held, strict=True)
-    levels = tuple(LevelRecord(level, not out, 1 - out / count, *rest) for level, out, *rest in by_level)
+    peak, observed = float(np.fmax.reduce(values)), {}
+    held: list[Sequence[bool | None]] = []
+    for name, number in zip(_SUMMARIES, (factor * total, peak, factor * (earlier + total)), strict=True):
+        if number == number and (summary := band.fields.get(name)):
+            observed[name] = number
+            held.append(_held(summary["ranges"], number))
+        else:
+            held.append([None] * len(band.levels))
+    heights = band.curves - values  # of each curve above the values
+    if count < len(values):
+        heights[np.isnan(heights)] = 0
+    levels = tuple(map(LevelRecord, band.levels, *_score_edges(band, heights, count, calendar), *held))
     thresholds = tuple(
         ThresholdRecord(risk["value"], risk["probability"], peak > risk["value"]) for risk in band.thresholds
     )
-    quantiles = tuple(
-        QuantileRecord(
-            share, float(np.count_nonzero(values < curve) + share * (values == curve).sum()) / count
-        )
-        for share, curve in band.quantiles.items()
-    )
-    rmse = math.sqrt(errors @ errors / count)
+    quantiles: tuple[QuantileRecord, ...] = ()
+    if shares := [*band.quantiles]:
+        own = heights[1 + 2 * len(levels) :][: len(shares), np.isfinite(values)]
+        below = ((own > 0).sum(axis=1) + shares * (own == 0).sum(axis=1)) / count
+        quantiles = tuple(map(QuantileRecord, shares, below.tolist()))
+    rmse = math.sqrt(heights[0] @ heights[0] / count)
     return DayRecord(*key, None, count, len(values), rmse, levels, thresholds, quantiles), observed
+
+
+def _score_edges(band: Published, heights: FloatArray, count: int, calendar: Calendar) -> list[list[Any]]:
+    """Each level's `covered`, `pointwise`, `width`, `max_excess` and `missed_hours`."""
+    levels = len(band.levels)
+    excess = np.maximum(heights[1 : 1 + 2 * levels : 2], -heights[2 : 1 + 2 * levels : 2])
+    widths = [width / band.slots for width in (band.upper - band.lower).sum(axis=1).tolist()]
+    if excess.max() <= 0:
+        return [[True] * levels, [1.0] * levels, widths, [0.0] * levels, [0] * levels]
+    missed = excess > 0
+    outside = missed.sum(axis=1)
+    hours = np.bitwise_or.reduce(missed << _local_hours(band, calendar), axis=1)
+    largest = np.where(outside, excess.max(axis=1), 0.0)
+    return [(outside == 0).tolist(), (1 - outside / count).tolist(), widths, largest.tolist(), hours.tolist()]
 
 
 def _on_slots_of(band: Published, closed: DayValues, settings: SeriesSettings) -> FloatArray:
@@ -193,6 +198,6 @@ def _local_hours(band: Published, calendar: Calendar) -> IntArray:
     return (elapsed + (60 * first.hour + first.minute) * MINUTE) // (60 * MINUTE) % 24
 
 
-def _holds(ends: Fields, observed: float) -> bool:
+def _held(ranges: list[Fields], observed: float) -> list[bool]:
     slack = _ROUNDING * abs(observed)
-    return bool(ends["lower"] - slack <= observed <= ends["upper"] + slack)
+    return [ends["lower"] - slack <= observed <= ends["upper"] + slack for ends in ranges]
