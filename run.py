@@ -52,8 +52,8 @@ def main(arguments):
             os.environ.setdefault(variable, "1")
         # The tests start hundreds of processes, and without cached bytecode each would compile numpy anew.
         os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-        # The tests wait on servers for much of their time, so there are more workers than cores.
-        workers = str(min((os.cpu_count() or 1) * 2, MOST_TEST_WORKERS))
+        # The tests wait on servers for about half of their time, so there are more workers than cores.
+        workers = str(min((os.cpu_count() or 1) * 3, MOST_TEST_WORKERS))
         # One file's tests stay with one worker, so that their costly fixtures are built once.
         spread = ["-n", workers, "--dist", "loadfile", "--no-loadscope-reorder"]
         os.execv(PYTHON, [PYTHON, "-m", "pytest", *spread, *arguments[1:]])

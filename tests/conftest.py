@@ -23,12 +23,13 @@ hypothesis.settings.load_profile("seeded")
 TESTS = Path(__file__).resolve().parent
 SHARED = TESTS.parents[1] / "shared"
 SLOWEST = (
+    "tests/shipping/test_image",
     "tests/faults/",
     "tests/web/test_browser",
-    "tests/shipping/test_image",
     "tests/test_tutorial",
     "tests/recipes/test_recipes",
-    "tests/archive/test_faults",
+    "tests/model/kernel/test_sanitizers",
+    "tests/archive/",
     "tests/cli/",
     "tests/model/",
 )
