@@ -84,8 +84,8 @@ EXPORT Status draw_errors(int known, int proxy_days, int slots, int count,
         return DONE;
     }
     SCRATCH(float, pool, [slots][days]);
-    for (int day = 0; day < known; day++)
-        for (int slot = 0; slot < slots; slot++) pool[slot][day] = standard[day][slot];
+    for (int slot = 0; slot < slots; slot++)
+        for (int day = 0; day < known; day++) pool[slot][day] = standard[day][slot];
     proxy_errors += proxy_days - proxies;
     if (proxies) add_proxies(proxies, slots, proxy_errors, scale, median_size, known, days, pool);
 

@@ -4,7 +4,8 @@
 enum {
     REFERENCES = 128,  // Neighbours are sought among an even sample of at most this many replicates.
     CANDIDATES = 5,    // This many of the outermost are examined for each replicate that is dropped.
-    HALVINGS = 8,      // of the range in which a tail is known to begin
+    GROUP_SIZE = 8,    // Where a tail starts is judged by the extremes of groups of this many replicates.
+    HALVINGS = 8,      // The range in which it lies is halved this often.
 };
 #define LEAST_BEND 0.3
 #define GREATEST_BEND 3.0
@@ -47,22 +48,39 @@ static Status find_least_dense(int dimensions, int count, const float points[dim
     return DONE;
 }
 
-// Returns the mean of the `tail` greatest of some values that are not negative.
-//
-// That mean is the least, over every start, of the start plus the values' excess over it divided by `tail`.
-// So it is enough to know roughly where the tail starts, and nothing need be sorted.
-static float tail_mean(int count, const float values[count], int tail) {
+// Returns about the least number that no more than `wanted` of these values pass. None is negative.
+static float find_start(int count, const float values[count], double wanted) {
     uint32_t greatest = 0;  // Such floats are in the order of their bits.
     for (int index = 0; index < count; index++) greatest = MAX(bits_of(values[index]), greatest);
-    float start = float_of(greatest), step = start, excess = 0;
+    float start = float_of(greatest), step = start;
     for (int halving = 0; halving < HALVINGS; halving++) {
         step /= 2;
         int beyond = 0;
         for (int index = 0; index < count; index++) beyond += values[index] > start - step;
-        if (beyond <= tail) start -= step;
+        start -= beyond <= wanted ? step : 0;
     }
+    return start;
+}
+
+// Returns the mean of the `tail` greatest of the values times `sign`, where any below zero counts as zero.
+// A column is a group, and `wanted` groups are expected to have a value in the tail.
+//
+// That mean is the least, over every start, of the start plus the values' excess over it divided by `tail`.
+// So it is enough to know roughly where the tail starts, and nothing need be sorted.
+static float tail_mean(int groups, const float values[GROUP_SIZE][groups], float sign, int tail, double wanted,
+                       float extremes[restrict groups]) {
+    for (int group = 0; group < groups; group++) {
+        float extreme = 0;
+        for (int row = 0; row < GROUP_SIZE; row++) extreme = MAX(sign * values[row][group], extreme);
+        extremes[group] = extreme;
+    }
+    float start = find_start(groups, extremes, wanted), excess = 0;
 #pragma omp simd reduction(+ : excess)
-    for (int index = 0; index < count; index++) excess += MAX(values[index] - start, 0.0f);
+    for (int group = 0; group < groups; group++) {
+        float sum = 0;
+        for (int row = 0; row < GROUP_SIZE; row++) sum += MAX(sign * values[row][group] - start, 0.0f);
+        excess += sum;
+    }
     return start + excess / tail;
 }
 
@@ -79,14 +97,17 @@ EXPORT Status mes_outline(int slots, int count, int dimensions, const float erro
         add_productf(dimensions, slots, count, basis, errors, points);
         TRY(find_least_dense(dimensions, count, points, dropped, sparse));
     }
-    SCRATCH(float, outward, [count]);
-    for (int slot = 0; slot < slots; slot++)
-        for (int side = 0; side < 2; side++) {
-            float sign = side ? 1 : -1;
-            for (int each = 0; each < count; each++) outward[each] = MAX(sign * errors[slot][each], 0.0f);
-            for (int each = 0; each < dropped; each++) outward[sparse[each]] = 0;
-            reach[side][slot] = tail_mean(count, outward, tail);
-        }
+    int groups = (count / (GROUP_SIZE * FLOAT_LANES) + 1) * FLOAT_LANES;
+    double wanted = 0.5 + groups * (1 - pow(1 - 1.0 / groups, tail));
+    SCRATCH(float, kept, [GROUP_SIZE * groups]);
+    SCRATCH(float, extremes, [groups]);
+    CLEAR(kept);
+    for (int slot = 0; slot < slots; slot++) {
+        memcpy(kept, errors[slot], sizeof(float[count]));
+        for (int each = 0; each < dropped; each++) kept[sparse[each]] = 0;
+        for (int side = 0; side < 2; side++)
+            reach[side][slot] = tail_mean(groups, (void *)kept, side ? 1 : -1, tail, wanted, extremes);
+    }
     return DONE;
 }
 
