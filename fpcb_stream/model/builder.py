@@ -1,23 +1,22 @@
 """From a point forecast to its calibrated band: the network's scale, the bootstrap, MES and calibration."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fpcb_stream.arrays import BoolArray, FloatArray
+from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model import kernel, registry
 from fpcb_stream.model.basis import smoother
 from fpcb_stream.model.bootstrap import Draw, draw_errors, standardise
 from fpcb_stream.model.calibration import (
     find_quantiles,
     is_calibrated,
-    missed,
     needed_stretch,
     nest,
     past_scores,
     stretch,
+    track_band,
     track_quantiles,
-    tracked,
 )
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.covariates.blend import ERROR_COLUMNS, Blend, blend, moves
@@ -27,9 +26,9 @@ from fpcb_stream.model.network.features import Features, describe
 from fpcb_stream.model.network.inference import NetworkOutput, at_levels, run_network
 from fpcb_stream.model.recent import is_stuck, without_stuck_days
 from fpcb_stream.model.repairs import Repairs
-from fpcb_stream.model.residuals import Errors, keep_error, past_errors, resolution
+from fpcb_stream.model.residuals import Errors, keep_error, past_errors, resolution, settle_errors
 from fpcb_stream.model.shapes.base import Replicates
-from fpcb_stream.model.summary import DaySums, outcomes, summarise
+from fpcb_stream.model.summary import DaySums, learn_summary, summarise
 from fpcb_stream.model.task import Task
 from fpcb_stream.model.transforms import TRANSFORMS
 
@@ -39,6 +38,9 @@ BEND_POWER, BEND_DAYS = 0.45, 100
 _BEND_HOURS = 1.2  # over which the bend is smoothed
 _WIDTH_FLOOR = 0.05  # of the mean half-width, for a band method that has no outline
 _SUMMARIES = ("total", "peak")
+# A day that was forecast exactly counts in calibration, as an idle load's days must. After this many in a row
+# the series is taken as constant, which says nothing of how wide a band must be once it moves.
+_IDLE_DAYS = 56
 _REACH = 1.5  # how far past the values seen a transformed band may go, in their ranges
 
 
@@ -76,8 +78,8 @@ class BandBuilder:
     ) -> None:
         self._config, self._transform, self._first_slot = config, transform, first_slot
         self._calibrates = config.calibrate and config.preset != "paper"
-        self._head, self._name, self._levels = head, name, np.array(config.levels)
-        self._track = head.tracks.get(name) or Track.new(len(config.levels))
+        self._head, self._name = head, name
+        self._track = head.tracks.get(name) or Track.new(len(config.levels), len(config.quantiles))
 
     def prepare(self, task: Task, repairs: Repairs, replicates: FloatArray | None = None) -> Prepared:
         """Run the network. Changes nothing."""
@@ -125,10 +127,8 @@ class BandBuilder:
         draw, predicted = self._draw(prepared), task.forecast[self._first_slot :]
         corrects = task.is_default or task.morning is not None
         forecast = self._in_units(task, draw.centre if corrects else predicted).clip(*config.limits)
-        sides, soft_bounds = (
-            draw.unit * self._half_widths(task, output, draw),
-            output.soft_bounds.copy(),
-        )
+        sides = draw.unit * self._half_widths(task, output, draw)
+        soft_bounds = output.soft_bounds.copy()
         soft_bounds[0] *= draw.unit
         edges, scored_days = self._edges(task, draw.centre, sides, soft_bounds)
         band = IssuedBand(draw.centre, sides, soft_bounds, *nest(forecast, edges, config.limits))
@@ -163,28 +163,32 @@ class BandBuilder:
         if is_stuck(history, len(history) - 1):
             # Its errors are not the series' own, but it counts in the coverage that was promised.
             if self._calibrates:
-                track.corrections[0] = tracked(track.corrections[0], missed(due.band, observed), self._levels)
+                track_band(self._config.levels, track, due.band, observed)
             return None
-        # A constant series says nothing of how wide a band must be once it moves.
-        if np.abs(curve - due.predicted).max() <= resolution(due.predicted):
+        if np.abs(curve - due.predicted).max() > resolution(due.predicted):
+            candidates = due.predicted[None] if due.candidates is None else due.candidates
+            for column, candidate in zip(ERROR_COLUMNS, candidates, strict=False):
+                keep_error(history, f"{self._name}/{column}", curve - candidate)
+                settle_errors(history, f"{self._name}/{column}")
+            track.last_error_day = day
+        elif track.last_error_day is None or day - track.last_error_day > _IDLE_DAYS:
             return None
-        candidates = due.predicted[None] if due.candidates is None else due.candidates
-        for column, candidate in zip(ERROR_COLUMNS, candidates, strict=False):
-            keep_error(history, f"{self._name}/{column}", curve - candidate)
         keep_error(history, f"{self._name}/standard", standardise(curve - due.band.centre, due.scale))
-        if not self._calibrates:
-            return due.band
+        if self._calibrates:
+            self._calibrate(history, due, np.ascontiguousarray(curve), observed)
+        return due.band
+
+    def _calibrate(self, history: History, due: PendingBand, curve: FloatArray, observed: FloatArray) -> None:
+        config, track, day = self._config, self._track, history.last_day
+        history.table.put(day, f"{self._name}/scores", needed_stretch(due.band, curve, observed))
+        track_band(config.levels, track, due.band, observed)
         if due.quantiles is not None:
-            track_quantiles(self._config.quantiles, track, due.quantiles, observed)
-        scores = needed_stretch(due.band, np.ascontiguousarray(curve), observed)
-        results: list[tuple[Any, BoolArray]] = [(scores, missed(due.band, observed))]
+            track_quantiles(config.quantiles, track, due.quantiles, observed)
         if due.summary:
             filled = np.where(np.isnan(observed), TRANSFORMS[self._transform].back(curve), observed)
-            results += outcomes(due.summary, filled, observed, day)
-        for row, (kind, (score, misses)) in enumerate(zip(("scores", *_SUMMARIES), results, strict=False)):
-            history.table.put(day, f"{self._name}/{kind}", score)
-            track.corrections[row] = tracked(track.corrections[row], misses, self._levels)
-        return due.band
+            scores = learn_summary(config, due.summary, filled, observed, track.corrections[1:], day)
+            for kind, score in zip(_SUMMARIES, scores, strict=False):
+                history.table.put(day, f"{self._name}/{kind}", score)
 
     def _keep(self, prepared: Prepared, pending: PendingBand) -> None:
         if prepared.blend:
@@ -238,11 +242,9 @@ class BandBuilder:
         """The shape's calibrated edges in the series' units, and the number of days that calibrated them."""
         if not self._calibrates:
             return self._in_units(task, np.array([centre - sides[0], centre + sides[1]])), 0
-        scores = past_scores(task.history.table, f"{self._name}/scores", len(self._levels))
-        (factors, days), edges = (
-            stretch(self._levels, scores, self._track.corrections[0]),
-            np.empty(sides.shape),
-        )
+        levels, edges = self._config.levels, np.empty(sides.shape)
+        scores = past_scores(task.history.table, f"{self._name}/scores", len(levels))
+        factors, days = stretch(levels, scores, self._track)
         kernel.stretch_sides(
             centre=centre, sides=sides, soft_bounds=soft_bounds, factors=factors, edges=edges
         )

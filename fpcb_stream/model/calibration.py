@@ -16,13 +16,17 @@ from fpcb_stream.model.task import Task
 
 # On the logarithm of the width. A larger step keeps coverage nearer its level, and costs band score.
 TRACKING_STEP = 0.015
+# A band's first misses say most about how well the network suits its series. So after n days its correction
+# counts 1 + gain * (days / (days + n)) ** 2 times. On training series, with the network's widths a tenth out,
+# this takes away a third of the young days' error of coverage, and changes their score by under 0.3%.
+_YOUNG_GAIN, _YOUNG_DAYS = 10.0, 30
 
 # The shape as it comes counts for as much as the scores do once this many of them should have been misses.
 PRIOR_MISSES = 40.0
 
-# The network's quantiles count for as much as the first figure of days' outcomes, and calibration remembers
-# about the second.
-QUANTILE_PRIOR_DAYS, QUANTILE_MEMORY_DAYS = 60, 200
+# The network's quantiles count for as much as the first number of days' outcomes, and calibration remembers
+# about the second. On training series, the pinball loss is then no higher than with no calibration.
+_QUANTILE_PRIOR_DAYS, _QUANTILE_MEMORY_DAYS = 30, 120
 _REST_DAYS = 28  # among which a value that the series rests at is sought
 
 
@@ -41,11 +45,9 @@ def past_scores(table: DayTable, column: str, *shape: int) -> FloatArray:
     return table[column] if column in table else np.empty((0, *shape), np.float32)
 
 
-def tracked(correction: FloatArray, missed: BoolArray, levels: FloatArray) -> FloatArray:
-    """The correction after one more day. It stands still only while misses come at the promised rate."""
-    moved = np.empty(len(levels))
-    kernel.track_misses(correction=correction, missed=missed, levels=levels, step=TRACKING_STEP, moved=moved)
-    return moved
+def track_misses(correction: FloatArray, misses: BoolArray, levels: Sequence[float]) -> None:
+    """Move each level's correction by one outcome. It stands still only while misses come as promised."""
+    kernel.track_misses(missed=misses, levels=np.array(levels), step=TRACKING_STEP, correction=correction)
 
 
 def band_scores(band: IssuedBand, curve: FloatArray, levels: FloatArray) -> FloatArray:
@@ -66,11 +68,16 @@ def nest(
     return Shape(edges[0], edges[1])
 
 
-def stretch(levels: FloatArray, scores: FloatArray, correction: FloatArray) -> tuple[FloatArray, int]:
+def stretch(levels: Sequence[float], scores: FloatArray, track: Track) -> tuple[FloatArray, int]:
     """Return the factor by which to stretch each level's shape, and how many of the `scores` it rests on."""
     factors = np.empty(len(levels))
     days = kernel.find_stretch(
-        levels=levels, scores=scores, correction=correction, prior_misses=PRIOR_MISSES, factors=factors
+        levels=np.array(levels),
+        scores=scores,
+        correction=track.corrections[0],
+        gain=1 + _YOUNG_GAIN * (_YOUNG_DAYS / (_YOUNG_DAYS + track.days)) ** 2,
+        prior_misses=PRIOR_MISSES,
+        factors=factors,
     )
     return factors, days
 
@@ -92,11 +99,12 @@ def needed_stretch(band: IssuedBand, curve: FloatArray, observed: FloatArray) ->
     return scores
 
 
-def missed(band: IssuedBand, curve: FloatArray) -> BoolArray:
-    """Return whether the curve, in the series' units, left each level's band."""
-    misses = np.empty(len(band.lower), bool)
-    kernel.find_misses(lower=band.lower, upper=band.upper, observed=curve, missed=misses)
-    return misses
+def track_band(levels: Sequence[float], track: Track, band: IssuedBand, observed: FloatArray) -> None:
+    """Count a day in the track: whether its curve, in the series' units, left each level's band."""
+    misses = np.empty(len(levels), bool)
+    kernel.find_misses(lower=band.lower, upper=band.upper, observed=observed, missed=misses)
+    track_misses(track.corrections[0], misses, levels)
+    track.days += 1
 
 
 def find_quantiles(
@@ -114,7 +122,7 @@ def find_quantiles(
         centre=draw.centre,
         unit=draw.unit,
         shares=np.array(shares),
-        shifts=track.shifts if track.quantile_days else np.zeros(len(shares)),
+        shifts=track.shifts,
         recent=np.ascontiguousarray(history.curves[history.window_rows()[-_REST_DAYS:], task.first_slot :]),
         limits=task.limits,
         quantiles=quantiles,
@@ -127,10 +135,7 @@ def track_quantiles(
     shares: tuple[float, ...], track: Track, issued: FloatArray, observed: FloatArray
 ) -> None:
     """Move the track's quantiles by one day's outcome. The step is smaller the more days it has seen."""
-    if not track.quantile_days:
-        track.shifts = np.zeros(len(shares))
-    track.quantile_days += 1
-    step = 2 / min(QUANTILE_PRIOR_DAYS + track.quantile_days, QUANTILE_MEMORY_DAYS)
+    days = min(_QUANTILE_PRIOR_DAYS + track.days, _QUANTILE_MEMORY_DAYS)
     kernel.track_quantiles(
-        shares=np.array(shares), quantiles=issued, observed=observed, step=step, shifts=track.shifts
+        shares=np.array(shares), quantiles=issued, observed=observed, days=days, shifts=track.shifts
     )

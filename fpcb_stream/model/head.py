@@ -60,15 +60,16 @@ class Track:
     # (3, levels): how far recent misses have widened the band, the total and the peak, as logarithms.
     corrections: FloatArray
     pending: dict[int, PendingBand] = field(default_factory=dict)  # by day
-    # How far each pointwise quantile's share has been moved, in log-odds, and by how many days' outcomes.
+    # (quantiles,): how far calibration has moved each pointwise quantile's share, in log-odds.
     shifts: FloatArray = field(default_factory=lambda: np.empty(0))
-    quantile_days: int = 0
+    days: int = 0  # that it has been calibrated on
+    last_error_day: int | None = None  # the last on which the forecast was not exact
     regression: State = field(default_factory=dict)  # of its errors on the covariates
 
     @classmethod
-    def new(cls, levels: int) -> "Track":
+    def new(cls, levels: int, quantiles: int = 0) -> "Track":
         """Return a track that has issued nothing."""
-        return cls(np.zeros((3, levels)))
+        return cls(np.zeros((3, levels)), shifts=np.zeros(quantiles))
 
 
 @dataclass

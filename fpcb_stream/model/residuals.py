@@ -14,6 +14,8 @@ from fpcb_stream.model.history import History
 from fpcb_stream.model.repairs import Repairs
 
 _RESOLUTION = 1e-9  # of the forecast; a smaller error is rounding
+# An error may be a jump's if it is between these ages in days, and this many times any of the latest days'.
+_JUMP_AGES, _JUMP_RATIO, _SETTLED_DAYS = (7, 21), 5, 5
 
 
 class Errors(NamedTuple):
@@ -30,6 +32,21 @@ def keep_error(history: History, column: str, error: FloatArray) -> None:
     table.put(day, column, multiples)
     table.put(day, f"{column}_step", np.float64(step))
     table.forget((column, f"{column}_step"), day - history.window_days + 1)
+
+
+def settle_errors(history: History, column: str) -> None:
+    """Shrink the errors that a lasting jump of level caused to the size of those since, once it has lasted.
+
+    They will not come again, and the network would correct its forecasts for them for a month.
+    """
+    steps = history.column(f"{column}_step")
+    latest, stop = np.fmax.reduce(steps[-_SETTLED_DAYS:]), max(len(steps) - _JUMP_AGES[0], 0)
+    start = max(len(steps) - _JUMP_AGES[1], 0)
+    for row in start + (steps[start:stop] > _JUMP_RATIO * latest).nonzero()[0]:
+        # The jump has lasted if every later day is nearer to that day's level than to its forecast's.
+        moved = history.curves[row + 1 :][history.usable[row + 1 :]].mean(axis=1) - history.curves[row].mean()
+        if (np.abs(moved) < np.abs(moved + history.column(column)[row].mean() * steps[row])).all():
+            steps[row] = latest
 
 
 def past_errors(

@@ -1,20 +1,24 @@
 """Single numbers from the replicates: a day's total and peak, thresholds' chances, and running totals."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fpcb_stream.arrays import BoolArray, FloatArray
+from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model import kernel
 from fpcb_stream.model.band import Ranges
 from fpcb_stream.model.bootstrap import Draw
-from fpcb_stream.model.calibration import is_calibrated, past_scores, tracked
+from fpcb_stream.model.calibration import is_calibrated, past_scores, track_misses
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.head import Head, RunningTrack, Summary
 from fpcb_stream.model.history import History
 
-PRIOR_DAYS = 30  # the replicates' own distribution counts for as much as this many outcomes
+PRIOR_DAYS = 30  # the replicates' own distribution counts for as much as this many days' outcomes
+# A young series has shown few runs of days, and its paths stay too close together. So a running total's
+# ranges start wider, by this on the logarithm, which halves in the given days. Until then its outcomes say
+# little of later ones, and are not learned from. Both were chosen by score on training series.
+_YOUNG_WIDENING, _YOUNG_DAYS = 0.85, 28
 _OBSERVED_SHARE = 0.9  # of a day's slots; with fewer, its total and its peak are not known
 _ROUNDING = 1e-12  # of an outcome, since a sum depends on the order of its terms
 
@@ -58,18 +62,26 @@ def summarise(
     return Summary(total, peak, exceedance, np.array([totals, peaks]), sums.weights)
 
 
-def outcomes(
-    issued: Summary, curve: FloatArray, observed: FloatArray, day: int
-) -> Iterator[tuple[np.float32, BoolArray]]:
-    """Yield the total's score and the levels that it missed, and then the peak's, if the day shows them.
+def learn_summary(
+    config: ModelConfig,
+    issued: Summary,
+    curve: FloatArray,
+    observed: FloatArray,
+    corrections: FloatArray,
+    day: int,
+) -> list[np.float32]:
+    """Move the `corrections` of the total and the peak, and return their scores, if the day shows them.
 
     `observed` is NaN where the day was not measured, and `curve` has those gaps filled.
     """
     sums = np.empty(2)
-    if kernel.sum_day(curve=curve, observed=observed, weights=issued.weights, sums=sums) >= _OBSERVED_SHARE:
-        total, peak = sums.tolist()
-        yield _judge(issued.total, issued.quantiles[0], total, day)
-        yield _judge(issued.peak, issued.quantiles[1], peak, day)
+    if kernel.sum_day(curve=curve, observed=observed, weights=issued.weights, sums=sums) < _OBSERVED_SHARE:
+        return []
+    total, peak = sums.tolist()
+    return [
+        _learn(config, issued.total, issued.quantiles[0], corrections[0], total, day),
+        _learn(config, issued.peak, issued.quantiles[1], corrections[1], peak, day),
+    ]
 
 
 def issue_running_total(config: ModelConfig, head: Head, history: History, days: Sequence[DaySums]) -> Ranges:
@@ -80,8 +92,11 @@ def issue_running_total(config: ModelConfig, head: Head, history: History, days:
     totals = np.sum([np.resize(day.totals, len(days[-1].totals)) for day in days], axis=0)
     slots = sum(float(day.weights.sum()) for day in days)
     scores = past_scores(history.table, _running_column(horizon))
-    ranges, quantiles, _ = _forecast(config, totals, slots, scores, track.correction, horizon)
-    track.pending[history.last_day + horizon] = ranges, quantiles
+    youth = _YOUNG_DAYS / (_YOUNG_DAYS + len(history)) * config.calibrate
+    correction = track.correction + _YOUNG_WIDENING * (1 - 1 / horizon) * youth
+    ranges, quantiles, _ = _forecast(config, totals, slots, scores, correction, horizon)
+    if config.calibrate and len(history) >= _YOUNG_DAYS:
+        track.pending[history.last_day + horizon] = ranges, quantiles
     return ranges
 
 
@@ -96,9 +111,8 @@ def learn_running_totals(config: ModelConfig, head: Head, history: History, is_s
         if history.observed[-horizon:].mean() >= _OBSERVED_SHARE:
             weights = history.column("slot_weights")[-horizon:]
             total = float((history.curves[-horizon:] * np.where(np.isnan(weights), 1, weights)).sum())
-            score, misses = _judge(*due, total, day)
+            score = _learn(config, *due, track.correction, total, day)
             history.table.put(day, _running_column(horizon), score)
-            track.correction = tracked(track.correction, misses, np.array(config.levels))
 
 
 def _running_column(horizon: int) -> str:
@@ -120,14 +134,14 @@ def _forecast(
     values
         Each replicate's value of the number.
     slots, days
-        How many slots and days the number adds up.
+        How many slots and days the number adds up. Totals of several days overlap, so each outcome says less.
     """
     lowest, highest = (limit * (slots or 1) for limit in config.limits)
     quantiles, calibrated = np.empty(kernel.KNOTS), np.empty(kernel.KNOTS)
     ends = np.empty((2, len(config.levels)))
     kernel.find_distribution(values=values, lowest=lowest, highest=highest, quantiles=quantiles)
     scored = kernel.calibrate_distribution(
-        quantiles=quantiles, scores=scores, prior_days=PRIOR_DAYS, calibrated=calibrated
+        quantiles=quantiles, scores=scores, prior_days=PRIOR_DAYS * days, calibrated=calibrated
     )
     median = kernel.find_ranges(
         quantiles=calibrated,
@@ -142,10 +156,11 @@ def _forecast(
     return ranges, quantiles, calibrated
 
 
-def _judge(sent: Ranges, quantiles: FloatArray, outcome: float, day: int) -> tuple[np.float32, BoolArray]:
-    """Return an outcome's score in the distribution before calibration, and the levels that it missed."""
-    slack = _ROUNDING * abs(outcome)
-    misses = [
-        not low - slack <= outcome <= high + slack for low, high in zip(sent.lower, sent.upper, strict=True)
-    ]
-    return np.float32(kernel.score_outcome(quantiles=quantiles, outcome=outcome, day=day)), np.array(misses)
+def _learn(
+    config: ModelConfig, sent: Ranges, quantiles: FloatArray, correction: FloatArray, outcome: float, day: int
+) -> np.float32:
+    """Move the correction by an outcome, and return its score in the distribution before calibration."""
+    slack, ends = _ROUNDING * abs(outcome), zip(sent.lower, sent.upper, strict=True)
+    misses = np.array([not low - slack <= outcome <= high + slack for low, high in ends])
+    track_misses(correction, misses, config.levels)
+    return np.float32(kernel.score_outcome(quantiles=quantiles, outcome=outcome, day=day))

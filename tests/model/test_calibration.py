@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fpcb_stream.model.calibration import is_calibrated, missed, needed_stretch, stretch, tracked
-from fpcb_stream.model.head import IssuedBand
+from fpcb_stream.model.calibration import is_calibrated, needed_stretch, stretch, track_band
+from fpcb_stream.model.head import IssuedBand, Track
 from fpcb_stream.paper.study.simulators import LinearProcess
 from tests.model.curves import coverage, ordinary_days, walk
 
@@ -12,13 +12,13 @@ LEVELS = np.array([0.8, 0.9, 0.95])
 def calibrate(curves):
     """Which levels end up calibrated, and each day's band."""
     scores, issued = np.empty((len(curves), len(LEVELS)), np.float32), []
-    correction, zeros = np.zeros(len(LEVELS)), np.zeros(curves.shape[1])
+    track, zeros = Track.new(len(LEVELS)), np.zeros(curves.shape[1])
     for day, curve in enumerate(curves):
         sides = np.full((2, len(LEVELS), len(zeros)), 2.5)
-        below, above = sides * stretch(LEVELS, scores[:day], correction)[0][:, None]
+        below, above = sides * stretch(LEVELS, scores[:day], track)[0][:, None]
         issued.append(IssuedBand(zeros, sides, np.ones((2, 2, 1, len(zeros))), -below, above))
         scores[day] = needed_stretch(issued[-1], curve, curve)
-        correction = tracked(correction, missed(issued[-1], curve), LEVELS)
+        track_band(LEVELS, track, issued[-1], curve)
     return is_calibrated(tuple(LEVELS), len(scores)), issued
 
 
@@ -40,7 +40,7 @@ def test_coverage_holds_while_the_errors_keep_growing():
         for band, curve in zip(calibrate(curves)[1], curves, strict=True)
     ]
 
-    np.testing.assert_allclose(np.mean(covered, axis=0), LEVELS, atol=0.025)
+    np.testing.assert_allclose(np.mean(covered, axis=0), LEVELS, atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -74,6 +74,32 @@ def test_a_shape_of_the_wrong_size_comes_to_hold_its_levels(size):
     np.testing.assert_allclose(np.all(inside, axis=2)[500:].mean(axis=0), LEVELS, atol=0.015)
 
 
+@pytest.mark.parametrize("size", [0.85, 1.12])
+def test_a_young_band_soon_makes_up_for_a_shape_of_the_wrong_size(size):
+    right = 2.5 / 2.434  # with errors of this size, the shape holds 90% of days
+    every = right * size * np.random.default_rng(0).normal(size=(150, 35, 7))
+
+    held = [
+        [(np.abs(day) <= band.upper[1]).all() for band, day in zip(calibrate(days)[1], days, strict=True)]
+        for days in every
+    ]
+
+    unmoved = (np.abs(every) <= 2.5).all(axis=2).mean()
+    assert abs(np.mean(held, axis=0)[7:].mean() - 0.9) < 0.75 * abs(unmoved - 0.9)
+
+
+@pytest.mark.parametrize(("share", "late_slots"), [(0.12, 1), (0.15, 4), (0.25, 4)])
+def test_a_load_that_is_often_idle_is_not_over_covered(share, late_slots):
+    rng, days = np.random.default_rng(0), range(56, 336)
+    curves = np.zeros((days.stop, 12))
+    for row in np.flatnonzero(rng.random(days.stop) < share):
+        curves[row, 6 + rng.integers(late_slots) :][:2] = rng.uniform(6, 8)
+
+    held = coverage(walk(curves, lower_limit=0)[1], curves, days)[1]
+
+    assert abs(held - 0.9) < 3 * np.sqrt(0.9 * 0.1 / len(days))
+
+
 def test_any_levels_are_nested_and_hold_their_share_of_days():
     levels, curves = (0.2, 0.5, 0.85, 0.99, 0.9999), ordinary_days(300)
 
@@ -93,4 +119,4 @@ def test_the_first_bands_hold_about_their_levels_and_say_that_they_are_not_calib
         assert not any(bands[6].calibrated)
         assert bands[7].calibrated == (True, False, False)
 
-    np.testing.assert_allclose(np.mean(held, axis=0), LEVELS, atol=0.13)  # the first weekend is a surprise
+    np.testing.assert_allclose(np.mean(held, axis=0), LEVELS, atol=0.1)

@@ -43,7 +43,7 @@ def test_holidays_are_forecast_as_rest_days_and_do_not_spoil_their_weekday():
     untold = walk(curves)[1]
 
     assert rmse(told, curves, later) < 0.2 * rmse(untold, curves, later)
-    assert width(told, range(60, 160)) < 0.75 * width(untold, range(60, 160))
+    assert width(told, range(60, 160)) < 0.65 * width(untold, range(60, 160))
 
 
 def test_excluded_days_leave_no_trace():

@@ -87,10 +87,19 @@ def test_bands_recover(fault, usual):
 
     bands = bands_of(curves)
 
-    assert width(bands, SECOND_WEEK_ON[:7]) < 1.7 * width(usual, SECOND_WEEK_ON[:7])
+    assert width(bands, SECOND_WEEK_ON[:7]) < 1.6 * width(usual, SECOND_WEEK_ON[:7])
     assert width(bands, SECOND_WEEK_ON) < 1.6 * width(usual, SECOND_WEEK_ON)
-    # The model card states the weakness after both at once.
-    assert coverage(bands, curves, SECOND_WEEK_ON)[1] >= (0.7 if fault is long_gap_and_jump else 0.8)
+    assert coverage(bands, curves, SECOND_WEEK_ON)[1] >= 0.8
+
+
+def test_after_a_long_gap_and_a_new_level_bands_hold_most_of_the_next_month():
+    held = []
+    for seed in range(4):
+        curves = ordinary_days(SECOND_WEEK_ON.stop, seed)
+        long_gap_and_jump(curves)
+        held.append(coverage(walk(curves)[1], curves, SECOND_WEEK_ON)[1])
+
+    assert np.mean(held) >= 0.85
 
 
 @pytest.mark.parametrize("factor", [0.01, 100])
@@ -140,4 +149,4 @@ def test_a_band_without_its_yesterday_is_wider_and_still_holds():
         for rows in (after_gaps, others)
     ]
     assert early[0] > 1.03 * early[1]
-    assert coverage(bands, curves, after_gaps)[1] >= 0.82  # two standard errors
+    assert coverage(bands, curves, after_gaps)[1] >= 0.85

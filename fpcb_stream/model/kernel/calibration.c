@@ -7,6 +7,8 @@
 // The correction for the running miss rate, which is a logarithm, stays between these.
 #define LEAST_CORRECTION -1.0
 #define GREATEST_CORRECTION 2.0
+// The true quantile's rank among the scores is within this many standard errors of the expected rank.
+#define DOUBT 2.0
 
 // Returns a half-width that grows at this slope once it is past its soft bound.
 static inline double past_soft_bound(double side, double bound, double slope) {
@@ -16,21 +18,26 @@ static inline double past_soft_bound(double side, double bound, double slope) {
 // Gives the factor by which to stretch each level's shape, and returns how many days' scores it rests on.
 //
 // It starts at 1, since the network knows its levels. As scores accumulate it moves towards their conformal
-// quantile q: with m misses expected so far, it is q ** (m / (m + prior_misses)). It is then multiplied by
-// the exponential of the `correction`, which follows the running miss rate.
+// quantile q: with m misses expected so far, it is q ** (m / (m + prior_misses)). It never stays where the
+// scores rule it out, which they do early if they are close together. It is then multiplied by the
+// exponential of the `correction`, which follows the running miss rate, times its `gain`.
 EXPORT Status find_stretch(int count, int rows, const double levels[count],
                            STRIDED(const float, scores, rows, count), const double correction[count],
-                           double prior_misses, double factors[count]) {
+                           double gain, double prior_misses, double factors[count]) {
     float latest[SCORE_DAYS];
     int order[SCORE_DAYS], days = 0;
     for (int level = 0; level < count; level++) {
-        factors[level] = exp(correction[level]);
-        days = rows ? latest_scores(rows, scores_stride, &scores[0][level], latest) : 0;
-        if (!days) continue;
-        TRY(order_by(days, latest, order));
-        int rank = CLIP(ceil(levels[level] * (days + 1) - 1e-9), 1, days);
-        double misses = days * (1 - levels[level]);
-        factors[level] *= pow(latest[order[rank - 1]], misses / (misses + prior_misses));
+        double factor = 1;
+        if ((days = rows ? latest_scores(rows, scores_stride, &scores[0][level], latest) : 0)) {
+            TRY(order_by(days, latest, order));
+            double rank = levels[level] * (days + 1), misses = days * (1 - levels[level]);
+            double doubt = DOUBT * sqrt(misses * levels[level]);
+            int conformal = CLIP(ceil(rank - 1e-9), 1, days), least = rank - doubt, most = ceil(rank + doubt);
+            factor = pow(latest[order[conformal - 1]], misses / (misses + prior_misses));
+            if (least >= 1) factor = MAX(factor, latest[order[MIN(least, days) - 1]]);
+            if (most >= 1 && most <= days) factor = MIN(factor, latest[order[most - 1]]);
+        }
+        factors[level] = factor * exp(gain * correction[level]);
     }
     return days;
 }
@@ -93,11 +100,11 @@ EXPORT void find_misses(int levels, int slots, const double lower[levels][slots]
     }
 }
 
-// Gives each level's correction after one more day.
-EXPORT void track_misses(int count, const double correction[count], const bool missed[count],
-                         const double levels[count], double step, double moved[count]) {
+// Moves each level's correction by one more outcome.
+EXPORT void track_misses(int count, const bool missed[count], const double levels[count], double step,
+                         double correction[count]) {
     for (int level = 0; level < count; level++) {
         double excess = missed[level] - (1 - levels[level]);
-        moved[level] = CLIP(correction[level] + step * excess, LEAST_CORRECTION, GREATEST_CORRECTION);
+        correction[level] = CLIP(correction[level] + step * excess, LEAST_CORRECTION, GREATEST_CORRECTION);
     }
 }

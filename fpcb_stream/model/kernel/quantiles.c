@@ -4,7 +4,11 @@
 // A series rests at its least or greatest value if over half of its recent days have touched it, as solar
 // power does at night. A quantile is put there if the slot's own days say so, and it is within this many
 // units of error.
-#define NEAR_REST 0.25
+#define NEAR_REST 0.5
+
+// These keep one day from moving a quantile far: a far tail, or one that is free in only a few slots.
+#define LEAST_VARIANCE 0.03
+#define LEAST_FREE_SHARE 0.25
 #define LARGEST_SHIFT 2.0  // in log-odds
 
 // Returns the value at which the `recent` days rest on one side, where `sign` is -1 below and 1 above, or
@@ -62,19 +66,21 @@ EXPORT Status find_quantiles(int knots, int count, int days, int slots, const do
     return DONE;
 }
 
-// Moves each shift by one day's outcome. It stands still only while a quantile has its share of the values
-// below it. One that was not free is given as NaN, and does not count: where many values tie with a quantile,
-// it is right for a whole range of shares.
+// Moves each shift by one day's outcome, which counts for one part in `days`. It stands still only while a
+// quantile has its share of the values below it. One that was not free is given as NaN, and does not count:
+// where many values tie with a quantile, it is right for a whole range of shares.
 EXPORT void track_quantiles(int count, int slots, const double shares[count],
-                            const double quantiles[count][slots], const double observed[slots], double step,
+                            const double quantiles[count][slots], const double observed[slots], double days,
                             double shifts[count]) {
     for (int row = 0; row < count; row++) {
-        double share = shares[row], shortfall = 0;
+        double share = shares[row], shortfall = 0, counted = 0;
         for (int slot = 0; slot < slots; slot++)
-            if (!isnan(quantiles[row][slot]) && !isnan(observed[slot]))
+            if (!isnan(quantiles[row][slot]) && !isnan(observed[slot])) {
                 shortfall += share - (observed[slot] <= quantiles[row][slot]);
-        // In these units, a day's luck moves every share's shift about as far.
-        shortfall /= slots * sqrt(share * (1 - share));
-        shifts[row] = CLIP(shifts[row] + step * shortfall, -LARGEST_SHIFT, LARGEST_SHIFT);
+                counted++;
+            }
+        // A share changes by share * (1 - share) for each unit of its log-odds.
+        shortfall /= MAX(counted, LEAST_FREE_SHARE * slots) * MAX(share * (1 - share), LEAST_VARIANCE);
+        shifts[row] = CLIP(shifts[row] + shortfall / days, -LARGEST_SHIFT, LARGEST_SHIFT);
     }
 }

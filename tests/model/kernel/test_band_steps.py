@@ -7,8 +7,8 @@ from scipy.special import expit, logit
 from fpcb_stream.model import kernel
 from fpcb_stream.model.basis import smoother
 from fpcb_stream.model.bootstrap import standardise
-from fpcb_stream.model.calibration import TRACKING_STEP, needed_stretch, nest, stretch, tracked
-from fpcb_stream.model.head import IssuedBand
+from fpcb_stream.model.calibration import TRACKING_STEP, needed_stretch, nest, stretch, track_misses
+from fpcb_stream.model.head import IssuedBand, Track
 
 LEVELS = np.array([0.8, 0.9, 0.95])
 KNOTS = np.array([-14, *np.linspace(-6, 6, 25), 14])
@@ -96,12 +96,17 @@ def test_the_stretch(rng, days):
     scores = np.float32(rng.lognormal(size=(2 * days, 5)))[:, :3]
     scores[::2] = np.nan
 
-    factors, counted = stretch(LEVELS, scores, np.zeros(3))
+    factors, counted = stretch(LEVELS, scores, Track.new(3))
 
     latest = np.sort(scores[1::2][-365:], axis=0)
     ranks, misses = np.minimum(np.ceil(LEVELS * (counted + 1)), counted).astype(int), counted * (1 - LEVELS)
     assert counted == len(latest)
-    np.testing.assert_allclose(factors, latest[ranks - 1, range(3)] ** (misses / (misses + 40)))
+    doubts = 2 * np.sqrt(misses * LEVELS) * [[-1], [1]] + LEVELS * (counted + 1)
+    padded = np.vstack([np.zeros(3), latest, np.full(3, np.inf)])
+    least = padded[np.floor(doubts[0]).clip(0, counted).astype(int), range(3)]
+    most = padded[np.ceil(doubts[1]).clip(0, counted + 1).astype(int), range(3)]
+    expected = latest[ranks - 1, range(3)] ** (misses / (misses + 40))
+    np.testing.assert_allclose(factors, expected.clip(least, most))
 
 
 def test_a_shape_that_is_stretched_by_its_score_just_covers_what_was_observed(rng):
@@ -217,4 +222,5 @@ def test_a_day_gives_its_standard_error_its_sums_and_the_next_correction(rng):
 
     correction, missed = np.array([-1, 0.5, 2]), np.array([False, True, True])
     expected = (correction + TRACKING_STEP * (missed - 1 + LEVELS)).clip(-1, 2)
-    np.testing.assert_allclose(tracked(correction, missed, LEVELS), expected)
+    track_misses(correction, missed, LEVELS)
+    np.testing.assert_allclose(correction, expected)
