@@ -1,12 +1,15 @@
 """Learn a day, forecast a band."""
 
+import threading
 import warnings
 from collections.abc import Hashable, Sequence
+from contextlib import ContextDecorator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from threadpoolctl import ThreadpoolController
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model import registry
@@ -27,6 +30,35 @@ _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 # For `transform = "auto"`. A transform's gain is how much better than none its bands have scored, in band
 # widths, summed with this memory. One day adds no more than the second figure, and the third is its handicap.
 _GAIN_MEMORY, _LARGEST_DAILY_GAIN, _GAIN_TO_SWITCH = 0.99, 5.0, 3.0
+
+
+class _OneBlasThread(ContextDecorator):
+    """Holds numpy's BLAS to one thread while any forecaster is at work, since more round differently."""
+
+    def __init__(self) -> None:
+        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+        self._lock, self._users = threading.Lock(), 0
+        self._lowered: list[tuple[Any, int]] = []  # the libraries that had more threads, and how many
+
+    def __enter__(self) -> None:
+        with self._lock:
+            self._users += 1
+            if self._users == 1:
+                self._lowered = [
+                    (each, each.num_threads) for each in self._libraries if each.num_threads != 1
+                ]
+                for library, _ in self._lowered:
+                    library.set_num_threads(1)
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                for library, threads in self._lowered:
+                    library.set_num_threads(threads)
+
+
+_on_one_blas_thread = _OneBlasThread()
 
 
 class Forecaster:
@@ -54,6 +86,7 @@ class Forecaster:
     True
     """
 
+    @_on_one_blas_thread
     def __init__(self, config: ModelConfig, history: History | None = None, head: Head | None = None) -> None:
         self.config, self._head = config, head or Head()
         self.history = History(config) if history is None else history
@@ -124,6 +157,7 @@ class Forecaster:
         )
         return replace(band, warnings=(*band.warnings, "short_history"))
 
+    @_on_one_blas_thread
     def samples(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> FloatArray:
         """The bootstrap's curves behind `forecast`'s band, before calibration: (replicates, slots).
 
@@ -137,16 +171,19 @@ class Forecaster:
         builder, prepared = self._run(contexts)
         return builder.samples(prepared)
 
+    @_on_one_blas_thread
     def issue(self, contexts: Sequence[DayContext]) -> Band:
         """As `forecast`, with no checks or warnings: the band of the last of these days after the history."""
         return self._band(self.history, contexts, str(len(contexts)))
 
+    @_on_one_blas_thread
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: put the day in the table, and add it to the running sums."""
         follows = context.day - 1 == self.history.last_day == self._head.fitted_day
         self.history.put(curve, context)
         self.refit(from_scratch=not follows)
 
+    @_on_one_blas_thread
     def refit(self, from_scratch: bool = True) -> None:
         """Make the running sums again, as after earlier days were amended. Calibration carries on."""
         head, history = self._head, self.history
@@ -158,6 +195,7 @@ class Forecaster:
             for variant in self.variants.values():
                 variant.learn(repaired, from_scratch)
 
+    @_on_one_blas_thread
     def calibrate(self) -> None:
         """The second half of `learn`: score the bands and the updates that were issued for the last day."""
         head, taught, self._sums = self._head, {}, {}
@@ -176,10 +214,12 @@ class Forecaster:
         """Keep the next day's band, for `update` to start from."""
         self._head.day_ahead = band
 
+    @_on_one_blas_thread
     def update(self, context: DayContext, seen: FloatArray) -> Band | None:
         """The band of the rest of that day, given its first slots. None if they cannot give one."""
         return update_band(self.config, self.history, self._head, context, seen)
 
+    @_on_one_blas_thread
     def update_days(self, contexts: Sequence[DayContext], seen: FloatArray) -> list[Band | None]:
         """The `update` of the open day, and then a whole band for each later day, given the same slots.
 
