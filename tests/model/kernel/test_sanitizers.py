@@ -23,8 +23,12 @@ def test_the_kernel_is_clean_under_the_address_and_undefined_behaviour_sanitizer
     monkeypatch.setenv("CC", "gcc")
     monkeypatch.setenv("KERNEL_CFLAGS", FLAGS)
     assert b"__asan_report" in library(read_sources(), kernel.best_instructions()).read_bytes()
-    # Python itself is not built with the sanitizer, and leaves memory unfreed when it ends.
-    environment = os.environ | {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
+    environment = os.environ | {
+        "LD_PRELOAD": runtime,  # Python itself is not built with it
+        # Python leaves memory unfreed when it ends, and a stack trace of each allocation would be slow.
+        "ASAN_OPTIONS": "detect_leaks=0:malloc_context_size=0",
+        "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1",
+    }
     tests = sorted(set(HERE.parent.glob("test_*.py")) - {HERE, *map(HERE.with_name, WITH_OWN_PROCESSES)})
 
     # A sanitizer ends the process, so its report must not be captured. The fixtures above are slow to import.
