@@ -186,7 +186,8 @@ class Model:
     def samples(self) -> Any:
         """Return the bootstrap's curves for the days that `predict` gives, for the spread of any quantity.
 
-        They are not calibrated as the bands are, and curves of different days or series are unrelated.
+        They are not calibrated as the bands are. Each `sample` of a series is one path across its days, and
+        those of different series are unrelated.
 
         Returns
         -------
