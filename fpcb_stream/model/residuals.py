@@ -14,8 +14,6 @@ from fpcb_stream.model.history import History
 from fpcb_stream.model.repairs import Repairs
 
 _RESOLUTION = 1e-9  # of the forecast; a smaller error is rounding
-# An error may be a jump's if it is between these ages in days, and this many times any of the latest days'.
-_JUMP_AGES, _JUMP_RATIO, _SETTLED_DAYS = (7, 21), 5, 5
 
 
 class Errors(NamedTuple):
@@ -39,14 +37,8 @@ def settle_errors(history: History, column: str) -> None:
 
     They will not come again, and the network would correct its forecasts for them for a month.
     """
-    steps = history.column(f"{column}_step")
-    latest, stop = np.fmax.reduce(steps[-_SETTLED_DAYS:]), max(len(steps) - _JUMP_AGES[0], 0)
-    start = max(len(steps) - _JUMP_AGES[1], 0)
-    for row in start + (steps[start:stop] > _JUMP_RATIO * latest).nonzero()[0]:
-        # The jump has lasted if every later day is nearer to that day's level than to its forecast's.
-        moved = history.curves[row + 1 :][history.usable[row + 1 :]].mean(axis=1) - history.curves[row].mean()
-        if (np.abs(moved) < np.abs(moved + history.column(column)[row].mean() * steps[row])).all():
-            steps[row] = latest
+    multiples, steps = history.column(column), history.column(f"{column}_step")
+    kernel.settle_errors(curves=history.curves, usable=history.usable, multiples=multiples, steps=steps)
 
 
 def past_errors(

@@ -224,3 +224,18 @@ def test_a_day_gives_its_standard_error_its_sums_and_the_next_correction(rng):
     expected = (correction + TRACKING_STEP * (missed - 1 + LEVELS)).clip(-1, 2)
     track_misses(correction, missed, LEVELS)
     np.testing.assert_allclose(correction, expected)
+
+
+@pytest.mark.parametrize(
+    ("age", "lasts", "is_shrunk"), [(7, True, True), (6, True, False), (7, False, False)]
+)
+def test_only_the_error_of_a_jump_that_has_lasted_a_week_is_shrunk(age, lasts, is_shrunk):
+    curves, steps, jump = np.zeros((30, 4)), np.ones(30), 29 - age
+    curves[jump : None if lasts else jump + 2], steps[jump] = 100, 100
+    curves[-2] = steps[-2] = np.nan
+
+    kernel.settle_errors(
+        curves=curves, usable=np.isfinite(steps), multiples=np.ones((30, 4), np.int16), steps=steps
+    )
+
+    assert np.nanmax(steps) == (1 if is_shrunk else 100)
