@@ -5,11 +5,11 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import chain
 
 from fpcb_stream.clock import Clock, wall_clock
 from fpcb_stream.days.calendar import format_instant
 from fpcb_stream.errors import InputError
+from fpcb_stream.service.clock import Times
 from fpcb_stream.service.process import Process
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
@@ -84,15 +84,15 @@ class Ingester(Process):
 
     def step(self, block_seconds: float = 0) -> bool:
         self.refresh()
-        self._place_local_times()
         batches = self._reader.read(BATCH_SIZE, block_seconds)
+        placed = self._place_local_times(self._follow_settings())
         for batch in batches:
             self._ingest(batch)
             self._untrimmed = True
         if self._untrimmed and (not batches or time.monotonic() - self._trimmed_at > _TRIM_SECONDS):
             self.store.readings.trim()
             self._untrimmed, self._trimmed_at = False, time.monotonic()
-        return bool(batches)
+        return bool(batches) or placed
 
     def recover(self) -> None:
         self._reader.recover()
@@ -104,21 +104,11 @@ class Ingester(Process):
         """Every write here can be repeated, and the acknowledgement comes last."""
         times = self.clock.read()
         now, entries = min(times), batch.entries
-        self._follow_settings()
-        arrivals = self._arrivals.of(batch, times.steady)
-        readings, refused = self._check(entries, arrivals, times.steady)
-        if self._note_statements(entries, readings):  # a zone may have come with them
-            self._follow_settings()
-            readings, refused = self._check(entries, arrivals, times.steady)
-        if refused and times.wall != times.steady:
-            # What is a reading only by the clock that is in doubt stays pending, and is delivered again.
-            doubtful, _ = self._check(
-                [entry for entry in entries if entry[0] in refused], arrivals, times.wall
-            )
-            left = {entry_id for entry_id, _ in doubtful}
-            entries = [entry for entry in entries if entry[0] not in left]
-
-        readings = self._without_local_times(entries, readings, refused)
+        self._validator.set_clock(times.steady)
+        if (plain := self._check_plain(entries)) is not None:
+            readings, refused = plain, dict[bytes, str]()
+        else:
+            entries, readings, refused = self._check_each(batch, times)
         stored = self.store.intake.store(batch.shard, readings, now)
         refused |= stored.refused
         names = stored.series
@@ -132,6 +122,29 @@ class Ingester(Process):
             stored.counts["rejected"] = self.store.readings.reject(batch.shard, refusals)
         self.store.readings.acknowledge(batch.shard, [entry_id for entry_id, _ in entries], stored.counts)
 
+    def _check_plain(self, entries: Sequence[Entry]) -> list[tuple[bytes, Reading]] | None:
+        ids, fields = zip(*entries, strict=True)
+        readings = self._validator.check_plain(fields)
+        return None if readings is None else list(zip(ids, readings, strict=True))
+
+    def _check_each(
+        self, batch: Delivery, times: Times
+    ) -> tuple[list[Entry], list[tuple[bytes, Reading]], dict[bytes, str]]:
+        """Return the entries to acknowledge, the readings to store, and why each other entry is refused."""
+        entries, arrivals = batch.entries, self._arrivals.of(batch, times.steady)
+        readings, refused = self._check(entries, arrivals, times.steady)
+        if self._note_statements(entries, readings):  # a zone may have come with them
+            self._follow_settings()
+            readings, refused = self._check(entries, arrivals, times.steady)
+        if refused and times.wall != times.steady:
+            # What is a reading only by the clock that is in doubt stays pending, and is delivered again.
+            doubtful, _ = self._check(
+                [entry for entry in entries if entry[0] in refused], arrivals, times.wall
+            )
+            left = {entry_id for entry_id, _ in doubtful}
+            entries = [entry for entry in entries if entry[0] not in left]
+        return entries, self._without_local_times(entries, readings, refused), refused
+
     def _follow_settings(self) -> Settings:
         if (settings := self.store.settings.current()) is not self._validated_by:
             self._validated_by, self._validator, self._heard = settings, ReadingValidator(settings), set()
@@ -139,8 +152,6 @@ class Ingester(Process):
 
     def _note_statements(self, entries: Sequence[Entry], readings: Sequence[tuple[bytes, Reading]]) -> bool:
         """Pass on what readings say of their series, and return whether any of it may be news."""
-        if _STATED.isdisjoint(chain.from_iterable([fields for _, fields in entries])):
-            return False
         stating = {entry_id: fields for entry_id, fields in entries if not _STATED.isdisjoint(fields)}
         said = {
             (reading.series, key, stating[entry_id][key]): None
@@ -186,13 +197,16 @@ class Ingester(Process):
                 }
         return [pair for pair in readings if pair[0] not in aside]
 
-    def _place_local_times(self) -> None:
-        """Queue again the readings that were set aside, of the series that have a zone by now."""
-        if (settings := self._follow_settings()) is not self._placed_by:
-            for name in (name for name, has_zone in settings.with_local_times.items() if has_zone):
-                self.store.readings.add_set_aside(name)
-                self.store.settings.state(name, local_times=False)
-            self._placed_by = settings
+    def _place_local_times(self, settings: Settings) -> bool:
+        """Queue again the readings that were set aside, of the series that have a zone by now, if any do."""
+        if settings is self._placed_by:
+            return False
+        names = [name for name, has_zone in settings.with_local_times.items() if has_zone]
+        for name in names:
+            self.store.readings.add_set_aside(name)
+            self.store.settings.state(name, local_times=False)
+        self._placed_by = settings
+        return bool(names)
 
     def _check(
         self, entries: Sequence[Entry], arrivals: dict[bytes, int], now: int

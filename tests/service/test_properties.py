@@ -10,8 +10,9 @@ from hypothesis import strategies as st
 
 from fpcb_stream.days.calendar import DAY, MINUTE, Calendar, to_instant
 from fpcb_stream.errors import InputError
+from fpcb_stream.settings import Settings
 from fpcb_stream.store.readings.raw import Reading
-from fpcb_stream.store.readings.validation import parse_time
+from fpcb_stream.store.readings.validation import ReadingValidator, parse_time
 from tests.inline import instant
 
 START = instant("2026-02-27T23:00Z")
@@ -43,8 +44,10 @@ def test_the_last_entry_wins_in_whatever_order_and_however_often_entries_are_sto
         for index, (slot, value, shard) in enumerate(entries)
     ]
     repeats = data.draw(st.lists(st.sampled_from(queued), max_size=4))
-    for shard, entry in data.draw(st.permutations(queued + repeats)):
-        service.store.intake.store(shard, [entry], service.now)
+    waiting = data.draw(st.permutations(queued + repeats))
+    while batch := waiting[: data.draw(st.integers(1, 5))]:
+        waiting, entries = waiting[len(batch) :], sorted(batch, key=queued.index)
+        service.store.intake.store(batch[0][0], [entry for _, entry in entries], service.now)
 
     (intake,) = service.store.intake.read([name])
     stored = service.store.intake.source(name, service.settings.for_series(name), intake).between(0, 2**50)
@@ -54,6 +57,38 @@ def test_the_last_entry_wins_in_whatever_order_and_however_often_entries_are_sto
 
     for shard, entry in queued:
         assert service.store.intake.store(shard, [entry], service.now).counts["readings"] == 0
+
+
+def test_a_withdrawal_outranks_earlier_entries_that_are_stored_after_it(service):
+    rows = [(b"5-%d" % slot, Reading("a", START + slot * MINUTE, 1.0)) for slot in range(4)]
+    service.store.intake.store(0, [(b"6-0", Reading("a", START + 2 * MINUTE, None))], service.now)
+    assert service.store.intake.store(0, rows, service.now).counts["readings"] == 3
+    (intake,) = service.store.intake.read(["a"])
+    stored = service.store.intake.source("a", service.settings.for_series("a"), intake)
+    np.testing.assert_array_equal(stored.values, [1, 1, np.nan, 1])
+
+
+@pytest.mark.parametrize(
+    "odd",
+    [
+        *({"value": text} for text in ("2", "-3", "200", "nan", "0" * 2000, "")),
+        *({"time": text} for text in ("2026-02-28 10:00", "2026-03-09T00:00Z", "1826-01-01T00:00Z", "soon")),
+        *({"series": ""}, {"series": "total"}, {"time": "1772359200"}, {"quality": "invalid"}),
+    ],
+)
+def test_a_batch_is_checked_as_each_of_its_entries_would_be(odd):
+    series = {"a": {"lower_limit": 0, "valid_range": [-10, 100]}, "total": {"sum_of": ["b"]}}
+    validator = ReadingValidator(Settings(series=series))
+    validator.set_clock(now := instant("2026-03-01T10:00Z"))
+    usual = {"series": "a", "time": "2026-02-28T10:00Z", "value": "1.50"}
+    entries = [{k.encode(): v.encode() for k, v in (usual | own).items()} for own in ({"series": "b"}, odd)]
+    together = validator.check_plain(entries)
+    try:
+        each = [validator.check(entry, now) for entry in entries]
+    except InputError:
+        assert together is None
+    else:
+        assert together is None if each[1].is_local or "quality" in odd else list(together) == each
 
 
 @settings(max_examples=20)

@@ -63,12 +63,12 @@ class WorkStore:
 
     def wake(self, names: Iterable[str], now: int) -> None:
         """Make these series due, and tell a scheduler."""
-        by_shard: defaultdict[int, list[bytes | str]] = defaultdict(list)
+        by_shard: defaultdict[int, list[bytes]] = defaultdict(list)
         score, shards = b"%d" % now, self._layout.shards
         for name in names:
-            by_shard[shard_of(name, shards)] += (score, name)
+            by_shard[shard_of(name, shards) if shards > 1 else 0] += (score, name.encode())
         commands = [
-            Command(["ZADD", self._keys.work(shard, "due"), "LT", *pairs])
+            Command([b"ZADD", self._keys.work(shard, "due").encode(), b"LT", *pairs])
             for shard, pairs in by_shard.items()
         ]
         self._layout.connection.execute(

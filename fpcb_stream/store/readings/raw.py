@@ -214,7 +214,8 @@ class IntakeStore:
     ) -> list[str]:
         """Return the series that are unknown, and so were not written."""
         limit, connection = self._layout.settings.limits.readings_per_day, self._layout.connection
-        common = (shard, now, QUIET_MILLISECONDS, limit, int(may_create), earliest_id, int(unsettle))
+        numbers = (shard, now, QUIET_MILLISECONDS, limit, may_create, unsettle)
+        common = (*(b"%d" % number for number in numbers), earliest_id)
         groups = [[name] for name in rows] if connection.clustered else [list(rows)]
         calls = []
         for names in groups:

@@ -1,8 +1,8 @@
 #!lua
 -- Store readings in their series' raw buckets. Running it twice changes nothing more than once.
 -- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the pause that
--- ends a backfill, the most readings in a bucket, whether unknown series may be created, the earliest entry id,
--- whether to discard each series' `settled` id, and a JSON list for each series that runs: `<entry id>|<value>`,
+-- ends a backfill, the most readings in a bucket, whether unknown series may be created, whether to discard each
+-- series' `settled` id, the earliest entry id, and a JSON list for each series that runs: `<entry id>|<value>`,
 -- field, bucket, flags, and so on for each reading.
 -- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit, or else 4 if it is outside the valid range.
 -- Returns counts; the indices of unknown series; [entry, reason] for what could not be stored; the indices of
@@ -10,12 +10,12 @@
 --#include ids
 local settled_field, now = 'settled:' .. ARGV[1], ARGV[2]
 local backfill_pause, bucket_limit = tonumber(ARGV[3]), tonumber(ARGV[4])
-local may_create, earliest, unsettle, batches = ARGV[5] == '1', ARGV[6], ARGV[7] == '1', cjson.decode(ARGV[8])
+local may_create, unsettle, earliest, batches = ARGV[5] == '1', ARGV[6] == '1', ARGV[7], cjson.decode(ARGV[8])
 local stored, late, clamped, out_of_range, unknown, refused, quiet, left_out = 0, 0, 0, 0, {}, {}, {}, {}
 -- Globals are looked up at each use, and locals are not.
 local call, try, tonumber, unpack, pcall, pack = redis.call, redis.pcall, tonumber, unpack, pcall, struct.pack
 local format, match, sub, byte = string.format, string.match, string.sub, string.byte
-local BAR = byte('|')
+local BAR, LONGEST_RUN = byte('|'), 2000
 local wall = tonumber(now)
 -- No clock that is right has made an id beyond this. Five seconds allow for a Cluster's nodes to differ.
 local latest_true_id = format('%d-0', (call('TIME')[1] + 5) * 1000)
@@ -51,11 +51,20 @@ local function put(raw, field, entry, added)
   return cleared and precedes(old, cleared)
 end
 
+-- A run of readings that are later than all in their bucket needs no check for repeats, and is written at once.
+local run, run_length = {}, 0
+local function write_run(raw)
+  local length = run_length
+  run_length = 0
+  call('HSET', raw, unpack(run, 1, length))
+end
+
 local function store(index, intake, readings)
   local known = call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field, 'clock_samples', 'quiet')
   if not known[1] and not may_create then return table.insert(unknown, index - 1) end
   local changes, newest, closed_until = tonumber(known[1]) or 0, tonumber(known[2]), tonumber(known[3])
   local settled, raw, raw_bucket, names = known[4], nil, nil, nil
+  local run_bucket, withdrawn_until -- the bucket last written to; no later instant has been withdrawn
   if settled and unsettle then
     settled = false
     call('HDEL', intake, settled_field)
@@ -75,14 +84,30 @@ local function store(index, intake, readings)
     local entry, field, bucket, flags = readings[i], readings[i + 1], readings[i + 2], readings[i + 3]
     -- An entry at or before `settled` was stored by another ingester, and its bucket may be gone by now.
     if not settled or precedes(settled, entry) then
-      if bucket ~= raw_bucket then
-        names = bucket_names[bucket] or names_of(bucket)
-        raw, raw_bucket = sub(intake, 1, -7) .. names[1], bucket
+      local instant, changed, fault = tonumber(field), true, nil
+      local is_value, may_be_full = byte(entry, -1) ~= BAR, changes + new >= bucket_limit
+      local joins_run = bucket == run_bucket and is_value and newest and instant > newest and not may_be_full
+      if joins_run then
+        withdrawn_until = withdrawn_until or tonumber(call('HGET', intake, 'withdrawn_until')) or -math.huge
+        joins_run = instant > withdrawn_until and run_length < LONGEST_RUN and not unsettle
       end
-      local added, changed, fault = try('HSETNX', raw, field, entry), true, nil
-      if added ~= 1 or changes + new >= bucket_limit then changed, fault = put(raw, field, entry, added) end
+      if joins_run then
+        run[run_length + 1], run[run_length + 2], run_length = field, entry, run_length + 2
+      else
+        if run_length > 0 then write_run(raw) end
+        if bucket ~= raw_bucket then
+          names = bucket_names[bucket] or names_of(bucket)
+          raw, raw_bucket = sub(intake, 1, -7) .. names[1], bucket
+        end
+        local added = try('HSETNX', raw, field, entry)
+        if added ~= 1 or may_be_full then changed, fault = put(raw, field, entry, added) end
+        run_bucket = changed and bucket
+      end
       if changed then
-        local instant = tonumber(field)
+        if instant and not is_value then
+          withdrawn_until = math.max(instant, tonumber(call('HGET', intake, 'withdrawn_until')) or instant)
+          call('HSET', intake, 'withdrawn_until', format('%d', withdrawn_until))
+        end
         if not instant then
           instant = tonumber(sub(field, 2))
           local cleared = call('HGET', raw, 'cleared')
@@ -96,7 +121,7 @@ local function store(index, intake, readings)
         if bucket ~= last_bucket then
           last_bucket, fields[count + 1], fields[count + 2], count = bucket, names[2], '', count + 2
         end
-        if (not newest or instant > newest) and byte(entry, -1) ~= BAR then
+        if is_value and (not newest or instant > newest) then
           newest, fields[4] = instant, field
         end
         if closed_until and instant < closed_until then new_late = new_late + 1 end
@@ -109,6 +134,7 @@ local function store(index, intake, readings)
       skipped = true
     end
   end
+  if run_length > 0 then write_run(raw) end
   if skipped then table.insert(left_out, {index - 1, settled}) end
   if quiet_from then table.insert(quiet, index - 1) end
   if new == 0 then return end
@@ -139,6 +165,7 @@ end
 for index, readings in ipairs(batches) do
   local done, failure = pcall(store, index, KEYS[index], readings)
   if not done then
+    run_length = 0
     local reason = type(failure) == 'table' and failure.err or tostring(failure)
     for _, sign in ipairs(SERVER_FAULTS) do
       if reason:find(sign) then return redis.error_reply(reason) end

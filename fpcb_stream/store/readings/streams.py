@@ -99,7 +99,9 @@ class ReadingStreams:
         """Acknowledge stored entries, and add to the service's counters in the same round trip."""
         pairs = [part for pair in counts.items() if pair[1] for part in pair]
         commands = [call("count", [self._keys.counters], pairs)] if pairs else []
-        commands += [Command(("XACK", self._keys.readings(shard), GROUP, *ids))] if ids else []
+        commands += (
+            [Command((b"XACK", self._keys.readings(shard).encode(), GROUP.encode(), *ids))] if ids else []
+        )
         self._layout.connection.execute(commands)
 
     def progress(self) -> Progress:

@@ -1,12 +1,15 @@
 """What makes a stream entry a reading."""
 
-from collections.abc import Mapping
-from functools import lru_cache, partial
-from typing import Annotated
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from itertools import repeat
+from operator import attrgetter, itemgetter, lt
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from fpcb_stream.days.aggregation import Aggregation
 from fpcb_stream.days.calendar import DAY, format_instant, to_instant
 from fpcb_stream.days.times import in_zone, parse_moment
 from fpcb_stream.errors import InputError
@@ -16,7 +19,7 @@ from fpcb_stream.store.readings.raw import Reading
 
 _QUOTED_LENGTH = 40
 _MOST_NAMES = 200_000
-_new_reading = partial(tuple.__new__, Reading)  # from all its fields, in a third of the constructor's time
+_plain_fields = itemgetter(b"series", b"time", b"value")
 SUMMED_FIELD = "summed"  # marks the readings that the service itself makes for a total
 STATED_FIELDS = ("heading", "unit", "timezone", "kind", "on_change")  # of an entry, as in a `Statement`
 
@@ -46,9 +49,8 @@ class ReadingValidator:
         self._name = TypeAdapter[str](
             Annotated[str, Field(min_length=1, max_length=self._limits.name_length)]
         )
-        self._parse_value = TypeAdapter[float](
-            Annotated[float, Field(allow_inf_nan=False, ge=-magnitude, le=magnitude)]
-        ).validator.validate_python
+        value = Annotated[float, Field(allow_inf_nan=False, ge=-magnitude, le=magnitude)]
+        self._parse_values = TypeAdapter(list[value]).validator.validate_python
         self._longest = self._limits.field_length
         self._rules: dict[int, _Rules] = {}  # by the identity of their settings
         self._known: dict[bytes | None, tuple[str, _Rules]] = {}  # by the text of the series' name
@@ -81,12 +83,44 @@ class ReadingValidator:
         if quality and (kind := quality.strip().lower()) in (b"invalid", b"clear"):
             return Reading(name, instant, None, kind == b"clear", past_day, is_local=is_local)
         try:
-            value = self._parse_value(raw_value)
+            (value,) = self._parse_values([raw_value])
         except ValidationError as error:
             raise self._value_error(fields.get(b"value"), error) from None
         beyond_limit = rules.has_bounds and rules.aggregation.clamps(value)
         out_of_range = rules.has_bounds and rules.aggregation.ignores(value)
-        return _new_reading((name, instant, value, False, past_day, beyond_limit, out_of_range, is_local))
+        return Reading(name, instant, value, False, past_day, beyond_limit, out_of_range, is_local)
+
+    def check_plain(self, entries: Sequence[Mapping[bytes, bytes]]) -> Iterable[Reading] | None:
+        """Check a batch column by column, which takes half the time that `check` does.
+
+        Return None unless every entry is a reading with just a series, an absolute time and a value.
+        """
+        try:
+            raw_names, times, texts = zip(*map(_plain_fields, entries), strict=True)
+            names, rules = zip(
+                *[self._known.get(raw) or self._look_up(raw) for raw in raw_names], strict=True
+            )
+            if max(map(len, entries)) > 3 or max(map(len, times + texts)) > self._longest:
+                return None
+            instants: list[Any] = list(map(_absolute_time, times))
+            values, distinct = self._parse_values(texts), set(rules)
+        except Exception:  # whatever is wrong, `check` finds the entry and says why
+            return None
+        for each in (each for each in distinct if each.now != self._now):
+            each.set_clock(self._now)
+        if None in instants or min(instants) < self._earliest:
+            return None
+        if max(instants) > min(each.latest for each in distinct) or any(each.is_total for each in distinct):
+            return None
+        past_day, never = map(lt, instants, map(attrgetter("day_start"), rules)), repeat(False)
+        beyond_limit: Iterable[bool] = never
+        out_of_range: Iterable[bool] = never
+        if any(each.has_bounds for each in distinct):
+            aggregations = [each.aggregation for each in rules]
+            beyond_limit = map(Aggregation.clamps, aggregations, values)
+            out_of_range = map(Aggregation.ignores, aggregations, values)
+        columns = names, instants, values, never, past_day, beyond_limit, out_of_range, never
+        return map(tuple.__new__, repeat(Reading), zip(*columns, strict=False))
 
     def _look_up(self, raw_name: bytes | None) -> tuple[str, _Rules]:
         series = self._settings.for_series(name := self._check_name(raw_name))

@@ -25,7 +25,7 @@ class Command(NamedTuple):
     def key(self) -> str | bytes:
         """A key that tells which node of a Cluster it is for."""
         words, position = self.words, 1
-        if words[0] in ("EVAL", "EVALSHA"):
+        if words[0] in ("EVAL", b"EVALSHA"):
             position = 3
         elif words[0] in ("XREAD", "XREADGROUP"):
             position = words.index(b"STREAMS") + 1
@@ -35,7 +35,8 @@ class Command(NamedTuple):
 
 def call(script: str, keys: Sequence[str], arguments: Iterable[str | bytes | int] = ()) -> Command:
     """One run of a Lua script of the store."""
-    return Command(("EVALSHA", _digest(script), len(keys), *keys, *arguments), script=script)
+    words = b"EVALSHA", _digest(script), b"%d" % len(keys), *map(str.encode, keys), *arguments
+    return Command(words, script=script)
 
 
 def pack(commands: Iterable[Command]) -> list[bytes]:
@@ -43,18 +44,27 @@ def pack(commands: Iterable[Command]) -> list[bytes]:
     writes: list[bytes] = []
     short: list[bytes] = []
     for command in commands:
-        words = command.words
-        if not _PLAIN_TYPES.issuperset(map(type, words)):
-            words = [word if type(word) in _PLAIN_TYPES else _plain(word) for word in words]
-        if " " in words[0]:  # redis-py gives "XINFO GROUPS" as one word
-            words = [*words[0].split(), *words[1:]]
-        packed = hiredis.pack_command(tuple(words))
+        packed = _packed(command.words)
         if len(packed) < _JOINED_BYTES:
             short.append(packed)
         else:
             writes += (b"".join(short), packed)
             short = []
     return list(filter(None, [*writes, b"".join(short)]))
+
+
+def _packed(words: Sequence[Any]) -> bytes:
+    types = set(map(type, words))
+    if types == {bytes}:  # as the longest commands are; hiredis takes three times as long for each word
+        parts: list[Any] = [None] * (2 * len(words))
+        parts[::2], parts[1::2] = map(len, words), words
+        return (b"*%d\r\n" % len(words) + b"$%d\r\n%b\r\n" * len(words)) % tuple(parts)
+    if not types <= _PLAIN_TYPES:
+        words = [word if type(word) in _PLAIN_TYPES else _plain(word) for word in words]
+    if isinstance(words[0], str) and " " in words[0]:  # redis-py gives "XINFO GROUPS" as one word
+        words = [*words[0].split(), *words[1:]]
+    packed: bytes = hiredis.pack_command(tuple(words))
+    return packed
 
 
 @cache
