@@ -9,7 +9,8 @@ enum { RESPONSE_BENDS = 4, RESPONSE_TERMS = 2 * (1 + RESPONSE_BENDS) };
 // Writes one covariate's terms on one day. Its `quantiles` are its least value, its bends and its greatest.
 static void find_response_terms(int slots, double kept, const double values[slots],
                                 const double quantiles[RESPONSE_BENDS + 2], double terms[restrict][slots]) {
-    double least = quantiles[0], span = quantiles[RESPONSE_BENDS + 1] - least, factor = span > 0 ? 1 / span : 0;
+    double least = quantiles[0], span = quantiles[RESPONSE_BENDS + 1] - least;
+    double factor = isnormal(span) ? 1 / span : 0;  // The inverse of a smaller span may be infinite.
     double *lately = terms[1 + RESPONSE_BENDS], sum = 0, weight = 0;
     for (int slot = 0; slot < slots; slot++)
         terms[0][slot] = CLIP((values[slot] - least) * factor, -RESPONSE_REACH, 1 + RESPONSE_REACH);

@@ -117,8 +117,9 @@ def test_an_odd_series_has_sound_bands_under_any_settings(seed):
 
     forecaster = live(seed, days=rng.choice([10, 10, 50, 120]), banded_days=10, **settings)
 
-    table = forecaster.history.table
-    assert table_codec.pack_rows(restarted(forecaster).history.table) == table_codec.pack_rows(table)
+    table, stored = forecaster.history.table, restarted(forecaster).history.table
+    for name, *_ in table.columns:
+        np.testing.assert_array_equal(stored[name], table[name])
     assert table_codec.changes(table.copy(), table) == (0, {}, [])
 
 
