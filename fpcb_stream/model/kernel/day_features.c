@@ -34,8 +34,8 @@ static Status add_extremes(const ScaledHistory *past, float features[DAY_FEATURE
     for (int index = 0; index < count; index++)
         reaches[0][index] = past->above[index], reaches[1][index] = past->below[index];
     for (int share = 0; share < DAILY_SHARES; share++) {
-        features[DAY_ERROR_ABOVE_Q20 + share] = ranked_value(count, reaches[0], SHARES[share] * count);
-        features[DAY_ERROR_BELOW_Q20 + share] = ranked_value(count, reaches[1], SHARES[share] * count);
+        features[DAY_ERROR_ABOVE_Q20 + share] = at_rank(count, reaches[0], SHARES[share] * count);
+        features[DAY_ERROR_BELOW_Q20 + share] = at_rank(count, reaches[1], SHARES[share] * count);
     }
     for (int back = 0; back < month; back++) {
         const float *curve = curve_at(past, past->days - 1 - back);
@@ -45,10 +45,10 @@ static Status add_extremes(const ScaledHistory *past, float features[DAY_FEATURE
             above = MAX(above, curve[slot]), below = MAX(below, -curve[slot]);
         reaches[0][back] = above, reaches[1][back] = below;
     }
-    features[DAY_CURVE_ABOVE_Q50] = ranked_value(month, reaches[0], month / 2);
-    features[DAY_CURVE_ABOVE_Q100] = ranked_value(month, reaches[0], month - 1);
-    features[DAY_CURVE_BELOW_Q50] = ranked_value(month, reaches[1], month / 2);
-    features[DAY_CURVE_BELOW_Q100] = ranked_value(month, reaches[1], month - 1);
+    features[DAY_CURVE_ABOVE_Q50] = at_rank(month, reaches[0], month / 2);
+    features[DAY_CURVE_ABOVE_Q100] = at_rank(month, reaches[0], month - 1);
+    features[DAY_CURVE_BELOW_Q50] = at_rank(month, reaches[1], month / 2);
+    features[DAY_CURVE_BELOW_Q100] = at_rank(month, reaches[1], month - 1);
     return DONE;
 }
 

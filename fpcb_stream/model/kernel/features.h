@@ -2,7 +2,7 @@
 // Nothing depends on the series' own unit or offset. A change here needs new weights and a new MODEL_VERSION.
 #pragma once
 
-#include "kernel.h"
+#include "statistics.h"
 
 // ---- The features, in the network's order. Curves are about the forecast, and all is in units of error.
 // A name that ends in Q and a number is the quantile at that percentage, over the days.
@@ -181,9 +181,6 @@ static inline float in_units(const ScaledHistory *past, double value) {
 
 // Returns which of the days has this row of the history, or -1.
 int day_at_row(const ScaledHistory *past, int64_t row);
-
-// Returns the value that a sort would put at this index, and leaves the values in another order.
-double ranked_value(int count, double values[count], int rank);
 
 Status add_analogues(const ScaledHistory *past, int slots, float features[][slots]);
 Status describe_slots(const ScaledHistory *past, float features[SLOT_FEATURES][past->target.ahead]);

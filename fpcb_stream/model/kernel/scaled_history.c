@@ -24,33 +24,6 @@ int day_at_row(const ScaledHistory *past, int64_t row) {
     return past->rows[day] == row ? day : -1;
 }
 
-// Moves the values that are less than the pivot, and if asked those that equal it, to the front.
-// Returns how many they are. It has no branch that depends on a value, as those cannot be predicted.
-static inline int partition(int count, double values[count], double pivot, bool with_equal) {
-    int front = 0;
-    for (int i = 0; i < count; i++) {
-        double value = values[i];
-        values[i] = values[front];
-        values[front] = value;
-        front += with_equal ? !(value > pivot) : value < pivot;
-    }
-    return front;
-}
-
-double ranked_value(int count, double values[count], int rank) {
-    while (true) {
-        double pivot = values[count / 2];
-        int less = partition(count, values, pivot, false);
-        if (rank < less) {
-            count = less;
-            continue;
-        }
-        int done = less + partition(count - less, values + less, pivot, true);
-        if (rank < done) return pivot;
-        values += done, count -= done, rank -= done;
-    }
-}
-
 // Gives each day all its tags but TAG_NEAREST. A kind is a weekday, or SPECIAL_KIND.
 static void tag_days(ScaledHistory *past, int weekday, const bool rests[SPECIAL_KIND + 1], int special_stride,
                      const bool *special, const bool *typed) {
@@ -121,11 +94,11 @@ static double error_unit(int days, int slots, const double *errors[days], double
         peaks[day] = peak;
         if (day >= days - season) daily[day - (days - season)] = sum / slots;
     }
-    double median = ranked_value(month, daily + season - month, month / 2);
-    double cap = 6 * ranked_value(season, daily, 3 * (season - 1) / 4), capped = 0;
+    double median = at_rank(month, daily + season - month, month / 2);
+    double cap = 6 * at_rank(season, daily, 3 * (season - 1) / 4), capped = 0;
     for (int day = 0; day < season; day++) capped += MIN(daily[day], cap);
     // In a series that is mostly idle, the peaks must stay within the network's reach.
-    double rare = ranked_value(days, peaks, MAX(days - 4 - days / 45, 0)) / 40;
+    double rare = at_rank(days, peaks, MAX(days - 4 - days / 45, 0)) / 40;
     double unit = MAX((median + capped / season) / 2, rare);
     return unit ? unit : mean_of(season, daily);
 }
@@ -214,8 +187,8 @@ static Status tag_nearest(ScaledHistory *past) {
             sum += (curve[slot] - errors[slot]) * (curve[slot] - errors[slot]);
         distances[0][index] = distances[1][index] = sum;
     }
-    past->nearest_distance = ranked_value(count, distances[1], wanted / 2);
-    double farthest = ranked_value(count, distances[1], wanted - 1);
+    past->nearest_distance = at_rank(count, distances[1], wanted / 2);
+    double farthest = at_rank(count, distances[1], wanted - 1);
     int ties = wanted;  // Of days that are equally far, the oldest are taken.
     for (int index = 0; index < count; index++) ties -= distances[0][index] < farthest;
     for (int index = 0; index < count; index++)
