@@ -38,15 +38,17 @@ EXPORT int unpack_errors(int days, int slots, int count, STRIDED(const int16_t, 
 enum { YOUNGEST_JUMP = 7, OLDEST_JUMP = 20, JUMP_RATIO = 5, SETTLED_DAYS = 5 };
 
 // Shrinks each error that a lasting jump of level caused, until it is no larger than the latest days'.
-EXPORT void settle_errors(int days, int slots, STRIDED(const double, curves, days, slots),
-                          const bool usable[days], STRIDED(const int16_t, multiples, days, slots),
+// An intraday update's errors are of only the slots `ahead` of it.
+EXPORT void settle_errors(int days, int slots, int ahead, STRIDED(const double, curves, days, slots),
+                          const bool usable[days], STRIDED(const int16_t, multiples, days, ahead),
                           STRIDED(double, steps, days)) {
     double latest = 0;
     for (int day = MAX(days - SETTLED_DAYS, 0); day < days; day++) latest = MAX(steps[day][0], latest);
     for (int day = MAX(days - 1 - OLDEST_JUMP, 0); day < days - YOUNGEST_JUMP; day++) {
         if (!(latest > 0 && steps[day][0] > JUMP_RATIO * latest)) continue;
         double error = 0;
-        for (int slot = 0; slot < slots; slot++) error += multiples[day][slot] * steps[day][0];
+        for (int slot = 0; slot < ahead; slot++) error += multiples[day][slot] * steps[day][0];
+        error *= (double)slots / ahead;
         // The jump has lasted if every later day is nearer to that day's level than to its forecast's.
         bool has_lasted = true;
         for (int later = day + 1; later < days; later++) {
