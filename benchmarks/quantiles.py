@@ -72,8 +72,8 @@ def print_quantiles(every: list[FloatArray]) -> None:
 
 def main() -> None:
     parser = folder_parser(__doc__)
-    parser.add_argument("--days", type=int, default=730, help="of each series, for quantiles; 0 skips them")
-    parser.add_argument("--week-days", type=int, default=240, help="the same for weeks, at 7 times the cost")
+    parser.add_argument("--days", type=int, default=500, help="of each series, for quantiles; 0 skips them")
+    parser.add_argument("--week-days", type=int, default=200, help="the same for weeks, at 7 times the cost")
     options = parser.parse_args()
     every = list(read_folder(options.folder, options.names))
     if options.days:

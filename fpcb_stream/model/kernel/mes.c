@@ -67,8 +67,8 @@ static float find_start(int count, const float values[count], double wanted) {
 //
 // That mean is the least, over every start, of the start plus the values' excess over it divided by `tail`.
 // So it is enough to know roughly where the tail starts, and nothing need be sorted.
-static float tail_mean(int groups, const float values[GROUP_SIZE][groups], float sign, int tail, double wanted,
-                       float extremes[restrict groups]) {
+static float tail_mean(int groups, const float values[GROUP_SIZE][groups], float sign, int tail,
+                       double wanted, float extremes[restrict groups]) {
     for (int group = 0; group < groups; group++) {
         float extreme = 0;
         for (int row = 0; row < GROUP_SIZE; row++) extreme = MAX(sign * values[row][group], extreme);
