@@ -1,7 +1,5 @@
 """The network's first weights, and the loss that they are trained on."""
 
-from functools import cache
-
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -14,6 +12,8 @@ from fpcb_stream.model.network.inference import (
 )
 from training import layers
 
+Grid = tuple[Tensor, ...]  # as `grid_arrays` gives it
+
 _LEVELS = torch.tensor(TRAINED_LEVELS)[:, None]
 _LEVEL_WEIGHTS = torch.tensor([0.15, 0.3, 0.3, 0.3, 0.04])
 # Beyond about this many units an excursion counts for less, so that no band is built for a fault.
@@ -25,6 +25,7 @@ MARGIN, JITTER = 0.02, 0.06
 # less noisy: slots share it by this power of their excursions; and the forecast and some pointwise quantiles,
 # which learn from every slot, have losses of these weights.
 SHARING_POWER, FORECAST_WEIGHT, QUANTILE_WEIGHT = 4.0, 3.0, 6.0
+FORECAST_BEND = 0.5  # in units; past it an error counts by its size, so the forecast is nearly a median
 _SHARES = torch.tensor([share for share in TRAINED_SHARES if share != 0.5])[:, None, None]
 _CONSTANTS = {name: torch.from_numpy(array) for name, array in layers.CONSTANTS.items()}
 _TORCH = layers.Operations(
@@ -48,18 +49,22 @@ def first_weights(slot_features: int, day_features: int) -> dict[str, Tensor]:
     return {name: tensor.requires_grad_() for name, tensor in weights.items()}
 
 
-def predict(weights: dict[str, Tensor], slots: Tensor, day: Tensor, slot_hours: float) -> tuple[Tensor, ...]:
+def predict(weights: dict[str, Tensor], slots: Tensor, day: Tensor, grid: Grid) -> tuple[Tensor, ...]:
     """As `layers.forward`."""
-    return layers.forward(
-        weights | _CONSTANTS, slots, day[:, None], _grid(slots.shape[1], slot_hours), _TORCH
-    )
+    return layers.forward(weights | _CONSTANTS, slots, day[:, None], grid, _TORCH)
 
 
-def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor) -> Tensor:
+def batch_loss(weights: dict[str, Tensor], batch: list[Tensor], grid: Grid, stretches: Tensor) -> Tensor:
+    """The mean loss of some days, given the columns of their `Examples` and a standard normal number each."""
+    slots, day, observed, limits, weight = (column.float() for column in batch)
+    return (weight * losses(predict(weights, slots, day, grid), observed, limits, stretches)).mean()
+
+
+def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor, stretches: Tensor) -> Tensor:
     """Each day's band score over the trained levels, plus the losses that steady it."""
     shift, sides, soft_bounds, quantiles = outputs
     seen, error = observed.isfinite().float(), observed.nan_to_num() - shift
-    sides = layers.past_soft_bounds(sides * (JITTER * torch.randn(len(error), 1)).exp(), *soft_bounds)
+    sides = layers.past_soft_bounds(sides * (JITTER * stretches[:, None]).exp(), *soft_bounds)
     below, above = sides.unbind(1)
     width = ((shift + above).clamp(max=limits[:, 1]) - (shift - below).clamp(min=limits[:, 0])).relu().mean(2)
 
@@ -73,13 +78,12 @@ def losses(outputs: tuple[Tensor, ...], observed: Tensor, limits: Tensor) -> Ten
     band = _LEVEL_WEIGHTS @ (width + 2 / (1 - _LEVELS) * SOFT_CAP * (largest / SOFT_CAP).log1p())
 
     forecast = (
-        functional.smooth_l1_loss(error, torch.zeros_like(error), reduction="none", beta=2) * seen
+        functional.smooth_l1_loss(error, torch.zeros_like(error), reduction="none", beta=FORECAST_BEND) * seen
     ).mean(1)
     beyond = error - (sides[kernel.SCALE_LEVEL][:, None] * quantiles).flatten(0, 1)
     pinball = beyond * (_SHARES - (beyond < 0).float()) / (_SHARES * (1 - _SHARES)).sqrt()
     return band + FORECAST_WEIGHT * forecast + QUANTILE_WEIGHT * (pinball.mean(0) * seen).mean(1)
 
 
-@cache
-def _grid(slots: int, slot_hours: float) -> tuple[Tensor, ...]:
+def grid_of(slots: int, slot_hours: float) -> Grid:
     return tuple(map(torch.from_numpy, grid_arrays(slots, slot_hours)))

@@ -10,14 +10,15 @@ from torch import Tensor
 
 from fpcb_stream.arrays import FloatArray
 from training.examples import Examples
-from training.network import first_weights, losses, predict
+from training.network import batch_loss, first_weights, grid_of
 
 # The rates were chosen by band score on the validation series, in short runs.
 BATCH = 64  # days from each of two grids in a step
 MUON_RATE, ADAM_RATE, WEIGHT_DECAY = 0.01, 0.003, 0.08
 _WARM_STEPS, _COOLING_SHARE = 60, 0.7
 _MOMENTUM = 0.95
-WORKERS, _STEPS_APART = 3, 25
+WORKERS, _STEPS_APART = 2, 25
+_compiled_loss = torch.compile(batch_loss, dynamic=False, options={"compile_threads": 1})
 
 Weights = dict[str, FloatArray]
 
@@ -28,14 +29,19 @@ class Pool:
     def __init__(self, parts: Sequence[Examples], slot_hours: float) -> None:
         *columns, chances = (np.concatenate(column) for column in zip(*parts, strict=True))
         self.columns = [torch.from_numpy(column) for column in columns]
-        self.slot_hours, self.chances = slot_hours, np.cumsum(chances)
+        slots = self.columns[0].shape[1]
+        self.grid, self.chances = grid_of(slots, slot_hours), np.cumsum(chances)
+        self.count = max(min(BATCH, BATCH * 48 // slots), 8)
+        # Compiling halves the time of a step, and takes most of a minute for each grid.
+        self.compiles = (slots, slot_hours) in ((24, 1), (48, 0.5))
 
     def loss(self, weights: dict[str, Tensor], rng: np.random.Generator) -> Tensor:
         """The mean loss of a random batch."""
-        count = BATCH if self.columns[0].shape[1] <= 48 else BATCH // 2
-        rows = torch.from_numpy(np.searchsorted(self.chances, rng.random(count) * self.chances[-1]))
-        slots, day, observed, limits, weight = (column[rows].float() for column in self.columns)
-        return (weight * losses(predict(weights, slots, day, self.slot_hours), observed, limits)).mean()
+        rows = torch.from_numpy(np.searchsorted(self.chances, rng.random(self.count) * self.chances[-1]))
+        batch, stretches = [column[rows] for column in self.columns], rng.standard_normal(self.count, "f")
+        return (_compiled_loss if self.compiles else batch_loss)(
+            weights, batch, self.grid, torch.from_numpy(stretches)
+        )
 
 
 def train(pools: Sequence[Pool], steps: int, seed: int, report: Callable[[int, float], None]) -> Weights:
