@@ -1,6 +1,7 @@
 // ARH-RKHS's day: adding pairs of days to its running sums, and forecasting from them.
 #include "arh.h"
 
+#define RANGE_MARGIN 0.02  // How far a forecast may pass the recent values, as a share of their range.
 #define OPERATOR_SHARE 0.6  // Of a grown series' forecast. The pointwise fit has the rest.
 #define GROWN_PAIRS 20.0    // The operator's share rises over these pairs, as it starts from no prior.
 #define SETTLED_DAYS 14.0   // A pair with fewer days behind it counts for less.
@@ -125,6 +126,24 @@ static void append_day(Window *window, int slots, const double curve[slots], int
     window->kinds[window->count++] = kind;
 }
 
+// A linear forecast can count one fall twice, as for a Sunday in a shutdown, and so pass a building's base
+// load. So it is kept near the window's values, with as much more room as their range grew in the last week.
+static void keep_near_window(const Window *window, int slots, double forecast[slots]) {
+    if (window->count < 2 * WEEK) return;
+    double least[2] = {INFINITY, INFINITY}, greatest[2] = {-INFINITY, -INFINITY};  // Before that week, and in it.
+    for (int day = 0; day < window->count; day++) {
+        int part = day >= window->count - WEEK;
+        const double *curve = window->curves + (size_t)day * slots;
+        double low = least[part], high = greatest[part];
+        #pragma omp simd reduction(min : low) reduction(max : high)
+        for (int slot = 0; slot < slots; slot++) low = MIN(low, curve[slot]), high = MAX(high, curve[slot]);
+        least[part] = low, greatest[part] = high;
+    }
+    double low = MIN(least[0], 2 * least[1] - least[0]), high = MAX(greatest[0], 2 * greatest[1] - greatest[0]);
+    double margin = RANGE_MARGIN * (high - low);
+    for (int slot = 0; slot < slots; slot++) forecast[slot] = CLIP(forecast[slot], low - margin, high + margin);
+}
+
 // Forecasts the last of the days that follow the history, feeding the forecasts of those between back in.
 // `chosen` is set to the indices of the basis and the ridge. Returns 0 if there is nothing to forecast from.
 EXPORT Status forecast_arh(HISTORY_PARAMETERS, DESIGN_PARAMETERS, int horizon, int fine, int basis_count,
@@ -165,6 +184,7 @@ EXPORT Status forecast_arh(HISTORY_PARAMETERS, DESIGN_PARAMETERS, int horizon, i
                 detailed += by_slot[i][slot] * regressors[YESTERDAY + i][slot];
             forecast[slot] = regressors[MEAN][slot] + share * forecast[slot] + (1 - share) * detailed;
         }
+        keep_near_window(&window, slots, forecast);
         append_day(&window, slots, forecast, kind);
     }
     return true;

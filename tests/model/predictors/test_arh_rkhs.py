@@ -81,3 +81,12 @@ def test_the_users_parameters_are_kept(ridge):
 
     assert chosen(history, predictor)[1:] == (7.0, 4, pytest.approx(ridge, abs=1e-5))
     assert np.isfinite(forecast(history, predictor)).all()
+
+
+def test_a_sunday_in_a_shutdown_is_forecast_near_the_base_load():
+    rng, opening = np.random.default_rng(0), np.exp(-(((np.arange(SLOTS) - 13) / 4) ** 2))
+    busy = np.tile([1, 1, 1, 1, 1, 0.6, 0], 17)[:-1] * (1 + 0.1 * np.sin(np.arange(118) / 4))
+    busy[-5:] = 0.15, 0.15, 0.15, 0.1, 0
+    curves = 200 + 240 * busy[:, None] * opening + rng.normal(scale=3, size=(118, SLOTS))
+
+    assert forecast(*learned(curves)).min() > 180
