@@ -18,7 +18,7 @@ from training.examples import Examples, walk
 from training.optimise import Pool, train
 from training.runs import Run, plan_runs
 
-VARIED_DAYS, STEPS = 280_000, 10_000
+VARIED_DAYS, STEPS = 450_000, 24_000
 
 
 def examples_of(run: Run, file: Path | None) -> tuple[Run, list[Examples]]:

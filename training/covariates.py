@@ -42,10 +42,10 @@ def informed_series(corpus: Sequence[Series], rng: np.random.Generator) -> tuple
         covariates = np.stack(
             [_driver(series, corpus, rng) for _ in range(rng.choice([1, 1, 2, 2, 3]))], axis=1
         )
-        if draw < 0.85:
+        if draw < 0.8:
             series = _driven(series, covariates, rng)
             covariates = _as_forecast(covariates, rng.choice([0, 0.15, 0.35, 0.7]), rng)
-        elif draw < 0.9:  # somebody else's forecast of the series itself
+        elif draw < 0.85:  # somebody else's forecast of the series itself
             covariates = _as_forecast(series.curves[:, None], rng.uniform(0.2, 1.5), rng)
     if rng.random() < 0.15:
         covariates = np.concatenate([covariates, _driver(series, corpus, rng)[:, None]], axis=1)
@@ -155,7 +155,9 @@ def _driven(series: Series, drivers: FloatArray, rng: np.random.Generator) -> Se
     effect, curves, draw = effect / error_size(effect), series.curves, rng.random()
     low = float(np.nanquantile(curves, 0.001))
     if draw < 0.3:  # as clouds dim a roof, and rain empties a street
-        factors = 1 / (1 + np.exp(-rng.uniform(0.4, 2.5) * effect / effect.std() - rng.uniform(-0.5, 2)))
+        factors = 1 / (
+            1 + np.exp(-rng.uniform(0.4, 2.5) * effect / (effect.std() or 1) - rng.uniform(-0.5, 2))
+        )
         return replace(series, curves=np.maximum(curves - low, 0) * factors, lower_limit=0, upper_limit=None)
     curves = curves + error_size(curves) * 10 ** rng.uniform(-0.4, 0.8) * effect
     scores = ((curves - np.nanmean(curves)) / (np.nanstd(curves) or 1)).clip(-5, 5)

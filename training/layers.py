@@ -13,7 +13,7 @@ from fpcb_stream.model.network.inference import FIRST_QUANTILES
 
 Array = Any  # numpy's or PyTorch's
 
-BLOCKS, CHANNELS, INNER_CHANNELS, DAY_CHANNELS = 2, 48, 64, 32
+BLOCKS, CHANNELS, INNER_CHANNELS, DAY_CHANNELS = 2, 64, 96, 40
 SHARED_CHANNELS = 16  # those that a slot sees of its neighbours
 
 # The head's outputs, which network.c describes.

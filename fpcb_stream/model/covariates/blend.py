@@ -46,7 +46,7 @@ def blend(task: Task, lead: int, regression: State, errors_in: Callable[[str], E
     lead
         How many days the task's day lies after the last whole one.
     regression
-        That of the track's last blend. It is fitted again whenever the response has been.
+        That of the track's last blend. It is fitted again when it is out of date.
     errors_in
         Gives the track's errors in one of `ERROR_COLUMNS`.
     """
@@ -54,11 +54,13 @@ def blend(task: Task, lead: int, regression: State, errors_in: Callable[[str], E
     history, (plain, *others) = task.history, map(errors_in, ERROR_COLUMNS)
     rows, places = others[0].rows, np.searchsorted(plain.rows, others[0].rows)
     errors = np.array([plain.values[places], *(other.values for other in others)])
-    if regression.get("response_day") != task.outlook.response_day or "coefficients" not in regression:
+    # A fit holds for one response, and for a week at most.
+    basis = [task.outlook.response_day, (history.last_day - task.outlook.response_day) // 7]
+    if regression.get("basis") != basis:
         kept = np.isfinite(history.covariates[rows, 0, 0])  # an amendment may have taken them away
         forecasts = history.curves[rows[kept]] - errors[:2, kept]
         regression = fit_regression(history, lead, rows[kept], forecasts)
-        regression = regression and regression | {"response_day": task.outlook.response_day}
+        regression = regression and regression | {"basis": basis}
 
     weights, records = np.full(len(errors), 1 / len(errors)), np.zeros((2, len(errors)))
     if len(rows):

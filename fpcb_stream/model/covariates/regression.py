@@ -21,6 +21,7 @@ _LINEAR_SHARE = 0.2  # of the scale, so that values which seldom differ are not 
 _BENDS = (0.25, 0.75, 0.5, 0.92)  # the quantiles that regression.c names
 _KNOTS = 5  # times of day with coefficients of their own
 _POOLED_RIDGE, _KNOT_RIDGE = 4.0, 30.0  # in days: towards no correction, and towards the whole day's
+_YOUNG_DAYS = 20.0  # with this many days of errors, both ridges are doubled
 _KEPT = 0.997  # of a day's weight, from one day to the next
 _FEWEST_DAYS, _MOST_DAYS = 3, 365
 _MOST_SLOTS = 24  # that are fitted on; the errors of finer ones say little more
@@ -61,8 +62,9 @@ def fit_regression(history: History, lead: int, rows: IntArray, forecasts: Float
     sums = np.tensordot(knot_shares(len(by_slot), _KNOTS), by_slot @ by_slot.mT, 1)
     # The last column is the informed forecast less the plain one, so a coefficient of 1 corrects that.
     size, days = columns.shape[1], float(fading.sum())
+    plain_size = size - kernel.INFORMED_COLUMNS
     fit["coefficients"] = np.zeros((2, _KNOTS, size))
-    fit["coefficients"][0, :, :-1] = _ridge(sums, np.zeros(size - 1), days, len(by_slot))
+    fit["coefficients"][0, :, :plain_size] = _ridge(sums, np.zeros(plain_size), days, len(by_slot))
     fit["coefficients"][1] = _ridge(sums, np.eye(size)[-1], days, len(by_slot))
     return fit
 
@@ -160,6 +162,7 @@ def _ridge(sums: FloatArray, prior: FloatArray, days: float, slots: int) -> Floa
     gram, cross = sums[:, : len(prior), : len(prior)], sums[:, : len(prior), -1]
     # A column that has hardly varied yet must not get a large coefficient.
     one_day = gram.sum(axis=0).diagonal() / days + 2e-4 * slots
+    one_day *= 1 + _YOUNG_DAYS / days
     pull = _POOLED_RIDGE * one_day
     pooled = np.linalg.solve(gram.sum(axis=0) + np.diag(pull), cross.sum(axis=0) + pull * prior)
     pull = _KNOT_RIDGE * one_day / _KNOTS

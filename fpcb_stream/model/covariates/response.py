@@ -20,6 +20,7 @@ from fpcb_stream.model.task import Outlook
 _BENDS = (0.25, 0.5, 0.75, 0.92)  # quantiles of a covariate at which its response may bend
 _TREND_DAYS = 10.0  # the width of the kernel that takes the season out
 _RIDGE = 1.0  # in days
+_YOUNG_DAYS = 60.0  # with this many days, the ridge is doubled
 _FOLDS = 4  # runs of days, each left out in turn to see which covariates help
 _FEWEST_DAYS = 7  # with fewer, there is no response
 _LONGEST_WAIT_DAYS = 14  # between refits
@@ -99,7 +100,8 @@ def fit_response(history: History) -> State:
         shares = knot_shares(slots)
         runs = zip(np.array_split(by_slot, _FOLDS, axis=2), np.array_split(weights, _FOLDS), strict=True)
         sums = np.array([np.tensordot(shares, run[:, :-1] * own @ run.mT, 1) for run, own in runs])
-        penalty = _RIDGE * np.trace(sums.sum(axis=0), axis1=1, axis2=2).mean() / count / days + 1e-9
+        ridge = _RIDGE * (1 + _YOUNG_DAYS / days)
+        penalty = ridge * np.trace(sums.sum(axis=0), axis1=1, axis2=2).mean() / count / days + 1e-9
         used = _helpful_terms(sums, penalty, covariates.shape[1])
         coefficients[used] = _solve(sums.sum(axis=0), penalty, used).T @ shares
     coefficients = coefficients.reshape(terms.shape[1:])

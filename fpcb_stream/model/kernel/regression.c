@@ -9,8 +9,16 @@ enum {
     TERM_PAST_Q25, TERM_PAST_Q75, TERM_HOURS_PAST_Q50, TERM_HOURS_PAST_Q92, COVARIATE_TERMS
 };
 enum { TERM_BENDS = COVARIATE_TERMS - TERM_PAST_Q25, INERTIAS = 2, LAG_COLUMNS = 6, SCALED_TERMS = 3 };
-// Each pair of covariates has one more column, for their product. The series' own come last.
-enum { COLUMNS_OF_COVARIATE = COVARIATE_TERMS + SCALED_TERMS + LAG_COLUMNS, OWN_COLUMNS = LAG_COLUMNS + 3 };
+// Each pair of covariates has one more column, for their product. The series' own follow, and of those the
+// ones that come from the informed forecast are last.
+enum {
+    COLUMNS_OF_COVARIATE = COVARIATE_TERMS + SCALED_TERMS + 1 + LAG_COLUMNS,
+    INFORMED_COLUMNS = 5,
+    OWN_COLUMNS = LAG_COLUMNS + 2 + INFORMED_COLUMNS,
+};
+// The series is scaled to a least value of 0 and a mean of about 1. Past these, a forecast is high or low.
+#define HIGH_SCORE 1.3f
+#define LOW_SCORE 0.65f
 
 static const float INERTIA_HOURS[INERTIAS] = {4, 24}, AROUND_HOURS = 2, EVENING_HOURS[2] = {4, 16};
 // These terms also come multiplied by the forecast's level, as clouds take more at noon than at dawn.
@@ -136,6 +144,10 @@ EXPORT Status regression_columns(
             for (int kind = 0; kind < SCALED_TERMS; kind++, column++)
                 for (int slot = 0; slot < slots; slot++)
                     column[0][slot] = columns[index][term + SCALED[kind]][slot] * (plain[index][slot] - 1);
+            // A change matters more or less as the season has the covariate high or low.
+            for (int slot = 0; slot < slots; slot++)
+                column[0][slot] = columns[index][term][slot] * means[MEAN_OF_MONTH][term][slot];
+            column++;
             write_lags(slots, (void *)evening, has_last ? covariates[last][covariate] : NULL,
                        has_week ? covariates[week_ago][covariate] : NULL, means[MEAN_OF_DAYS][term], usual[term],
                        means[MEAN_OF_MONTH][term], column);
@@ -147,7 +159,12 @@ EXPORT Status regression_columns(
         for (int slot = 0; slot < slots; slot++) {
             column[LAG_COLUMNS][slot] = last_level;
             column[LAG_COLUMNS + 1][slot] = plain[index][slot] - usual[own][slot];
-            column[LAG_COLUMNS + 2][slot] = informed[index][slot] - plain[index][slot];
+            float gain = informed[index][slot] - plain[index][slot];
+            column[LAG_COLUMNS + 2][slot] = MAX(informed[index][slot] - HIGH_SCORE, 0.0f);
+            column[LAG_COLUMNS + 3][slot] = MAX(LOW_SCORE - informed[index][slot], 0.0f);
+            column[LAG_COLUMNS + 4][slot] = gain * (plain[index][slot] - 1);
+            column[LAG_COLUMNS + 5][slot] = fabsf(gain);
+            column[LAG_COLUMNS + 6][slot] = gain;
         }
     }
     return true;

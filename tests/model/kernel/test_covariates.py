@@ -71,10 +71,13 @@ def test_the_regressions_columns_are_departures_from_the_means_of_earlier_days(s
         )
         bent = [(each - at).clip(0) for each, at in zip((own, own, short, short), bend, strict=True)]
         terms += map(departure, [own, short, long, around, whole, *bent])
-        others += [*(departure(each) * (plain[0] - 1) for each in (own, short, bent[1])), *lags(own)]
+        others += [*(departure(each) * (plain[0] - 1) for each in (own, short, bent[1]))]
+        others += [departure(own) * fading(own, 0.97)[row - lead], *lags(own)]
     level, usual = np.full(slots, lags(curves)[0].mean()), fading(curves, 0.85)[row - lead]
     expected = [*terms, departure(covariates.prod(axis=1)), *others, *lags(curves), level]
-    np.testing.assert_allclose(columns[0], [*expected, plain[0] - usual, (informed - plain)[0]], atol=2e-5)
+    (gain,), (high,), (low,) = informed - plain, (informed - 1.3).clip(0), (0.65 - informed).clip(0)
+    expected += [plain[0] - usual, high, low, gain * (plain[0] - 1), abs(gain), gain]
+    np.testing.assert_allclose(columns[0], expected, atol=2e-5)
 
 
 def test_analogues_weigh_earlier_errors_by_how_like_their_forecasts_were():
