@@ -112,15 +112,21 @@ class UserFrame:
                 f"the column {self.time_name!r} holds numbers, not times; convert it first, as with "
                 'pd.to_datetime(column, unit="s", utc=True), or name another with time='
             )
+        cells, rows = column.to_list(), np.flatnonzero(~column.is_null().to_numpy()).tolist()
+        moments = {row: moment for row in rows if (moment := self._moment(cells[row], row))}
+        instants = [
+            (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)) // _MILLISECOND
+            for moment in moments.values()
+        ]
         milliseconds, local = np.full(len(column), np.nan), np.zeros(len(column), bool)
-        cells, offsets = column.to_list(), dict[tuple[date, timedelta], tuple[int, int]]()
-        for row in np.flatnonzero(~column.is_null().to_numpy()).tolist():
-            if (moment := self._moment(cells[row], row)) is not None:
-                local[row] = naive = moment.tzinfo is None
-                milliseconds[row] = (moment - (_NAIVE_EPOCH if naive else _EPOCH)) // _MILLISECOND
-                if (offset := moment.utcoffset()) is not None:
-                    offsets[moment.date(), offset] = int(milliseconds[row]), offset // _MILLISECOND
-        return FrameTimes(milliseconds, local, list(offsets.values()))
+        milliseconds[list(moments)] = instants
+        local[list(moments)] = [moment.tzinfo is None for moment in moments.values()]
+        last = {
+            (moment.date(), moment.utcoffset()): at
+            for moment, at in zip(moments.values(), instants, strict=True)
+        }
+        offsets = [(at, offset // _MILLISECOND) for (_, offset), at in last.items() if offset is not None]
+        return FrameTimes(milliseconds, local, offsets)
 
     def numbers(self, name: str, option: str) -> FloatArray:
         """A column's values, NaN where there is none. `option` is the argument that named it."""

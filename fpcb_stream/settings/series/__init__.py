@@ -6,7 +6,15 @@ from functools import cached_property
 from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo
 
-from pydantic import AwareDatetime, Field, StrictInt, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AwareDatetime,
+    ConfigDict,
+    Field,
+    StrictInt,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from fpcb_stream.days.aggregation import Aggregation, Kind
 from fpcb_stream.days.calendar import to_instant
@@ -18,6 +26,8 @@ DAYS_AHEAD = {"target": 1, "covariate": 14}  # how far past the wall clock a rea
 
 class SeriesSettings(SeriesAlertSettings):
     """Every key of one series; docs/settings.md describes each."""
+
+    model_config = ConfigDict(defer_build=False)
 
     exclude: tuple[Exclusion, ...] = ()
     sum_of: tuple[Annotated[str, Field(min_length=1)], ...] = ()

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import (
     AfterValidator,
     BeforeValidator,
+    ConfigDict,
     Field,
     StrictBool,
     StrictFloat,
@@ -47,6 +48,9 @@ ValidRange = Annotated[tuple[StrictFloat, StrictFloat], BeforeValidator(_pair_of
 
 class ReadingSettings(Section):
     """How a series' days are cut into slots, and how readings fill them."""
+
+    # Only the last class of this chain is ever validated, and building the others would slow every start.
+    model_config = ConfigDict(defer_build=True)
 
     timezone: str = "UTC"
     day_start: LocalTime = time(0)
