@@ -72,7 +72,7 @@ def main() -> None:
             "ratio": statistics.median(many / few for few, many in rounds),
         }
         print_rows([row], "table", title="Microseconds of CPU for an idle tick, Redis included")
-        # A scheduler's first visit also reviews what kind of sensor the series is, so it is timed apart.
+        # This scheduler is new, and should do no more at its first visit than at later ones.
         first, later = (check_microseconds(*pairs[1], names, rise) for rise in (0.001, 0.002))
         row = {"first visit": first, "later": later}
         print_rows([row], "table", title="Microseconds of CPU to check a reading, Redis included")

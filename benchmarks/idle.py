@@ -12,6 +12,7 @@ from pathlib import Path
 
 import redis
 from service_bench import meter
+from turns import add_against
 
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.clock import wall_clock
@@ -75,7 +76,7 @@ def measure(checkout: Path, seconds: int) -> dict[str, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=int, default=300, help="for which each is watched")
-    parser.add_argument("--against", type=Path, help="a checkout of another release")
+    add_against(parser)
     options = parser.parse_args()
     checkouts = {"this checkout": Path(__file__).parents[1], "the other": options.against}
     # One at a time, or each would be charged with only half of the libraries.

@@ -2,13 +2,17 @@
 
 import argparse
 import multiprocessing
+import statistics
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from multiprocessing.connection import Connection
 from multiprocessing.sharedctypes import Synchronized
+from typing import TYPE_CHECKING
 
 from service_bench import EVE, MIDNIGHT, grown_series, own_store, populate, redis_seconds
+from turns import add_against, take_turns
 
 from fpcb_stream.cli.output import print_rows
 from fpcb_stream.service.process import Process
@@ -16,7 +20,9 @@ from fpcb_stream.service.scheduler import Scheduler
 from fpcb_stream.service.worker import Worker
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
-from fpcb_stream.store.series.snapshot import Snapshot
+
+if TYPE_CHECKING:  # another release, which runs this file too, may keep it elsewhere
+    from fpcb_stream.store.series.snapshot import Snapshot
 
 ORIGINALS = 7  # whose histories differ in length by a day each
 
@@ -37,8 +43,8 @@ def serve(role: type[Process], url: str, clock: "Synchronized[int]", pipe: Conne
     process.run()
 
 
-def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, float]:
-    context = multiprocessing.get_context("spawn")
+def rush(originals: list["Snapshot"], count: int, workers: int) -> dict[str, float]:
+    context = multiprocessing.get_context("fork")  # as `up` does
     clock = context.Value("q", EVE)
     with own_store() as store, ExitStack() as stack:
         populate(store, originals, count)
@@ -73,18 +79,31 @@ def rush(originals: list[Snapshot], count: int, workers: int) -> dict[str, float
         redis, scheduler, *working = (after - start for after, start in zip(used(), before, strict=True))
         published = store.outputs.lengths()
         assert (published["bands"], published["coverage"]) == (count, count)
-    return {"scheduler_s": scheduler, "workers_s": sum(working), "redis_s": redis, "last_band_after_s": wall}
+    seconds = {"scheduler": scheduler, "workers": sum(working), "redis": redis}
+    costs = {part: 1000 * spent / count for part, spent in (seconds | {"all": sum(seconds.values())}).items()}
+    return costs | {"last_band_after_s": wall}
+
+
+def rounds(count: int, workers: int, repeats: int) -> Iterator[dict[str, float]]:
+    originals = [grown_series(seed) for seed in range(ORIGINALS)]
+    for _ in range(repeats):
+        yield rush(originals, count, workers)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=10_000, help="Redis needs about 4 GB for 10,000")
     parser.add_argument("--workers", type=int, default=1)
+    parser.add_argument("--rounds", type=int, default=1, help="the medians are shown")
+    add_against(parser)
     options = parser.parse_args()
-    run = rush([grown_series(seed) for seed in range(ORIGINALS)], options.series, options.workers)
-    seconds = sum(run[key] for key in ("scheduler_s", "workers_s", "redis_s"))
-    row = run | {"ms_a_series": 1000 * seconds / options.series}
-    print_rows([row], "table", title="CPU seconds, and seconds on the clock")
+    sides = take_turns(rounds, (options.series, options.workers, options.rounds), options.against)
+    rows = []
+    for name, runs in zip(("this checkout", "the other"), sides, strict=False):
+        ratios = [run["all"] / other["all"] for run, other in zip(runs, sides[-1], strict=True)]
+        medians = {key: statistics.median(run[key] for run in runs) for key in runs[0]}
+        rows.append({"code": name} | medians | {"ratio": statistics.median(ratios)})
+    print_rows(rows, "table", title="Milliseconds of CPU for each series")
 
 
 if __name__ == "__main__":
