@@ -18,7 +18,9 @@ enum {
 static inline void add_moment(int slots, int slot, float weight, float error, float offset, float distance,
                               float sums[restrict ANALOGUE_SUMS][slots]) {
     float likeness = 1 / (1 + MIN(distance, 1e4f));
-    float above = CLIP(error, 0.0f, LARGEST_ERROR), below = CLIP(-error, 0.0f, LARGEST_ERROR);
+    // Two clips would say this more plainly, but gcc then vectorises no loop in which the error is fixed.
+    float size = MIN(LARGEST_ERROR, fabsf(error)), above = (size + copysignf(size, error)) / 2;
+    float below = size - above;
     weight *= likeness * likeness * likeness;
     sums[SUM_WEIGHT][slot] += weight;
     sums[SUM_ABOVE][slot] += weight * above;
