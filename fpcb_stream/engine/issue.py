@@ -1,9 +1,10 @@
 """The worker's half of the engine: refit on closed days, score them, calibrate, and issue the next bands."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import time
 from functools import cache, partial
+from itertools import zip_longest
 
 import numpy as np
 
@@ -40,13 +41,9 @@ def score_and_issue(states: Sequence[SeriesState], inputs: Sequence[Inputs], now
         The wall clock, as an instant.
     """
     runs = [_JobRun(state, given, now) for state, given in zip(states, inputs, strict=True)]
-    for run in runs:
-        for _ in range(DAYS_PER_STEP):
-            run.learn_day()
-            for horizon in run.horizons_to_issue():
-                run.issue(horizon, run.model.forecaster.issue(run.contexts(horizon)))
-            if not run.end_day():
-                break
+    # The series take each stage in turn, so that its code stays in the processor's caches.
+    for _ in zip_longest(*(run.stages() for run in runs)):
+        pass
     return [run.transition for run in runs]
 
 
@@ -68,7 +65,7 @@ def needs_to_issue(state: SeriesState) -> Needs:
 
 
 class _JobRun:
-    """One series' way through its job. Its public methods are called in turn, for each of its days."""
+    """One series' way through its job."""
 
     def __init__(self, state: SeriesState, inputs: Inputs, now: int) -> None:
         self.state, self.inputs, self._now = state, inputs, now
@@ -86,7 +83,18 @@ class _JobRun:
         """As of the day in hand. Only a job's last day can make a series stale."""
         return self._progress.stale and self._job.done + 1 >= self._job.days
 
-    def learn_day(self) -> None:
+    def stages(self) -> Iterator[None]:
+        """Do the job's next days, pausing after each stage of each."""
+        for _ in range(DAYS_PER_STEP):
+            yield from self._learn_day()
+            for horizon in self._horizons_to_issue():
+                band = self.model.forecaster.issue(self._contexts(horizon))
+                yield
+                self._issue(horizon, band)
+            if not self._end_day():
+                return
+
+    def _learn_day(self) -> Iterator[None]:
         """Take up the job's next day: make its updates, refit on it, score it and calibrate on it."""
         job, days, progress = self._job, self.state.job_days, self._progress
         if days.last_silent is not None:
@@ -101,8 +109,11 @@ class _JobRun:
             for label, _ in () if job.was_stale else remaining_updates(progress, self._settings, day.day):
                 self._issue_updates(day, label)
             add_day(self.transition, self.inputs, day, self._newest_context(day.day))
+            yield
             self._score(day)
+            yield
             self.model.forecaster.calibrate()
+            yield
         if job.was_stale and not self._stale:
             self._alerts.resumed()
         progress.ready = self.model.forecaster.ready
@@ -112,8 +123,9 @@ class _JobRun:
             is_present = job.done + 1 >= job.days and self._now < next_close
             live = self.inputs.raises_alerts and (self._settings.clock == "data" or is_present)
             check_changes(self._alerts, self.model, live)
+            yield
 
-    def horizons_to_issue(self) -> list[int]:
+    def _horizons_to_issue(self) -> list[int]:
         """Return the horizons that need a band."""
         if not self._progress.ready or self._stale or self._job.update_times:
             return []
@@ -121,12 +133,12 @@ class _JobRun:
         out = () if self._progress.revise else self._progress.pending
         return [each for each in horizons if BandKey(last_day + each, each) not in out]
 
-    def contexts(self, days: int, label: str | None = None) -> list[DayContext]:
+    def _contexts(self, days: int, label: str | None = None) -> list[DayContext]:
         """Return the contexts of the days ahead, for their bands or for the updates at this time."""
         last_day = self.model.history.last_day
         return [self._context(BandKey(last_day + step, step, label)) for step in range(1, days + 1)]
 
-    def issue(self, horizon: int, band: Band) -> None:
+    def _issue(self, horizon: int, band: Band) -> None:
         """Publish the band, unless its day is over."""
         key = BandKey(self.model.history.last_day + horizon, horizon)
         if horizon == 1 and self._settings.update_times:
@@ -147,7 +159,7 @@ class _JobRun:
         else:
             self.transition.hindcasts.append(message)
 
-    def end_day(self) -> bool:
+    def _end_day(self) -> bool:
         """Return whether the job has more days."""
         self._job.done += 1
         self._progress.usable_days = len(self.model.history.window_rows())
@@ -208,7 +220,7 @@ class _JobRun:
         first_slot = int(np.searchsorted(slots.starts, self._calendar.at(day.day, clock_time)))
         seen = np.where(np.arange(len(slots)) < first_slot, day.values, np.nan)
         morning = model_curve(self._settings, day.day, seen)[: self._calendar.grid_slot(clock_time)]
-        contexts = self.contexts(self._settings.update_horizon_days, label)
+        contexts = self._contexts(self._settings.update_horizon_days, label)
         for horizon, band in enumerate(self.model.forecaster.update_days(contexts, morning), 1):
             key, start = BandKey(day.day + horizon - 1, horizon, label), first_slot if horizon == 1 else 0
             if band is not None and start < len(slots) and may_publish(self.state, key, self._now):
