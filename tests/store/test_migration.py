@@ -99,7 +99,7 @@ def test_no_band_after_an_upgrade_waits_for_a_rebuild(old, monkeypatch):
 
 
 @pytest.mark.parametrize("old", [2], indirect=True)
-def test_a_model_of_format_2_is_carried_over_and_gives_the_band_that_it_would_have(old):
+def test_a_model_of_format_2_is_rebuilt_from_all_its_days_and_gives_a_like_band(old):
     old.run()
     expected = {
         m["id"]: m for m in fixture(2)["next_messages"] if m["type"] == "band" and m["series"] == HALL
@@ -107,8 +107,10 @@ def test_a_model_of_format_2_is_carried_over_and_gives_the_band_that_it_would_ha
     bands = old.messages("bands", HALL)
     assert bands
     for band in bands:
+        assert band["history_days"] == expected[band["id"]]["history_days"]
         for level, then in zip(band["bands"], expected[band["id"]]["bands"], strict=True):
-            assert level["upper"] == pytest.approx(then["upper"], rel=1e-5)
+            assert level["calibrated"] == then["calibrated"]
+            assert level["upper"] == pytest.approx(then["upper"], rel=0.05)  # the weights are others
 
 
 def test_an_upgraded_series_follows_new_settings_with_its_curves_standing_in_for_its_readings(old):

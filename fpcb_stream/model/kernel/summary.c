@@ -8,6 +8,9 @@ static const double LOG_ODDS[KNOTS] = {-14, -6, -5.5, -5, -4.5, -4, -3.5, -3, -2
                                        0.5, 1,  1.5,  2,  2.5,  3,  3.5,  4,  4.5,  5,  5.5,  6,  14};
 
 #define ROUNDING 1e-5  // of the replicates' spread
+// How far calibration may move a knot, in log-odds. A wild day is among the later replicates too, so
+// following its score all the way would count it twice.
+#define LARGEST_MOVE 3.0
 #define GOLDEN_SECTION 0.618034
 
 // Gives each replicate's total and peak. A replicate is `centre + unit * errors`, within the limits. A slot
@@ -97,6 +100,7 @@ EXPORT Status calibrate_distribution(int rows, const double quantiles[KNOTS],
         double found[2] = {rank > 0 ? pooled[order[rank - 1]] : even[0],
                            rank < count ? pooled[order[rank]] : even[1]};
         double moved = interpolate(LOG_ODDS[knot], 2, even, found);
+        moved = CLIP(moved, LOG_ODDS[knot] - LARGEST_MOVE, LOG_ODDS[knot] + LARGEST_MOVE);
         calibrated[knot] = interpolate(moved, KNOTS, LOG_ODDS, quantiles);
     }
     return days;

@@ -171,7 +171,8 @@ def test_a_calibrated_distribution_and_its_ranges(rng, days):
         return logit(np.arange(1, count + 1) / (count + 1))
 
     pooled = np.sort([-14, *scores, *even(30), 14])
-    expected = np.interp(np.interp(KNOTS, [-14, *even(days + 30), 14], pooled), KNOTS, quantiles)
+    moved = np.interp(KNOTS, [-14, *even(days + 30), 14], pooled).clip(KNOTS - 3, KNOTS + 3)
+    expected = np.interp(moved, KNOTS, quantiles)
     np.testing.assert_allclose(calibrated, expected, atol=1e-5)
     central = np.interp(np.outer([-1, 1], logit((1 + LEVELS) / 2)), KNOTS, calibrated)
     assert median == calibrated[13]
