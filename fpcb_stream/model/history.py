@@ -153,7 +153,7 @@ class History:
         """Move `values` (rows, ..., slots), each on its own day's clock, to the clock of `curves`."""
         if self.utc_offset is None:
             return values
-        return _move_days(values, self._shifts(self.column("utc_offset")[rows]))
+        return self._from_clocks(values, self.column("utc_offset")[rows])
 
     def put(self, curve: FloatArray, context: DayContext) -> None:
         """Add or replace a day. `curve` is NaN where unobserved. A day too old to be kept is ignored."""
@@ -283,13 +283,25 @@ class History:
 
     def _moved(self, curves: FloatArray, utc_offsets: FloatArray) -> FloatArray:
         joined = self.usable[:-1] & self.usable[1:] & (utc_offsets[:-1] == utc_offsets[1:])
-        return _move_days(curves, self._shifts(utc_offsets), joined & self._config.whole_day)
+        return self._from_clocks(curves, utc_offsets, joined & self._config.whole_day)
 
-    def _shifts(self, utc_offsets: FloatArray) -> FloatArray:
-        """In slots, from these clocks to that of `curves`. Crossing the date line moves nothing."""
-        hours = np.nan_to_num((self.utc_offset or 0) - utc_offsets.astype(float))
-        shifts: FloatArray = np.round(((hours + 12) % 24 - 12) / self.slot_hours, 3)
-        return shifts
+    def _from_clocks(
+        self, values: FloatArray, utc_offsets: FloatArray, joined: BoolArray | None = None
+    ) -> FloatArray:
+        """Move each day's values (days, ..., slots) from its own clock to that of `curves`."""
+        if not values.size:
+            return values
+        layers = np.ascontiguousarray(values, float).reshape(len(values), -1, values.shape[-1])
+        moved = np.empty_like(layers)
+        any_moved = kernel.move_days(
+            values=layers,
+            utc_offsets=np.array(utc_offsets, float),
+            new_offset=self.utc_offset,
+            slot_hours=self.slot_hours,
+            joined=joined,
+            moved=moved,
+        )
+        return moved.reshape(values.shape).astype(values.dtype, copy=False) if any_moved else values
 
 
 @lru_cache(maxsize=256)
@@ -311,16 +323,6 @@ def _rest_table(weekend: tuple[int, ...]) -> BoolArray:
 @cache
 def _rest_bits(weekend: tuple[int, ...]) -> int:
     return sum(1 << kind for kind in (*weekend, SPECIAL))
-
-
-def _move_days(values: FloatArray, shifts: FloatArray, joined: BoolArray | None = None) -> FloatArray:
-    """Move each day's values (days, ..., slots) later by its own number of slots. See history.c."""
-    if not values.size or not shifts.any():
-        return values
-    layers = np.ascontiguousarray(values, float).reshape(len(values), -1, values.shape[-1])
-    moved = np.empty_like(layers)
-    kernel.move_days(values=layers, shifts=shifts, joined=joined, moved=moved)
-    return moved.reshape(values.shape).astype(values.dtype, copy=False)
 
 
 def fill_gaps(curves: FloatArray) -> FloatArray:

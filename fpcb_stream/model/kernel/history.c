@@ -65,32 +65,48 @@ EXPORT Status remove_glitches(int days, int slots, int count, int first_day, con
     return DONE;
 }
 
-// The value at a slot that may lie up to a day outside the curve, in a neighbour that may be NULL.
-static double reach(int slots, const double *before, const double *own, const double *after, int slot) {
-    if (slot < 0) return before ? before[slot + slots] : own[0];
-    if (slot >= slots) return after ? after[slot - slots] : own[slots - 1];
-    return own[slot];
+// Returns how many slots later a day lies on a clock that is so many hours ahead of its own. Crossing the
+// date line moves nothing, and nor does an unknown clock.
+static double shift_of(double hours, double slot_hours) {
+    hours = isfinite(hours) ? hours - 24 * floor((hours + 12) / 24) : 0;
+    return rint(hours / slot_hours * 1000) / 1000;
 }
 
-// Moves each day's curves later by its own number of slots, which may be negative or a fraction. The slots
-// that this uncovers come from the neighbouring day if the two are `joined`, or else repeat the outermost.
-EXPORT void move_days(int days, int layers, int slots, const double values[days][layers][slots],
-                      const double shifts[days], OPTIONAL const bool joined[days - 1],
-                      double moved[days][layers][slots]) {
+// Copies a day's worth of slots from `first` on, which is at most a day outside the curve. Those outside it
+// come from the neighbour on that side, or if that is NULL repeat the outermost.
+static void copy_from(int slots, const double *before, const double *own, const double *after, int first,
+                      double out[slots]) {
+    int early = MAX(-first, 0), late = MAX(first, 0);
+    for (int slot = 0; slot < early; slot++) out[slot] = before ? before[slots - early + slot] : own[0];
+    memcpy(out + early, own + late, (slots - early - late) * sizeof *out);
+    for (int slot = 0; slot < late; slot++) out[slots - late + slot] = after ? after[slot] : own[slots - 1];
+}
+
+// Moves each day's curves from its own clock to a new one, borrowing from the days that it is `joined` to.
+// Returns 0, and writes nothing, if no day moves.
+EXPORT Status move_days(int days, int layers, int slots, const double values[days][layers][slots],
+                        const double utc_offsets[days], double new_offset, double slot_hours,
+                        OPTIONAL const bool joined[days - 1], double moved[days][layers][slots]) {
+    SCRATCH(double, starts, [days]);
+    SCRATCH(double, next, [slots]);
+    bool any_moves = false;
     for (int day = 0; day < days; day++) {
-        double start = MIN(MAX(-shifts[day], -slots), slots), fraction = start - floor(start);
-        int first = (int)floor(start);
+        starts[day] = MIN(MAX(-shift_of(new_offset - utc_offsets[day], slot_hours), -slots), slots);
+        any_moves |= starts[day] != 0;
+    }
+    for (int day = 0; any_moves && day < days; day++) {
+        int first = (int)floor(starts[day]);
+        double fraction = starts[day] - first;
         for (int layer = 0; layer < layers; layer++) {
-            const double *own = values[day][layer];
             const double *before = joined && day > 0 && joined[day - 1] ? values[day - 1][layer] : NULL;
             const double *after = joined && day < days - 1 && joined[day] ? values[day + 1][layer] : NULL;
             double *out = moved[day][layer];
+            copy_from(slots, before, values[day][layer], after, first, out);
+            if (!fraction) continue;
+            copy_from(slots, before, values[day][layer], after, first + 1, next);
             for (int slot = 0; slot < slots; slot++)
-                out[slot] = reach(slots, before, own, after, first + slot);
-            for (int slot = 0; fraction && slot < slots; slot++) {
-                double next = reach(slots, before, own, after, first + slot + 1);
-                out[slot] = (1 - fraction) * out[slot] + fraction * next;
-            }
+                out[slot] = (1 - fraction) * out[slot] + fraction * next[slot];
         }
     }
+    return any_moves;
 }
