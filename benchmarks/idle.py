@@ -29,7 +29,7 @@ def start(checkout: Path, stack: ExitStack) -> int:
     command = [sys.executable, "-P", "-m", "fpcb_stream", "up", "--port=0"]
     up = stack.enter_context(subprocess.Popen(command, env=environment | {"FPCB_LOG_LEVEL": "warning"}))
     stack.callback(up.terminate)
-    while not (folder / "archive.sqlite3").exists():
+    while not (folder / "archive.sqlite3").exists():  # which is made once Redis is up
         assert up.poll() is None
         time.sleep(0.2)
     with redis.Redis(unix_socket_path=str(folder / "redis.sock")) as client:
@@ -52,7 +52,7 @@ def usage(pid: int) -> Counter[str]:
     ticks = sum(map(int, (folder / "stat").read_text().rpartition(")")[2].split()[11:13]))
     used = Counter(written=int(figures["write_bytes:"]), ticks=ticks)
     if not (folder / "comm").read_text().startswith(("redis", "valkey")):
-        used["bytes"] = 1024 * int(figures["Pss:"])
+        used.update(bytes=1024 * int(figures["Pss:"]), file_bytes=1024 * int(figures["Pss_File:"]))
     for children in folder.glob("task/*/children"):
         for child in children.read_text().split():
             used += usage(int(child))
@@ -68,6 +68,7 @@ def measure(checkout: Path, seconds: int) -> dict[str, float]:
         after = usage(pid)
     return {
         "proportional_mb_without_redis": after["bytes"] / 1e6,
+        "of_which_files": after["file_bytes"] / 1e6,  # other programs that use them take a share
         "mb_written_a_day": (after["written"] - before["written"]) / seconds * 86_400 / 1e6,
         "percent_of_a_core": 100 * (after["ticks"] - before["ticks"]) / os.sysconf("SC_CLK_TCK") / seconds,
     }

@@ -28,16 +28,18 @@ from fpcb_stream.store import RedisError, Store, open_store
 from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.health import ROLES
 from fpcb_stream.store.outputs.archive_queue import ARCHIVER, ArchiveQueue
-from fpcb_stream.store.server.child_process import Program
+from fpcb_stream.store.server.child_process import ChildProcess, Program
 from fpcb_stream.store.server.private_server import PrivateServer, data_folder, make_private
 
 if TYPE_CHECKING:
+    from fpcb_stream.archive.database import Database
     from fpcb_stream.service.process import Process
 
 drain_option = click.option("--drain", is_flag=True, help="Exit once there is nothing to do.")
 
 log = logging.getLogger(__name__)
 
+_MIGRATION_SECONDS = 30
 # What each role imports as it starts. `up` imports these first, so that its children share one copy.
 _ROLE_MODULES = {
     "ingester": ["service.ingester"],
@@ -130,7 +132,7 @@ def up(
     if archive:
         from fpcb_stream.archive.database import Database
 
-        Database(settings)  # refuses a URL that the archiver could never use
+        database = Database(settings)  # refuses a URL that the archiver could never use
         if settings.archive_url is None:
             with suppress(OSError):  # the archiver reports a folder that it cannot use
                 make_private(data_folder(settings))
@@ -157,6 +159,9 @@ def up(
             if archive:  # before any worker starts, or the first days of a history would get no hindcasts
                 with suppress(RedisError):  # a full Redis refuses, and the archiver tries again
                     ArchiveQueue(store.layout).join()
+        if archive and database.path and sys.platform == "linux":
+            # Making the tables takes large libraries, which the archiver would keep for as long as it runs.
+            ChildProcess(partial(_make_archive, database), env={}).close(_MIGRATION_SECONDS)
         # The URL goes by the environment, where other users cannot read its password.
         environment = {"FPCB_REDIS_URL": str(settings.redis_url)}
         if config := click.get_current_context().params["config"]:
@@ -167,6 +172,12 @@ def up(
                 note("the private Redis server died; starting it again")
                 server.start()
             supervisor.poll()
+
+
+def _make_archive(database: "Database") -> None:
+    with suppress(ServiceError), closing(database):  # the archiver meets the same fault, and reports it
+        if database.identity() is None:
+            database.migrate()
 
 
 def _child(role: str, *flags: str) -> Program:
