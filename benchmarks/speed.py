@@ -5,11 +5,13 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from itertools import count
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from peer_models import PEERS
@@ -18,7 +20,8 @@ from threadpoolctl import threadpool_limits
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.cli.output import print_rows
-from fpcb_stream.model import DayContext, Forecaster, ModelConfig
+from fpcb_stream.model import DayContext, Forecaster, ModelConfig, kernel
+from fpcb_stream.model.kernel.build import code_of, entry_points, read_sources
 from fpcb_stream.store.format.codec import encode
 from fpcb_stream.store.format.table_codec import pack_rows
 
@@ -82,12 +85,34 @@ def milliseconds(work: Callable[[], object], repeats: int) -> float:
     return 1000 * (time.process_time() - start) / repeats
 
 
+def profile(timer: Timer) -> list[dict]:
+    """Return the microseconds of a series-day in each of the kernel's entry points, and outside them."""
+    spent: Counter[str] = Counter()
+
+    def timed(name: str, entry_point: Callable, /, **arguments: object) -> object:
+        start = time.process_time()
+        result = entry_point(**arguments)
+        spent[name] += 1e6 * (time.process_time() - start) / (ROUNDS * DAYS_A_ROUND)
+        return result
+
+    sources, whole = read_sources(), 0.0
+    names = {each.name for file in sources for each in entry_points(code_of(file, sources))}
+    timed_kernel = {name: partial(timed, name, getattr(kernel, name)) for name in names}
+    for _ in range(ROUNDS):
+        whole += 1000 * timer() / ROUNDS
+        with patch.multiple(kernel, **timed_kernel):
+            timer()
+    spent["Python and numpy"] = whole - spent.total()
+    return [{"part": name, "cpu_us": round(us), "share": us / whole} for name, us in spent.most_common()]
+
+
 def main() -> None:
     parser = folder_parser(__doc__)
     parser.add_argument("--against", type=Path, help="a checkout of another release")
     parser.add_argument(
         "--only", action="append", choices=[*CASES, *PEERS], help="rows to give beside the default"
     )
+    parser.add_argument("--profile", action="store_true", help="also say where the default's time goes")
     options = parser.parse_args()
     wanted = ["the default", *(options.only or [*CASES, *PEERS])]
     every = read_folder(options.folder, options.names)
@@ -110,6 +135,8 @@ def main() -> None:
         for name, ms in zip(timers, spent, strict=True)
     ]
     print_rows(rows, "table")
+    if options.profile:
+        print_rows(profile(timers["the default"]), "table")
 
 
 if __name__ == "__main__":
