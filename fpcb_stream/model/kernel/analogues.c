@@ -5,6 +5,7 @@
 
 #define LARGEST_ERROR 40.0f  // In units, so that no one fault rules the sums of cubes.
 #define LIKENESS 0.25f  // Moments are alike within this share of the forecasts' spread, plus half a unit.
+#define LEAST_LIKENESS 1e-4f
 #define COVARIATE_EMPHASIS 2.0  // A covariate's distance counts this many times its usual effect.
 enum { ANYTIME_MOMENTS = 1000 };  // So many of the latest are searched whatever their time of day.
 
@@ -13,119 +14,138 @@ enum {
     SUM_OFFSET, SUM_DISTANCE, ANALOGUE_SUMS
 };
 
-// Adds one earlier moment to a slot's sums. `offset` is its forecast less the slot's, and `distance` the sum
-// of squares of that and of the covariates' differences, over the square of the width of likeness.
-static inline void add_moment(int slots, int slot, float weight, float error, float offset, float distance,
-                              float sums[restrict ANALOGUE_SUMS][slots]) {
-    float likeness = 1 / (1 + MIN(distance, 1e4f));
-    // Two clips would say this more plainly, but gcc then vectorises no loop in which the error is fixed.
-    float size = MIN(LARGEST_ERROR, fabsf(error)), above = (size + copysignf(size, error)) / 2;
-    float below = size - above;
-    weight *= likeness * likeness * likeness;
-    sums[SUM_WEIGHT][slot] += weight;
-    sums[SUM_ABOVE][slot] += weight * above;
-    sums[SUM_BELOW][slot] += weight * below;
-    sums[SUM_SQUARES_ABOVE][slot] += weight * above * above;
-    sums[SUM_SQUARES_BELOW][slot] += weight * below * below;
-    sums[SUM_CUBES_ABOVE][slot] += weight * above * above * above;
-    sums[SUM_CUBES_BELOW][slot] += weight * below * below * below;
-    sums[SUM_OFFSET][slot] += weight * offset;
-    sums[SUM_DISTANCE][slot] += weight * distance;
-}
+// The moments of one day, or the slots that are forecast, are a few rows: the errors, and then the keys that
+// tell moments apart. Each row has a margin of zeros at both ends, so that whole vectors can be read from it.
+enum { ROW_OF_ERRORS, ROW_OF_FORECASTS, ROW_OF_COVARIATES };
 
-// Writes what one error's moments are told apart by, less the target's mean, in units: first the forecast,
-// and then each covariate. With an index of -1 it is the target's own. A missing covariate is taken as zero.
-static void find_keys(const ScaledHistory *past, int index, int slots, float keys[restrict][slots]) {
+// Writes the rows of one error's day, in units, or with an index of -1 the target's own keys. Forecasts are
+// taken about the target's mean, and covariates about its first value, which stands in for a missing one.
+static void find_moments(const ScaledHistory *past, int index, int length, int margin,
+                         float rows[restrict][length]) {
     const Outlook *outlook = &past->target.outlook;
-    memcpy(keys[0], past->forecast + past->target.first_slot, sizeof keys[0]);
     const double *covariates = outlook->covariates;
+    int slots = past->target.ahead;
+    float *forecasts = rows[ROW_OF_FORECASTS] + margin;
+    memcpy(forecasts, past->forecast + past->target.first_slot, sizeof(float) * slots);
     if (index >= 0) {
         const float *curve = curve_at(past, past->error_day[index]), *errors = errors_at(past, index);
-        for (int slot = 0; slot < slots; slot++) keys[0][slot] += curve[slot] - errors[slot];
-        if (outlook->count) covariates = outlook->earlier + past->rows[past->error_day[index]] * outlook->stride;
+        for (int slot = 0; slot < slots; slot++) {
+            forecasts[slot] += curve[slot] - errors[slot];
+            rows[ROW_OF_ERRORS][margin + slot] = CLIP(errors[slot], -LARGEST_ERROR, LARGEST_ERROR);
+        }
+        if (outlook->count)
+            covariates = outlook->earlier + past->rows[past->error_day[index]] * outlook->stride;
     }
     for (int covariate = 0; covariate < outlook->count; covariate++) {
         size_t start = (size_t)covariate * past->target.slots + past->target.first_slot;
         double origin = outlook->covariates[start], slope = COVARIATE_EMPHASIS * outlook->slopes[covariate];
         for (int slot = 0; slot < slots; slot++) {
             float key = in_units(past, (covariates[start + slot] - origin) * slope);
-            keys[1 + covariate][slot] = isnan(key) ? 0 : key;
+            rows[ROW_OF_COVARIATES + covariate][margin + slot] = isnan(key) ? 0 : key;
         }
     }
 }
 
-static float spread_of_forecasts(int days, int count, int slots, const float keys[days][count][slots]) {
-    double sum = 0, squares = 0, moments = (double)days * slots;
+// Returns the distance within which moments are alike.
+static float width_of_likeness(int days, int count, int length, int slots,
+                               const float moments[days][count][length]) {
+    double sum = 0, squares = 0, all = (double)days * slots;
     for (int day = 0; day < days; day++) {
-        float own = 0;
-        #pragma omp simd reduction(+ : own)
-        for (int slot = 0; slot < slots; slot++) own += keys[day][0][slot];
-        sum += own, squares += dotf(slots, keys[day][0], keys[day][0]);
+        const float *forecasts = moments[day][ROW_OF_FORECASTS];
+        float own = 0, own_squares = 0;
+        #pragma omp simd reduction(+ : own, own_squares)
+        for (int at = 0; at < length; at++)
+            own += forecasts[at], own_squares += forecasts[at] * forecasts[at];
+        sum += own, squares += own_squares;
     }
-    return sqrt(MAX(squares / moments - pow(sum / moments, 2), 0.0));
+    return LIKENESS * sqrt(MAX(squares / all - pow(sum / all, 2), 0.0)) + 0.5;
 }
 
-// Turns the sums into the ANALOGUE_FEATURES. A far error is a mean in which each counts by its square.
-static void write_features(int slots, float width, const float sums[ANALOGUE_SUMS][slots],
-                           float features[restrict][slots]) {
-    for (int slot = 0; slot < slots; slot++) {
-        float weight = sums[SUM_WEIGHT][slot] + 1e-30f, least = 1e-3f * weight;
-        features[0][slot] = sums[SUM_ABOVE][slot] / weight;
-        features[1][slot] = sums[SUM_BELOW][slot] / weight;
-        features[2][slot] = sums[SUM_CUBES_ABOVE][slot] / (sums[SUM_SQUARES_ABOVE][slot] + least);
-        features[3][slot] = sums[SUM_CUBES_BELOW][slot] / (sums[SUM_SQUARES_BELOW][slot] + least);
-        features[4][slot] = sums[SUM_OFFSET][slot] / weight;
-        features[5][slot] = width * sqrtf(sums[SUM_DISTANCE][slot] / weight);
+// Returns the greater of each value and zero. It clears sign bits, as gcc compares long vectors one by one.
+static inline Floats positive(Floats values) {
+    typedef int32_t Bits __attribute__((vector_size(sizeof(Floats))));
+    return (values + (Floats)((Bits)values & INT32_MAX)) / 2;
+}
+
+// Adds an earlier moment to the sums of each of a vector of slots. `offset` is its forecast less the slot's,
+// and `distance` the sum of squares of all its keys' differences, over the square of the width of likeness.
+static inline void add_moment(Floats weight, Floats error, Floats offset, Floats distance,
+                              Floats sums[ANALOGUE_SUMS]) {
+    Floats likeness = LEAST_LIKENESS + positive(1 / (1 + distance) - LEAST_LIKENESS);
+    Floats above = positive(error), below = above - error;
+    weight *= likeness * likeness * likeness;
+    sums[SUM_WEIGHT] += weight;
+    sums[SUM_OFFSET] += weight * offset;
+    sums[SUM_DISTANCE] += weight * distance;
+    for (int power = 0; power < 3; power++, weight *= above + below) {
+        sums[SUM_ABOVE + 2 * power] += weight * above;
+        sums[SUM_BELOW + 2 * power] += weight * below;
     }
 }
+
+// Turns the sums of the slots from the `first` on into six features of each, as features.h names them.
+// A far error is a mean in which each counts by its square.
+static void write_features(int slots, int first, float width, const Floats sums[ANALOGUE_SUMS],
+                           float features[restrict][slots]) {
+    for (int lane = 0, slot = first; lane < FLOAT_LANES && slot < slots; lane++, slot++) {
+        float weight = sums[SUM_WEIGHT][lane] + 1e-30f, least = 1e-3f * weight;
+        features[0][slot] = sums[SUM_ABOVE][lane] / weight;
+        features[1][slot] = sums[SUM_BELOW][lane] / weight;
+        features[2][slot] = sums[SUM_CUBES_ABOVE][lane] / (sums[SUM_SQUARES_ABOVE][lane] + least);
+        features[3][slot] = sums[SUM_CUBES_BELOW][lane] / (sums[SUM_SQUARES_BELOW][lane] + least);
+        features[4][slot] = sums[SUM_OFFSET][lane] / weight;
+        features[5][slot] = width * sqrtf(sums[SUM_DISTANCE][lane] / weight);
+    }
+}
+
+// The vector that begins at this place of a row.
+#define VECTOR_AT(row, at) (*(const Floats *)((row) + (at)))
 
 Status add_analogues(const ScaledHistory *past, int slots, float features[][slots]) {
-    int days = past->error_days, count = 1 + past->target.outlook.count;
-    SCRATCH(float, keys, [days + 1][count][slots]);
-    SCRATCH(float, distances, [slots]);
-    SCRATCH(float, sums, [ANALOGUE_SUMS][slots]);
-    float (*own)[slots] = keys[days];
-    for (int index = 0; index <= days; index++) find_keys(past, index < days ? index : -1, slots, keys[index]);
-    float width = LIKENESS * spread_of_forecasts(days, count, slots, (void *)keys) + 0.5f;
+    int days = past->error_days, count = ROW_OF_COVARIATES + past->target.outlook.count;
+    int hour = CLIP(1 / past->target.slot_hours, 1.0, (double)slots), length = slots + 2 * hour + FLOAT_LANES;
+    SCRATCH(float, moments, [days + 1][count][length]);
+    SCRATCH(float, inside, [length]);  // It is 1 at the slots, and 0 in the margins.
+    CLEAR(moments);
+    for (int at = 0; at < length; at++) inside[at] = hour <= at && at < hour + slots;
+    for (int day = 0; day <= days; day++)
+        find_moments(past, day < days ? day : -1, length, hour, moments[day]);
+    float (*own)[length] = moments[days];
+    float width = width_of_likeness(days, count, length, slots, (void *)moments);
     float closeness = 1 / (width * width);
     const float *weights = past->weights + (size_t)FADE_SEASON * days;
 
-    // The same time of day, and an hour to either side, on every day.
-    int hour = MAX(1, (int)(1 / past->target.slot_hours));
-    CLEAR(sums);
-    for (int day = 0; day < days; day++)
-        for (int step = -hour; step <= hour; step += hour) {
-            int first = MAX(0, -step), stop = MIN(slots, slots - step);
-            const float *errors = errors_at(past, day);
-            float weight = MAX(weights[day], 1e-6f) * (step ? 0.5f : 1);
-            memset(distances, 0, sizeof(float) * slots);
-            for (int key = 0; key < count; key++)
-                for (int slot = first; slot < stop; slot++) {
-                    float gap = keys[day][key][slot + step] - own[key][slot];
-                    distances[slot] += gap * gap;
+    for (int at = hour; at < hour + slots; at += FLOAT_LANES) {
+        // The same time of day, and an hour to either side, on every day.
+        Floats forecast = VECTOR_AT(own[ROW_OF_FORECASTS], at), sums[ANALOGUE_SUMS] = {0};
+        for (int then = at - hour; then <= at + hour; then += hour) {
+            Floats nearness = VECTOR_AT(inside, then) * (then == at ? 1.0f : 0.5f);
+            for (int day = 0; day < days; day++) {
+                Floats offset = VECTOR_AT(moments[day][ROW_OF_FORECASTS], then) - forecast;
+                Floats squares = offset * offset, error = VECTOR_AT(moments[day][ROW_OF_ERRORS], then);
+                for (int row = ROW_OF_COVARIATES; row < count; row++) {
+                    Floats gap = VECTOR_AT(moments[day][row], then) - VECTOR_AT(own[row], at);
+                    squares += gap * gap;
                 }
-            #pragma omp simd
-            for (int slot = first; slot < stop; slot++)
-                add_moment(slots, slot, weight, errors[slot + step], keys[day][0][slot + step] - own[0][slot],
-                           closeness * distances[slot], sums);
+                add_moment(MAX(weights[day], 1e-6f) * nearness, error, offset, closeness * squares, sums);
+            }
         }
-    write_features(slots, width, (void *)sums, features + SLOT_THEN_ERROR_ABOVE);
+        write_features(slots, at - hour, width, sums, features + SLOT_THEN_ERROR_ABOVE);
 
-    // Every hour of the latest days, which is what a young series has to go by.
-    CLEAR(sums);
-    for (int day = days - 1, left = ANYTIME_MOMENTS; day >= 0 && left > 0; day--)
-        for (int then = day % MIN(hour, slots); then < slots; then += hour, left--) {
-            float weight = MAX(weights[day], 1e-6f), error = errors_at(past, day)[then], level = keys[day][0][then];
-            memset(distances, 0, sizeof(float) * slots);
-            for (int key = 0; key < count; key++)
-                for (int slot = 0; slot < slots; slot++) {
-                    float gap = keys[day][key][then] - own[key][slot];
-                    distances[slot] += gap * gap;
+        // Every hour of the latest days, which is what a young series has to go by.
+        Floats anytime[ANALOGUE_SUMS] = {0};
+        for (int day = days - 1, left = ANYTIME_MOMENTS; day >= 0 && left > 0; day--)
+            for (int then = hour + day % hour; then < hour + slots; then += hour, left--) {
+                Floats offset = moments[day][ROW_OF_FORECASTS][then] - forecast;
+                Floats squares = offset * offset, error = (Floats){0} + moments[day][ROW_OF_ERRORS][then];
+                for (int row = ROW_OF_COVARIATES; row < count; row++) {
+                    Floats gap = moments[day][row][then] - VECTOR_AT(own[row], at);
+                    squares += gap * gap;
                 }
-            #pragma omp simd
-            for (int slot = 0; slot < slots; slot++)
-                add_moment(slots, slot, weight, error, level - own[0][slot], closeness * distances[slot], sums);
-        }
-    write_features(slots, width, (void *)sums, features + SLOT_ANYTIME_ERROR_ABOVE);
+                Floats weight = (Floats){0} + MAX(weights[day], 1e-6f);
+                add_moment(weight, error, offset, closeness * squares, anytime);
+            }
+        write_features(slots, at - hour, width, anytime, features + SLOT_ANYTIME_ERROR_ABOVE);
+    }
     return DONE;
 }

@@ -130,7 +130,8 @@ static void append_day(Window *window, int slots, const double curve[slots], int
 // load. So it is kept near the window's values, with as much more room as their range grew in the last week.
 static void keep_near_window(const Window *window, int slots, double forecast[slots]) {
     if (window->count < 2 * WEEK) return;
-    double least[2] = {INFINITY, INFINITY}, greatest[2] = {-INFINITY, -INFINITY};  // Before that week, and in it.
+    // Before that week, and in it.
+    double least[2] = {INFINITY, INFINITY}, greatest[2] = {-INFINITY, -INFINITY};
     for (int day = 0; day < window->count; day++) {
         int part = day >= window->count - WEEK;
         const double *curve = window->curves + (size_t)day * slots;
@@ -139,9 +140,10 @@ static void keep_near_window(const Window *window, int slots, double forecast[sl
         for (int slot = 0; slot < slots; slot++) low = MIN(low, curve[slot]), high = MAX(high, curve[slot]);
         least[part] = low, greatest[part] = high;
     }
-    double low = MIN(least[0], 2 * least[1] - least[0]), high = MAX(greatest[0], 2 * greatest[1] - greatest[0]);
-    double margin = RANGE_MARGIN * (high - low);
-    for (int slot = 0; slot < slots; slot++) forecast[slot] = CLIP(forecast[slot], low - margin, high + margin);
+    double low = MIN(least[0], 2 * least[1] - least[0]);
+    double high = MAX(greatest[0], 2 * greatest[1] - greatest[0]), margin = RANGE_MARGIN * (high - low);
+    for (int slot = 0; slot < slots; slot++)
+        forecast[slot] = CLIP(forecast[slot], low - margin, high + margin);
 }
 
 // Forecasts the last of the days that follow the history, feeding the forecasts of those between back in.

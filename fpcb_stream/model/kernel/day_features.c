@@ -103,7 +103,8 @@ static void add_setting(const ScaledHistory *past, float features[DAY_FEATURES])
     features[DAY_SLOTS_AHEAD] = logf(MIN(target->ahead, 288) / 24.0f);
     features[DAY_SLOT_HOURS] = log(MAX(target->slot_hours, 1 / 12.0));
     features[DAY_LEAD] = logf(MIN(target->row - past->rows[past->days - 1], 14));
-    features[DAY_LAST_ERROR_LEAD] = logf(MIN(target->row - past->rows[past->error_day[past->error_days - 1]], 14));
+    int last_error = past->error_day[past->error_days - 1];
+    features[DAY_LAST_ERROR_LEAD] = logf(MIN(target->row - past->rows[last_error], 14));
     features[DAY_HORIZON] = logf(MIN(target->horizon, 14));
     features[DAY_SHARE_SEEN] = (float)target->first_slot / target->slots;
     features[DAY_IS_UPDATE] = target->first_slot > 0;

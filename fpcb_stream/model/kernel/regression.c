@@ -106,8 +106,8 @@ static void write_lags(int slots, const float evening[2][slots], const float *la
 // themselves must have covariates. Returns whether the rows are in order.
 EXPORT Status regression_columns(
     int days, int count, int slots, int wanted, int lead, double slot_hours, const float curves[days][slots],
-    const float covariates[days][count][slots], const float bends[TERM_BENDS][count], const int64_t rows[wanted],
-    const float plain[wanted][slots], const float informed[wanted][slots],
+    const float covariates[days][count][slots], const float bends[TERM_BENDS][count],
+    const int64_t rows[wanted], const float plain[wanted][slots], const float informed[wanted][slots],
     float columns[wanted][COLUMNS_OF_COVARIATE * count + count * (count - 1) / 2 + OWN_COLUMNS][slots]) {
     int term_count = COVARIATE_TERMS * count + count * (count - 1) / 2, own = term_count, next = 0, last = -1;
     if (!count || !slots || lead < 1) return false;
@@ -133,7 +133,8 @@ EXPORT Status regression_columns(
             last = next;
         }
         bool has_last = last >= 0 && last == row - lead;
-        bool has_week = 0 <= week_ago && week_ago < next && !isnan(curves[week_ago][0] + covariates[week_ago][0][0]);
+        bool has_week = 0 <= week_ago && week_ago < next
+                        && !isnan(curves[week_ago][0] + covariates[week_ago][0][0]);
 
         float (*column)[slots] = columns[index], (*usual)[slots] = means[MEAN_OF_WEEK];
         find_terms(count, slots, slot_hours, covariates[row], (void *)inertia[row], bends, column);
@@ -149,8 +150,8 @@ EXPORT Status regression_columns(
                 column[0][slot] = columns[index][term][slot] * means[MEAN_OF_MONTH][term][slot];
             column++;
             write_lags(slots, (void *)evening, has_last ? covariates[last][covariate] : NULL,
-                       has_week ? covariates[week_ago][covariate] : NULL, means[MEAN_OF_DAYS][term], usual[term],
-                       means[MEAN_OF_MONTH][term], column);
+                       has_week ? covariates[week_ago][covariate] : NULL, means[MEAN_OF_DAYS][term],
+                       usual[term], means[MEAN_OF_MONTH][term], column);
             column += LAG_COLUMNS;
         }
         write_lags(slots, (void *)evening, has_last ? curves[last] : NULL, has_week ? curves[week_ago] : NULL,

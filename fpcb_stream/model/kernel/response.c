@@ -2,8 +2,8 @@
 // covariates/response.py fits the coefficients.
 #include "kernel.h"
 
-#define RESPONSE_INERTIA_HOURS 4.0  // The memory of a covariate's fading mean, as a building's of the weather.
-#define RESPONSE_REACH 0.5  // How far the response is carried past the values seen, as a share of their range.
+#define RESPONSE_INERTIA_HOURS 4.0  // The memory of a fading mean, as a building's of the weather.
+#define RESPONSE_REACH 0.5  // How far it is carried past the values seen, as a share of their range.
 enum { RESPONSE_BENDS = 4, RESPONSE_TERMS = 2 * (1 + RESPONSE_BENDS) };
 
 // Writes one covariate's terms on one day. Its `quantiles` are its least value, its bends and its greatest.
@@ -38,7 +38,8 @@ EXPORT void response_terms(int days, int count, int slots, double slot_hours,
 EXPORT Status respond(int days, int count, int slots, double slot_hours,
                       const double covariates[days][count][slots],
                       const double quantiles[count][RESPONSE_BENDS + 2],
-                      const double coefficients[count][RESPONSE_TERMS][slots], double effects[days][count][slots]) {
+                      const double coefficients[count][RESPONSE_TERMS][slots],
+                      double effects[days][count][slots]) {
     SCRATCH(double, terms, [RESPONSE_TERMS][slots]);
     double kept = exp(-slot_hours / RESPONSE_INERTIA_HOURS);
     memset(effects, 0, sizeof(double[days][count][slots]));

@@ -265,7 +265,8 @@ EXPORT Status describe(int history_days, int slots, int days, int known_days, in
                        const bool last_holidays[HOLIDAY_FLAGS],
                        STRIDED(OPTIONAL const double, earlier_covariates, history_days, count, slots),
                        const double covariates[count][slots], const double slopes[count],
-                       const double departures[count][slots], OPTIONAL const double candidates[CANDIDATES][slots],
+                       const double departures[count][slots],
+                       OPTIONAL const double candidates[CANDIDATES][slots],
                        OPTIONAL const double records[2][CANDIDATES], int record_days,
                        float slot_features[SLOT_FEATURES][slots - first], float day_features[DAY_FEATURES],
                        float latest_errors[PROXY_DAYS][slots - first], double unit[1]) {
