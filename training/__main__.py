@@ -6,6 +6,7 @@ The same folder, seed and libraries give the same weights.
 import argparse
 import hashlib
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,12 @@ from fpcb_stream.model.network.inference import WEIGHTS_FILE
 from training.corpus import read_corpus
 from training.examples import Examples, walk
 from training.optimise import Pool, train
-from training.runs import Run, plan_runs
+from training.runs import Run, plan_runs, plan_simulated_runs
 
 VARIED_DAYS, STEPS = 450_000, 24_000
+# A second, shorter round adds more simulations, among them changes of noise and level, and its weights are
+# averaged with the first's, which scores better than either.
+_LATER_DAYS_SHARE, _LATER_STEPS_SHARE = 0.12, 1 / 6
 
 
 def examples_of(run: Run, file: Path | None) -> tuple[Run, list[Examples]]:
@@ -35,18 +39,19 @@ def examples_of(run: Run, file: Path | None) -> tuple[Run, list[Examples]]:
     return run, parts
 
 
-def gather(folder: Path, varied_days: int, seed: int, cache: Path | None) -> list[Pool]:
-    grids, runs = defaultdict(list), plan_runs(read_corpus(folder), varied_days, np.random.default_rng(seed))
+def gather(
+    runs: Iterable[Run], grids: dict[tuple[int, int], list[Examples]], cache: Path | None
+) -> list[Pool]:
+    """Add these runs' examples to those in `grids`, by their slots and minutes, and return them all."""
     walks = Parallel(-1, return_as="generator", max_nbytes=None)(
-        delayed(examples_of)(run, cache and cache / f"seed-{seed}" / f"{number}.npz")
-        for number, run in enumerate(runs)
+        delayed(examples_of)(run, cache and cache / f"{number}.npz") for number, run in enumerate(runs)
     )
     for number, (run, parts) in enumerate(walks, 1):
         for part in parts:
             grids[part.slots.shape[1], run.series.slot_minutes].append(part)
         if number % 200 == 0:
             print(f"{number} series walked", flush=True)
-    return [Pool(grids.pop(grid), grid[1] / 60) for grid in sorted(grids)]
+    return [Pool(grids[grid], grid[1] / 60) for grid in sorted(grids)]
 
 
 def main() -> None:
@@ -60,8 +65,7 @@ def main() -> None:
         "--cache", type=Path, help="keeps the examples; empty it when the model or the folder changes"
     )
     options = parser.parse_args()
-    pools = gather(options.folder, options.varied_days, options.seed, options.cache)
-    print(f"{sum(len(pool.chances) for pool in pools):,} examples on {len(pools)} grids", flush=True)
+    seed, cache, grids = options.seed, options.cache, defaultdict(list)
     latest: list[float] = []
 
     def report(step: int, loss: float) -> None:
@@ -70,7 +74,22 @@ def main() -> None:
             print(f"step {step}: loss {np.mean(latest):.3f}", flush=True)
             latest.clear()
 
-    np.savez(options.out, **train(pools, options.steps, options.seed, report))
+    rng, weights = np.random.default_rng(seed), None
+    rounds = (
+        (plan_runs(read_corpus(options.folder), options.varied_days, rng), options.steps),
+        (
+            plan_simulated_runs(
+                round(_LATER_DAYS_SHARE * options.varied_days), np.random.default_rng([seed, 1])
+            ),
+            round(_LATER_STEPS_SHARE * options.steps),
+        ),
+    )
+    for number, (runs, steps) in enumerate(rounds):
+        pools = gather(runs, grids, cache and cache / f"seed-{seed}-round-{number}")
+        print(f"{sum(len(pool.chances) for pool in pools):,} examples on {len(pools)} grids", flush=True)
+        trained = train(pools, steps, seed + number, report, weights)
+        weights = {name: (weights[name] + trained[name]) / 2 for name in trained} if weights else trained
+    np.savez(options.out, **weights)
     print(f"wrote {options.out}, SHA-256 {hashlib.sha256(options.out.read_bytes()).hexdigest()}")
 
 

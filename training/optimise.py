@@ -17,6 +17,7 @@ BATCH = 64  # days from each of two grids in a step
 MUON_RATE, ADAM_RATE, WEIGHT_DECAY = 0.01, 0.003, 0.08
 _WARM_STEPS, _COOLING_SHARE = 60, 0.7
 _MOMENTUM = 0.95
+_LATER_PACE = 0.25
 WORKERS, _STEPS_APART = 2, 25
 _compiled_loss = torch.compile(batch_loss, dynamic=False, options={"compile_threads": 1})
 
@@ -44,16 +45,23 @@ class Pool:
         )
 
 
-def train(pools: Sequence[Pool], steps: int, seed: int, report: Callable[[int, float], None]) -> Weights:
+def train(
+    pools: Sequence[Pool],
+    steps: int,
+    seed: int,
+    report: Callable[[int, float], None],
+    start: Weights | None = None,
+) -> Weights:
     """Several processes take `steps` each on batches of their own, and average their weights as they go.
 
     `report` is given the step and the mean loss at each averaging. The result is the same on any cores.
+    From `start`, the weights of an earlier round, it goes on at a lower rate.
     """
     context, pipes, workers = multiprocessing.get_context("fork"), [], []  # a fork shares the examples
     for worker in range(WORKERS):
         ours, theirs = context.Pipe()
         workers.append(
-            context.Process(target=_work, args=(pools, steps, (seed, worker), theirs), daemon=True)
+            context.Process(target=_work, args=(pools, steps, (seed, worker), start, theirs), daemon=True)
         )
         workers[-1].start()
         theirs.close()
@@ -73,12 +81,16 @@ def train(pools: Sequence[Pool], steps: int, seed: int, report: Callable[[int, f
     return mean
 
 
-def _work(pools: Sequence[Pool], steps: int, seeds: tuple[int, int], pipe: Connection) -> None:
+def _work(
+    pools: Sequence[Pool], steps: int, seeds: tuple[int, int], start: Weights | None, pipe: Connection
+) -> None:
     """Muon for the hidden matrices, and AdamW for the rest."""
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     torch.manual_seed(seeds[0])
     weights = first_weights(pools[0].columns[0].shape[2], pools[0].columns[1].shape[1])
+    if start:
+        weights = {name: torch.tensor(start[name], requires_grad=True) for name in weights}
     rng, seen = np.random.default_rng(seeds), []
     torch.manual_seed(rng.integers(2**32))
     hidden = {name for name, each in weights.items() if each.ndim == 2} - {"head", "linear", "positions"}
@@ -88,6 +100,7 @@ def _work(pools: Sequence[Pool], steps: int, seeds: tuple[int, int], pipe: Conne
     chances = np.cumsum([pool.chances[-1] for pool in pools])
     for step in range(steps):
         pace = min((step + 1) / _WARM_STEPS, 1, (steps - step) / steps / _COOLING_SHARE)
+        pace *= _LATER_PACE if start else 1
         for each in weights.values():
             each.grad = None
         drawn = np.searchsorted(chances, (rng.random() + np.arange(2)) / 2 * chances[-1])

@@ -12,7 +12,7 @@ import numpy as np
 from fpcb_stream.arrays import FloatArray
 from training.corpus import Series
 from training.covariates import aligned, informed_series, own_covariates
-from training.simulated import simulate
+from training.simulated import simulate, simulate_changeable
 from training.variations import error_size, vary, with_dropouts, with_faults, with_gaps
 
 _SIMULATED_SHARE, _INFORMED_SHARE = 0.1, 0.33
@@ -48,6 +48,16 @@ def plan_runs(corpus: Sequence[Series], varied_days: int, rng: np.random.Generat
         run = _varied_run(corpus[rng.choice(len(corpus), p=chances / chances.sum())], corpus, rng)
         varied_days -= len(run.series.curves)
         yield run
+
+
+def plan_simulated_runs(days: int, rng: np.random.Generator) -> Iterator[Run]:
+    """So many days of simulations whose noise or level keeps changing, and as many of the steady kinds."""
+    for kind in (simulate_changeable, simulate):
+        left = days
+        while left > 0:
+            series, length = kind(rng), int(rng.choice([_YOUNG_DAYS, _YOUNG_DAYS, 150, 300]))
+            left -= length
+            yield Run(replace(series, curves=series.curves[:length]))
 
 
 def _varied_run(source: Series, corpus: Sequence[Series], rng: np.random.Generator) -> Run:

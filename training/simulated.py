@@ -18,6 +18,23 @@ def simulate(rng: np.random.Generator) -> Series:
     return Series(kind.__name__, curves, 1, minutes, floor, source="simulated")
 
 
+def simulate_changeable(rng: np.random.Generator) -> Series:
+    """A daily pattern whose noise has calm and stormy spells, or whose level jumps now and then, or both."""
+    minutes = int(rng.choice([60, 30], p=[0.7, 0.3]))
+    hours = np.arange(0, 24, minutes / 60)
+    noise = _noise(len(hours), 10 ** rng.uniform(-0.5, 1.7), rng)
+    noise += rng.choice([0, 0, 0.3]) * rng.standard_normal(noise.shape)
+    spells = _noise(int(rng.choice([1, len(hours)])), 24 * rng.uniform(2, 25), rng)
+    noise *= np.exp(rng.choice([0, 0.3, 0.5, 0.8]) * spells.clip(-3, 3))
+    if rng.random() < 0.3:
+        jumps = (rng.random(noise.size) < 1 / 70 / len(hours)) * rng.normal(
+            0, rng.choice([5, 30]), noise.size
+        )
+        noise += jumps.cumsum().reshape(noise.shape)
+    curves = _profile(hours, rng) + 10 ** rng.uniform(-1.6, -0.3) * noise
+    return Series("changeable", curves, 1, minutes, source="simulated")
+
+
 def _noise(slots: int, hours: float, rng: np.random.Generator) -> FloatArray:
     """(days, slots) of unit variance, which is remembered for about this many hours."""
     carried = np.exp(-24 / slots / hours)

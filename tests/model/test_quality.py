@@ -42,13 +42,13 @@ def home(rng):
     return 0.2 + rng.gamma(0.5, 0.1 + np.exp(-((HOURS - 19) ** 2) / 8), size=(DAYS, SLOTS))
 
 
-# The scores when young and when grown. New weights move them either way, so set them afresh then.
+# The scores when young and when grown. Lower them when the model improves, and never raise them.
 SERIES = {
-    "ordinary": (lambda rng: ordinary_days(DAYS), None, (4.903, 4.105)),
+    "ordinary": (lambda rng: ordinary_days(DAYS), None, (4.79, 4.1)),
     "weather": (weather, None, (17.83, 6.881)),
-    "shop": (shop, 0, (92.96, 55.48)),
+    "shop": (shop, 0, (79.1, 55.48)),
     "panels": (panels, 0, (0.301, 0.2888)),
-    "home": (home, 0, (4.152, 2.702)),
+    "home": (home, 0, (3.97, 2.33)),
 }
 
 

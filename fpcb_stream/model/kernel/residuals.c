@@ -36,6 +36,7 @@ EXPORT int unpack_errors(int days, int slots, int count, STRIDED(const int16_t, 
 
 // An error may be a jump's if it is between these ages in days, and this many times any of the latest days'.
 enum { YOUNGEST_JUMP = 7, OLDEST_JUMP = 20, JUMP_RATIO = 5, SETTLED_DAYS = 5 };
+#define SETTLED_RATIO 1.5  // The size that it is left with, beside theirs. At 1, bands held too few days.
 
 // Shrinks each error that a lasting jump of level caused, until it is no larger than the latest days'.
 // An intraday update's errors are of only the slots `ahead` of it.
@@ -56,6 +57,6 @@ EXPORT void settle_errors(int days, int slots, int ahead, STRIDED(const double, 
             for (int slot = 0; slot < slots; slot++) moved += curves[later][slot] - curves[day][slot];
             has_lasted &= !usable[later] || fabs(moved) < fabs(moved + error);
         }
-        if (has_lasted) steps[day][0] = latest;
+        if (has_lasted) steps[day][0] = SETTLED_RATIO * latest;
     }
 }

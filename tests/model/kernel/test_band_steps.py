@@ -239,4 +239,4 @@ def test_only_the_error_of_a_jump_that_has_lasted_a_week_is_shrunk(age, lasts, i
         curves=curves, usable=np.isfinite(steps), multiples=np.ones((30, 4), np.int16), steps=steps
     )
 
-    assert np.nanmax(steps) == (1 if is_shrunk else 100)
+    assert np.nanmax(steps) == (1.5 if is_shrunk else 100)
