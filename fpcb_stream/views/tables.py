@@ -67,7 +67,10 @@ def band_table(band: Published, observed: Observed | None = None) -> Columns:
     columns |= zip(names, band.curves, strict=False)
     if observed is not None:
         columns["observed"] = np.asarray(observed, float)
-    columns |= {f"effect_{name}": curve for name, curve in band.effects.items()}
+    for name, curve in band.effects.items():
+        # In a table of many series, each one's covariate is named "series/column". They share one column.
+        short = name.removeprefix(f"{band.series}/")
+        columns[f"effect_{name if short in band.effects else short}"] = curve
     if band.type == "update":
         columns |= table(band.slots, update_time=band.fields["update_time"])
     return columns

@@ -113,7 +113,7 @@ def test_any_order_of_readings_corrections_and_settings_ends_as_a_backtest_does(
     expected, bands = backtested(service, rows)
     assert curves(service) == expected
     for band in service.store.state.latest("hall"):
-        assert band.bands[0].upper == pytest.approx(bands[band.day].bands[0].upper, abs=1e-3)
+        assert band.bands[0].upper == pytest.approx(bands[band.day].upper[0], abs=1e-3)
     ids = [message["id"] for message in service.messages("bands")]
     assert len(ids) == len(set(ids))
     assert service.store.work.failures() == {}

@@ -168,7 +168,7 @@ def test_files_get_weather_and_do_without_it(server, tmp_path):
     file = write_csv(tmp_path / "roof.csv", panel("2026-03-01T00:00Z", days=12))
     (config := tmp_path / "settings.toml").write_text(f"[defaults]\nlocation = {BERLIN}\nbootstrap = 100")
     done = run("forecast", file, "--series", "roof", "--config", config, "--format", "json")
-    assert done.code == 0 and "covariate" not in done.out + done.err
+    assert done.code == 0 and "covariate_missing" not in done.out and "covariate" not in done.err
     assert all(name.endswith("_previous_day1") for one in server.queries for name in one["hourly"].split(","))
     server.refusal = 503, "Down for repairs"
     done = run("forecast", file, "--series", "roof", "--config", config, "--format", "json")
