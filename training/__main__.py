@@ -21,7 +21,7 @@ from training.runs import Run, plan_runs, plan_simulated_runs
 
 VARIED_DAYS, STEPS = 450_000, 24_000
 # A second, shorter round adds more simulations, among them changes of noise and level, and its weights are
-# averaged with the first's, which scores better than either.
+# averaged with the first's, so that they keep what it learned of real series.
 _LATER_DAYS_SHARE, _LATER_STEPS_SHARE = 0.12, 1 / 6
 
 

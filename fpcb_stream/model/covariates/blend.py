@@ -71,10 +71,12 @@ def blend(task: Task, lead: int, regression: State, errors_in: Callable[[str], E
         means = np.log(fading @ sizes.T + 1e-6)
         weights = np.exp((means[0].min() - means[0]) * _POWER * len(rows) / (len(rows) + _POWER_DAYS))
         weights /= weights.sum()
-        blended = plain.values[places] = np.tensordot(weights, errors, 1)
+        blended = np.tensordot(weights, errors, 1)
         records = means - np.log(fading @ np.abs(blended).mean(axis=1) + 1e-6)[:, None]
-        if len(rows) >= kernel.PROXY_DAYS:  # until then, the days without covariates make up the number
+        if len(rows) >= kernel.PROXY_DAYS:
             plain = Errors(rows, blended)
+        else:  # the days without covariates make up the number
+            plain.values[places] = blended
     candidates = _candidates(task, lead, regression, task.outlook.covariates, task.outlook.forecast)
     return Blend(candidates, weights, records, len(rows), plain, regression, lead)
 
