@@ -50,7 +50,7 @@ def observe(
     until = min(now if aggregation.holds else newest + lead, end)
     edges = [start - 2 * length, start - length, start] + [until] * (until > start)
     values = aggregation.unbounded.into_slots(readings, np.array(edges), now).values
-    if until > start and (aggregation.kind == "sum" or aggregation.is_counter):
+    if until > start and aggregation.is_amount:
         values[2] *= (end - start) / (until - start)  # an amount, at this pace, for the whole slot
     older, last, *so_far = aggregation.bound(values).tolist()
     finished = [

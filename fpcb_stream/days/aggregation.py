@@ -48,6 +48,11 @@ class Aggregation:
     keeps_invalid_slots: bool = False  # a slot that `valid_range` empties is left for `bound` to empty
 
     @property
+    def is_amount(self) -> bool:
+        """Whether a slot holds an amount, such as energy, which grows with the slot's length."""
+        return self.kind == "sum" or self.is_counter
+
+    @property
     def is_counter(self) -> bool:
         return self.kind in ("counter", "net_counter")
 

@@ -25,11 +25,7 @@ def message_id(name: str, key: BandKey) -> str:
 
 def total_factor(settings: SeriesSettings) -> float:
     """What the sum of a day's slots is multiplied by to give its total: 1 for amounts, or a slot's hours."""
-    return (
-        1.0
-        if settings.aggregation.kind == "sum" or settings.aggregation.is_counter
-        else settings.slot_minutes / 60
-    )
+    return 1.0 if settings.aggregation.is_amount else settings.slot_minutes / 60
 
 
 def total_unit(settings: SeriesSettings) -> str | None:
@@ -39,7 +35,7 @@ def total_unit(settings: SeriesSettings) -> str | None:
     ['kWh', 'm³', 'L/s·h', None, None, '']
     """
     unit = settings.unit
-    if settings.aggregation.kind == "sum" or settings.aggregation.is_counter or not unit:
+    if settings.aggregation.is_amount or not unit:
         return unit
     if re.fullmatch("[mkMG]?(W|VA|var|VAr|A)", unit, re.IGNORECASE):
         return f"{unit}h"

@@ -90,8 +90,7 @@ def _kept(curves: SeriesCurves, resolved: ResolvedSettings, name: str, key: Band
     values = np.interp(middles, old_middles, before.from_grid(kept))
     values[(middles < before.edges[0]) | (middles > before.edges[-1])] = np.nan
     aggregation = resolved.sources[name].aggregation
-    is_amount = aggregation.kind == "sum" or aggregation.is_counter
-    return after.to_grid(values * (new.slot_minutes / old.slot_minutes if is_amount else 1))
+    return after.to_grid(values * (new.slot_minutes / old.slot_minutes if aggregation.is_amount else 1))
 
 
 def _is_plausible(curves: SeriesCurves, name: str, revisions: FloatArray) -> bool:

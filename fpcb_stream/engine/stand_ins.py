@@ -62,9 +62,8 @@ class StandIn:
 def stand_in_values(stand_ins: Sequence[StandIn], aggregation: Aggregation, edges: IntArray) -> FloatArray:
     """Return the slots between these edges that the stand-ins give, and NaN for the others."""
     values = np.full(len(edges) - 1, np.nan)
-    is_amount = aggregation.kind == "sum" or aggregation.is_counter
     kind: Literal["sum", "last", "mean"] = (
-        "sum" if is_amount else "last" if aggregation.kind == "last" else "mean"
+        "sum" if aggregation.is_amount else "last" if aggregation.kind == "last" else "mean"
     )
     for each in stand_ins:
         combine = Aggregation(kind, "start", each.cut.slot_minutes * MINUTE, slot=aggregation.slot)

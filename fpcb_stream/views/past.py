@@ -345,7 +345,7 @@ def _open_slot(feed: Feed, day: int) -> OpenSlot | None:
     )
     if not np.isfinite(parts).any():
         return None
-    will_grow = aggregation.is_counter or aggregation.kind == "sum"
+    will_grow = aggregation.is_amount
     value = float(aggregation.clamp(np.nansum(parts, keepdims=True))[0])
     return OpenSlot(start=to_datetime(start), value=value, will_grow=will_grow)
 

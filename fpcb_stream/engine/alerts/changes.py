@@ -71,7 +71,7 @@ def describe_change(row: ChangeRow, settings: SeriesSettings) -> str:
     else:
         subject = f"The hours from {hours}"
     size, unit = amount(row.size, settings.unit), total_unit(settings)
-    if settings.aggregation.kind == "sum" or settings.aggregation.is_counter:
+    if settings.aggregation.is_amount:
         size = f"{amount(row.size * 60 / settings.slot_minutes, settings.unit)} an hour"
     if row.share is not None and unit is not None:  # a share of a temperature means nothing
         size += f" ({row.share:.0%})"

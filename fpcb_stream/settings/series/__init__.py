@@ -42,7 +42,7 @@ class SeriesSettings(SeriesAlertSettings):
         own = super().aggregation
         if not self.sum_of:
             return own
-        amounts = own.kind == "sum" or own.is_counter
+        amounts = own.is_amount
         stamp = own.stamp if own.has_step else "end"
         kind: Kind = "sum" if amounts else "mean"
         return replace(own, kind=kind, stamp=stamp, step=own.slot, max_gap=None, jitter=0, changes_only=False)
