@@ -1,16 +1,31 @@
-// Checks the arrays that Python passes. For each entry point, build.py writes a function that uses these.
+// Takes the arguments that Python passes. For each entry point, build.py writes a function that uses these.
 //
-// Arrays are read by the layout of numpy 2's ABI, as its own macros read them, so no header is needed.
+// No header is needed: binding.py gives the few functions of Python's stable ABI that are used, and arrays are
+// read by the layout of numpy 2's ABI, as its own macros read them.
 #pragma once
 #include <limits.h>
 
 #include "kernel.h"
 
-// What differs from one Python to another.
+typedef const char *Object;
+
+// What differs from one Python to another. binding.py fills it in, in this order, before any call.
 typedef struct {
-    size_t object_header, tuple_header;  // In bytes. An object's header ends with its type.
-    const void *array_type, *none;
+    size_t object_header;  // In bytes. It ends with the object's type.
+    Object array_type, none;
+    int (*PyType_IsSubtype)(Object, Object);
+    int (*PyObject_IsTrue)(Object);
+    double (*PyFloat_AsDouble)(Object);
+    uint64_t (*PyLong_AsUnsignedLongLongMask)(Object);
+    Object (*PyErr_Occurred)(void);
+    Object (*PyErr_NoMemory)(void);
+    Object (*PyFloat_FromDouble)(double);
+    Object (*PyLong_FromLongLong)(long long);
+    Object (*PyObject_CallFunction)(Object, const char *, ...);
+    void *(*PyEval_SaveThread)(void);
+    void (*PyEval_RestoreThread)(void *);
 } Interpreter;
+EXPORT __attribute__((weak)) Interpreter python;
 
 // These two follow their objects' headers.
 typedef struct {
@@ -32,39 +47,33 @@ typedef struct {
 
 enum { NUMPY_CONTIGUOUS = 0x1, NUMPY_WRITABLE = 0x400 };
 
-// `array` is NULL if the argument is no array.
+// What an entry point asks of an array. `kind` is numpy's letter for the type.
 typedef struct {
-    const NumpyArray *array;
-    const NumpyType *type;
-    bool is_none;
-} Argument;
+    char kind, item_bytes, axes;
+    bool writable, strided, optional;
+} Wanted;
 
-// What Python is given back: the entry point's result, or else the index of the array that was refused.
-typedef struct {
-    double result;
-    int refused;
-} Reply;
-enum { NONE_REFUSED = -1 };
+// Each file's entry points share these, and they are not inlined, which saves the compiler's time.
+#define SHARED __attribute__((noinline, unused)) static
 
-static inline Argument argument_at(const Interpreter *python, const char *tuple, int index) {
-    const char *object = ((const char *const *)(tuple + python->tuple_header))[index];
-    const NumpyArray *array = (const void *)(object + python->object_header);
-    if (((const void *const *)array)[-1] != python->array_type)
-        return (Argument){.is_none = object == python->none};
-    return (Argument){array, (const void *)(array->dtype + python->object_header)};
+// Returns NULL if the object is no array.
+SHARED const NumpyArray *array_of(Object object) {
+    const Object *fields = (const void *)(object + python.object_header);
+    bool is_array = fields[-1] == python.array_type || python.PyType_IsSubtype(fields[-1], python.array_type);
+    return is_array ? (const void *)fields : NULL;
 }
 
 // Returns the length of an axis, or else -1, which no shape fits.
-static inline int64_t length_of(Argument argument, int axis) {
-    const NumpyArray *array = argument.array;
+SHARED int64_t length_of(Object object, int axis) {
+    const NumpyArray *array = array_of(object);
     return array && axis < array->axes && array->shape[axis] <= INT_MAX ? array->shape[axis] : -1;
 }
 
-static inline void *data_of(Argument argument) { return argument.array ? argument.array->data : NULL; }
+SHARED void *data_of(Object object) { return object == python.none ? NULL : array_of(object)->data; }
 
 // Returns the number of values from one row to the next.
-static inline int stride_of(Argument argument) {
-    return argument.array ? argument.array->strides[0] / argument.type->item_bytes : 0;
+SHARED int stride_of(Object object, int item_bytes) {
+    return object == python.none ? 0 : array_of(object)->strides[0] / item_bytes;
 }
 
 static inline bool has_whole_rows(const NumpyArray *array, intptr_t item_bytes) {
@@ -74,18 +83,30 @@ static inline bool has_whole_rows(const NumpyArray *array, intptr_t item_bytes) 
     return stride >= 0 && stride % item_bytes == 0 && stride / item_bytes <= INT_MAX;
 }
 
-// `kind` is numpy's letter for the type. It is not inlined, which saves the compiler's time.
-__attribute__((noinline, unused))
-static bool fits(Argument argument, char kind, intptr_t item_bytes, int axes, const int64_t shape[],
-                 bool writable, bool strided) {
-    const NumpyArray *array = argument.array;
-    const NumpyType *type = argument.type;
-    if (!array || array->axes != axes || (writable && !(array->flags & NUMPY_WRITABLE))) return false;
-    if (type->kind != kind || type->item_bytes != item_bytes || type->byte_order == '>') return false;
+static inline bool fits(const NumpyArray *array, Wanted wanted, const int64_t shape[]) {
+    if (!array || array->axes != wanted.axes) return false;
+    if (wanted.writable && !(array->flags & NUMPY_WRITABLE)) return false;
+    const NumpyType *type = (const void *)(array->dtype + python.object_header);
+    if (type->kind != wanted.kind || type->item_bytes != wanted.item_bytes || type->byte_order == '>')
+        return false;
     bool is_empty = false;
-    for (int axis = 0; axis < axes; axis++) {
+    for (int axis = 0; axis < wanted.axes; axis++) {
         if (array->shape[axis] != shape[axis]) return false;
         is_empty |= !shape[axis];
     }
-    return strided ? is_empty || has_whole_rows(array, item_bytes) : array->flags & NUMPY_CONTIGUOUS;
+    return wanted.strided ? is_empty || has_whole_rows(array, wanted.item_bytes)
+                          : array->flags & NUMPY_CONTIGUOUS;
+}
+
+// Returns whether the first `count` arguments are the arrays that are wanted, whose `shapes` lie end to end.
+// If one is not, `refuse` is called with it, and raises the error.
+SHARED bool check_arrays(Object refuse, const Object given[], int count, const Wanted wanted[],
+                         const int64_t shapes[]) {
+    for (int index = 0; index < count; shapes += wanted[index++].axes) {
+        if (wanted[index].optional && given[index] == python.none) continue;
+        if (fits(array_of(given[index]), wanted[index], shapes)) continue;
+        python.PyObject_CallFunction(refuse, "iO", index, given[index]);
+        return false;
+    }
+    return true;
 }

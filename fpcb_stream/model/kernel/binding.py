@@ -13,14 +13,21 @@ import numpy as np
 from fpcb_stream.model.kernel.build import EntryPoint, Parameter, code_of, entry_points
 
 _CONSTANTS = re.compile(r"^#define (\w+) +(\S.*)$|\benum\b[\w ]*\{([^}]*)\}", re.MULTILINE)
-# These two are the `Interpreter` and the `Reply` of arguments.h.
-_INTERPRETER = (ctypes.c_size_t * 4)(object.__basicsize__, tuple.__basicsize__, id(np.ndarray), id(None))
+_FAST_CALL = 0x80  # Python's METH_FASTCALL
+_new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
+    ("PyCFunction_NewEx", ctypes.pythonapi)
+)
 
 
-class _Reply(ctypes.Structure):
-    """An entry point's result, or the index of the array that was refused."""
+class _Method(ctypes.Structure):
+    """Python's PyMethodDef, which makes a built-in function of a C one. A call through ctypes takes longer."""
 
-    _fields_ = (("result", ctypes.c_double), ("refused", ctypes.c_int))
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
 
 
 class Library:
@@ -29,6 +36,9 @@ class Library:
     def __init__(self, path: Path, sources: dict[str, str]) -> None:
         self._compiled, self._sources = ctypes.CDLL(str(path)), sources
         self._code = cache(partial(code_of, sources=sources))
+        functions = (ctypes.pythonapi[name] for name in re.findall(r"\(\*(Py\w+)\)", sources["arguments.h"]))
+        interpreter = [object.__basicsize__, id(np.ndarray), id(None), *map(_address, functions)]
+        (ctypes.c_size_t * len(interpreter)).in_dll(self._compiled, "python")[:] = interpreter
 
     def find(self, name: str) -> Any:
         """Return the entry point or the constant of this name."""
@@ -44,27 +54,17 @@ class Library:
         return values.pop()
 
     def _bind(self, entry_point: EntryPoint) -> Callable[..., Any]:
-        name, arrays, numbers = entry_point.name, entry_point.arrays, entry_point.numbers
-        checked, result_type = self._compiled[f"{name}_checked"], entry_point.result
-        checked.argtypes = (ctypes.c_void_p, ctypes.py_object, *map(_c_type, numbers))
-        checked.restype = _Reply
+        name, arrays = entry_point.name, entry_point.arrays
 
-        def call(values: tuple[Any, ...], *others: Any) -> Any:
-            reply = checked(_INTERPRETER, values, *others)
-            if (index := reply.refused) >= 0:
-                if type(values[index]) is np.ndarray or not isinstance(values[index], np.ndarray):
-                    raise _refusal(arrays[index], values[index])
-                # C knows no subclass, such as a memory map, so it is given a plain view.
-                return call((*values[:index], np.asarray(values[index]), *values[index + 1 :]), *others)
-            if result_type == "Status" and reply.result < 0:
-                raise MemoryError(f"in {name}")
-            return reply.result if result_type in ("float", "double") else int(reply.result)
+        def refuse(index: int, value: object) -> None:
+            raise _refusal(arrays[index], value)
 
+        method = _Method(name.encode(), _address(self._compiled[f"{name}_checked"]), _FAST_CALL)
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(method))  # Python takes it that this is never freed
+        checked = _new_function(ctypes.addressof(method), refuse, None)
         # Python matches keywords to a function's own parameters faster than any loop could.
-        first, second = ("".join(f"{each.name}, " for each in group) for group in (arrays, numbers))
-        bound: Callable[..., Any] = eval(
-            f"lambda *, {first}{second}: _call(({first}), {second})", {"_call": call}
-        )
+        names = ", ".join(each.name for each in (*arrays, *entry_point.numbers))
+        bound: Callable[..., Any] = eval(f"lambda *, {names}: _checked({names})", {"_checked": checked})
         bound.__qualname__ = name
         return bound
 
@@ -88,13 +88,14 @@ def _constants(code: str) -> dict[str, float]:
     return constants
 
 
-def _c_type(parameter: Parameter) -> Any:
-    return getattr(ctypes, f"c_{parameter.type.removesuffix('_t')}")
+def _address(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 def _refusal(array: Parameter, value: Any) -> ValueError:
     layout = "contiguous" + " rows" * array.strided + ", writable" * array.writable
-    wanted, found = f"{np.dtype(_c_type(array))} ({', '.join(array.shape)}), {layout}", type(value).__name__
+    dtype = np.dtype(getattr(ctypes, f"c_{array.type.removesuffix('_t')}"))
+    wanted, found = f"{dtype} ({', '.join(array.shape)}), {layout}", type(value).__name__
     if isinstance(value, np.ndarray):
         found = f"{value.dtype} {value.shape} with strides {value.strides}"
         found += "" if value.flags.writeable else ", read-only"

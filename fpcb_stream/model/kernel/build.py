@@ -36,6 +36,8 @@ _PARAMETER_LIST = re.compile(r"^#define (\w+_PARAMETERS) (.*)$", re.MULTILINE)
 _PARAMETER = re.compile(r"(OPTIONAL )?(const )?(\w+) (\w+) ?((?:\[[^]]+\])*)")
 _STRIDED = re.compile(r"STRIDED\(([\w ]+), (\w+), (.+)\)")
 _NUMPY_KINDS = {"b": "b", "f": "f", "d": "f", "i": "i", "u": "u"}  # by the first letter of the C type
+_NUMBER_READERS = {"b": "PyObject_IsTrue", "f": "PyFloat_AsDouble"}
+_NUMBER_READERS |= dict.fromkeys("iu", "PyLong_AsUnsignedLongLongMask")
 
 
 class Parameter(NamedTuple):
@@ -67,7 +69,7 @@ class EntryPoint(NamedTuple):
 
     @property
     def arrays(self) -> list[Parameter]:
-        """The arrays, which Python passes in one tuple."""
+        """The arrays, which Python passes first."""
         return [each for each in self.parameters if each.shape]
 
     @property
@@ -78,32 +80,36 @@ class EntryPoint(NamedTuple):
 
     def checker(self) -> str:
         """Return the C function that Python calls in its place. arguments.h has its parts."""
-        takes, checks, values = [], [], {each.name: each.name for each in self.parameters}
+        takes, wanted, values = [], [], {each.name: each.name for each in self.parameters}
+        for index, number in enumerate(self.numbers, len(self.arrays)):
+            reader = _NUMBER_READERS[_NUMPY_KINDS[number.type[0]]]
+            takes.append(f"{number.type} {number.name} = python.{reader}(given_[{index}]);")
+            takes.append("if (python.PyErr_Occurred()) return NULL;")
         sizes = {each.name for each in self.parameters if not each.shape and each not in self.numbers}
         for index, array in enumerate(self.arrays):
-            own = f"array_{index}"
-            takes.append(f"Argument {own} = argument_at(python_, arrays_, {index});")
+            given, item_bytes = f"given_[{index}]", f"sizeof({array.type})"
             for axis, size in enumerate(array.shape):
                 if size in sizes and not array.optional:
                     sizes.remove(size)
-                    takes.append(f"int64_t {size} = length_of({own}, {axis});")
-            fits = (
-                f"fits({own}, '{_NUMPY_KINDS[array.type[0]]}', sizeof({array.type}), {len(array.shape)}, "
-                f"(int64_t[]){{{', '.join(array.shape)}}}, {array.writable:d}, {array.strided:d})"
-            )
-            checks.append(
-                f"if (!{fits}{f' && !{own}.is_none' * array.optional}) return (Reply){{0, {index}}};"
-            )
-            values[array.name] = f"stride_of({own}), " * array.strided + f"data_of({own})"
-        numbers = "".join(f", {number.type} {number.name}" for number in self.numbers)
+                    takes.append(f"int64_t {size} = length_of({given}, {axis});")
+            flags = f"{array.writable:d}, {array.strided:d}, {array.optional:d}"
+            wanted.append(f"{{'{_NUMPY_KINDS[array.type[0]]}', {item_bytes}, {len(array.shape)}, {flags}}}")
+            values[array.name] = f"stride_of({given}, {item_bytes}), " * array.strided + f"data_of({given})"
         call = f"{self.name}_entry({', '.join(values.values())})"
+        maker = "PyFloat_FromDouble" if self.result in ("float", "double") else "PyLong_FromLongLong"
         lines = [
             # Calling through this pointer keeps the compiler from making a second copy of the function.
             f"static __typeof__({self.name}) *volatile const {self.name}_entry = {self.name};",
-            f"EXPORT Reply {self.name}_checked(const Interpreter *python_, const char *arrays_{numbers}) {{",
+            f"EXPORT Object {self.name}_checked(Object refuse_, const Object given_[], intptr_t count_) {{",
             *takes,
-            *checks,
-            f"return (Reply){{{f'({call}, 0)' if self.result == 'void' else call}, NONE_REFUSED}};\n}}\n",
+            f"static const Wanted wanted_[] = {{{', '.join(wanted)}}};",
+            f"int64_t shapes_[] = {{{', '.join(size for array in self.arrays for size in array.shape)}}};",
+            f"if (!check_arrays(refuse_, given_, {len(wanted)}, wanted_, shapes_)) return NULL;",
+            "void *thread_ = python.PyEval_SaveThread();",
+            f"__auto_type result_ = {f'({call}, 0)' if self.result == 'void' else call};",
+            "python.PyEval_RestoreThread(thread_);",
+            "if (result_ == OUT_OF_MEMORY) return python.PyErr_NoMemory();" * (self.result == "Status"),
+            f"return python.{maker}(result_);\n}}\n",
         ]
         return "\n".join(lines)
 
