@@ -23,7 +23,7 @@ from fpcb_stream.cli.output import print_rows
 from fpcb_stream.model import DayContext, Forecaster, ModelConfig, kernel
 from fpcb_stream.model.kernel.build import code_of, entry_points, read_sources
 from fpcb_stream.store.format.codec import encode
-from fpcb_stream.store.format.table_codec import pack_rows
+from fpcb_stream.store.format.table_codec import pack_table
 
 # Days learned before the clock starts, and settings.
 CASES = {
@@ -51,7 +51,7 @@ def our_days(curves: FloatArray, age: int, keys: dict) -> tuple[Timer, int]:
         forecaster.issue([context])
         forecaster.learn(next(days), context)
 
-    state = b"".join([encode(forecaster.head), *pack_rows(forecaster.history.table)])
+    state = b"".join([encode(forecaster.head), *pack_table(forecaster.history.table)])
     return lambda: milliseconds(step, DAYS_A_ROUND), len(state)
 
 

@@ -1,5 +1,7 @@
 """Array type aliases, and arrays as JSON holds them."""
 
+import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,5 +17,11 @@ State: TypeAlias = dict[str, Any]
 
 def with_nulls(values: FloatArray) -> list[float | None]:
     """As JSON holds them: None in place of NaN."""
-    gaps = np.isnan(values)
-    return list((np.where(gaps, None, values) if gaps.any() else values).tolist())  # type: ignore[call-overload]
+    listed: list[Any] = values.tolist()
+    return [None if value != value else value for value in listed] if math.isnan(sum(listed)) else listed
+
+
+def clipped(values: FloatArray, limits: Sequence[float] | FloatArray) -> FloatArray:
+    """Return a copy within a lower and an upper limit. Most series have none, and numpy's `clip` is slow."""
+    lowest, highest = limits[0], limits[1]
+    return values.copy() if lowest == -math.inf and highest == math.inf else values.clip(lowest, highest)

@@ -30,6 +30,7 @@ def to_datetime(instant: int) -> datetime:
     return _EPOCH + int(instant) * _MILLISECOND
 
 
+@lru_cache(maxsize=256)  # a batch of series names the same few again and again
 def format_instant(instant: int) -> str:
     """ISO 8601 in UTC, with milliseconds only where there are some.
 

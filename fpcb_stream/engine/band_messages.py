@@ -4,7 +4,6 @@ import math
 import re
 from dataclasses import replace
 from datetime import date, datetime
-from functools import lru_cache
 
 import numpy as np
 
@@ -51,7 +50,7 @@ def message_head(kind: str, name: str, key: BandKey, issued_at: datetime) -> Fie
         "type": kind,
         "id": message_id(name, key),
         "series": name,
-        "issued_at": _time_text(issued_at),
+        "issued_at": format_instant(to_instant(issued_at)),
         "day": date.fromordinal(key.day).isoformat(),
         "horizon": key.horizon,
         "revision": 1,
@@ -110,11 +109,6 @@ def around(band: Published, settings: SeriesSettings, forecast: FloatArray) -> P
     rows = slice(1, len(moved) - len(band.effects))
     moved[0], moved[rows] = forecast, settings.aggregation.clamp(moved[rows] + (forecast - band.forecast))
     return replace(band, curves=moved)
-
-
-@lru_cache(maxsize=4)  # a batch's messages have one time of issue
-def _time_text(moment: datetime) -> str:
-    return format_instant(to_instant(moment))
 
 
 def _summary(

@@ -1,10 +1,8 @@
 """The worker's half of the engine: refit on closed days, score them, calibrate, and issue the next bands."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import time
-from functools import cache, partial
-from itertools import zip_longest
 
 import numpy as np
 
@@ -23,11 +21,14 @@ from fpcb_stream.engine.state import Inputs, Needs, SeriesState, Transition
 from fpcb_stream.engine.timing import ALL_TIME, remaining_updates
 from fpcb_stream.engine.totals import WARNING_DAYS
 from fpcb_stream.model import Band, DayContext
+from fpcb_stream.model.blas import one_blas_thread
+from fpcb_stream.stages import Stages, run_together
 
 # A longer job takes several steps. Each is stored, shows in `status`, and lets due bands go first.
 DAYS_PER_STEP = 32
 
 
+@one_blas_thread
 def score_and_issue(states: Sequence[SeriesState], inputs: Sequence[Inputs], now: int) -> list[Transition]:
     """Do each series' job, or its next `DAYS_PER_STEP` days. With no job, rebuild its model.
 
@@ -41,9 +42,7 @@ def score_and_issue(states: Sequence[SeriesState], inputs: Sequence[Inputs], now
         The wall clock, as an instant.
     """
     runs = [_JobRun(state, given, now) for state, given in zip(states, inputs, strict=True)]
-    # The series take each stage in turn, so that its code stays in the processor's caches.
-    for _ in zip_longest(*(run.stages() for run in runs)):
-        pass
+    run_together(run.stages() for run in runs)
     return [run.transition for run in runs]
 
 
@@ -76,14 +75,14 @@ class _JobRun:
         self._alerts = self.transition.alert_tracker(now)
         self.model = bring_up_to_date(self.transition, inputs, now)
         self._job = state.progress.job or Job(was_stale=state.progress.stale)
-        self._newest_context = cache(partial(context_with_sources, state.resolved, sources=inputs.sources))
+        self._day_contexts: dict[int, DayContext] = {}
 
     @property
     def _stale(self) -> bool:
         """As of the day in hand. Only a job's last day can make a series stale."""
         return self._progress.stale and self._job.done + 1 >= self._job.days
 
-    def stages(self) -> Iterator[None]:
+    def stages(self) -> Stages[None]:
         """Do the job's next days, pausing after each stage of each."""
         for _ in range(DAYS_PER_STEP):
             yield from self._learn_day()
@@ -91,10 +90,11 @@ class _JobRun:
                 band = self.model.forecaster.issue(self._contexts(horizon))
                 yield
                 self._issue(horizon, band)
+                yield
             if not self._end_day():
                 return
 
-    def _learn_day(self) -> Iterator[None]:
+    def _learn_day(self) -> Stages[None]:
         """Take up the job's next day: make its updates, refit on it, score it and calibrate on it."""
         job, days, progress = self._job, self.state.job_days, self._progress
         if days.last_silent is not None:
@@ -169,6 +169,11 @@ class _JobRun:
         self._progress.revise = None
         self._progress.job, self.state.job_days, self.transition.job_days_changed = None, JobDays(), True
         return False
+
+    def _newest_context(self, day: int) -> DayContext:
+        if day not in self._day_contexts:
+            self._day_contexts[day] = context_with_sources(self.state.resolved, day, self.inputs.sources)
+        return self._day_contexts[day]
 
     def _context(self, key: BandKey) -> DayContext:
         """Return the context of a band's day, and keep its sources if the band is to go out."""

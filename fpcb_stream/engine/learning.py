@@ -95,8 +95,9 @@ def rebuild(transition: Transition, inputs: Inputs, now: int, short: bool) -> No
     table = stored.table.copy(
         [column for column in stored.table.columns if not is_learned(column[0])] + learned
     )
+    model.table.span(table.first_day, table.last_day)
     for name, *_ in learned:
-        table[name][model.table.first_day - table.first_day :] = model.table[name][-len(table) :]
+        table[name] = model.table[name]
     state.model = SeriesModel(state.name, settings, table, forecaster.head)
     state.model.history.kept_days = stored.kept_days
     progress.provisional, progress.model_version, progress.unfitted_since = short, MODEL_VERSION, None

@@ -17,6 +17,7 @@ from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.published import Fields, Published
 from fpcb_stream.engine.record import DayRecord, LevelRecord, QuantileRecord, ThresholdRecord
 from fpcb_stream.engine.series_model import SeriesCurves
+from fpcb_stream.model import kernel
 from fpcb_stream.model.history import OBSERVED_SHARE
 from fpcb_stream.settings import SeriesSettings
 
@@ -142,41 +143,48 @@ def score(
     if band is None or count < OBSERVED_SHARE * len(values):
         return DayRecord(*key, "too_few_slots" if band else "no_band", count, len(values), None, ()), {}
     peak, observed = float(np.fmax.reduce(values)), {}
-    held: list[Sequence[bool | None]] = []
+    held: list[Sequence[Any]] = []
     for name, number in zip(_SUMMARIES, (factor * total, peak, factor * (earlier + total)), strict=True):
         if number == number and (summary := band.fields.get(name)):
             observed[name] = number
             held.append(_held(summary["ranges"], number))
         else:
             held.append([None] * len(band.levels))
-    heights = band.curves - values  # of each curve above the values
-    if count < len(values):
-        heights[np.isnan(heights)] = 0
-    levels = tuple(map(LevelRecord, band.levels, *_score_edges(band, heights, count, calendar), *held))
+    rmse, figures = _score_edges(band, values, count, calendar)
+    levels = tuple(
+        LevelRecord(level, *own, *flags)
+        for level, own, *flags in zip(band.levels, figures, *held, strict=True)
+    )
     thresholds = tuple(
         ThresholdRecord(risk["value"], risk["probability"], peak > risk["value"]) for risk in band.thresholds
     )
     quantiles: tuple[QuantileRecord, ...] = ()
     if shares := [*band.quantiles]:
-        own = heights[1 + 2 * len(levels) :][: len(shares), np.isfinite(values)]
+        own = (band.curves[1 + 2 * len(levels) :] - values)[: len(shares), np.isfinite(values)]
         below = ((own > 0).sum(axis=1) + shares * (own == 0).sum(axis=1)) / count
         quantiles = tuple(map(QuantileRecord, shares, below.tolist()))
-    rmse = math.sqrt(heights[0] @ heights[0] / count)
     return DayRecord(*key, None, count, len(values), rmse, levels, thresholds, quantiles), observed
 
 
-def _score_edges(band: Published, heights: FloatArray, count: int, calendar: Calendar) -> list[list[Any]]:
-    """Each level's `covered`, `pointwise`, `width`, `max_excess` and `missed_hours`."""
+def _score_edges(
+    band: Published, values: FloatArray, count: int, calendar: Calendar
+) -> tuple[float, list[tuple[bool, float, float, float, int]]]:
+    """The forecast's RMSE, and each level's `covered`, `pointwise`, `width`, `max_excess` and `missed_hours`."""
     levels = len(band.levels)
-    excess = np.maximum(heights[1 : 1 + 2 * levels : 2], -heights[2 : 1 + 2 * levels : 2])
-    widths = [width / band.slots for width in (band.upper - band.lower).sum(axis=1).tolist()]
-    if excess.max() <= 0:
-        return [[True] * levels, [1.0] * levels, widths, [0.0] * levels, [0] * levels]
-    missed = excess > 0
-    outside = missed.sum(axis=1)
-    hours = np.bitwise_or.reduce(missed << _local_hours(band, calendar), axis=1)
-    largest = np.where(outside, excess.max(axis=1), 0.0)
-    return [(outside == 0).tolist(), (1 - outside / count).tolist(), widths, largest.tolist(), hours.tolist()]
+    figures, missed = np.empty((levels, kernel.EDGE_FIGURES)), np.empty((levels, band.slots), bool)
+    squares = kernel.score_edges(
+        curves=np.ascontiguousarray(band.curves[: 1 + 2 * levels]),
+        values=np.ascontiguousarray(values, float),
+        figures=figures,
+        missed=missed,
+    )
+    rows, hours = figures.tolist(), [0] * levels
+    if any(outside for outside, _, _ in rows):
+        hours = np.bitwise_or.reduce(missed << _local_hours(band, calendar), axis=1).tolist()
+    return math.sqrt(squares / count), [
+        (not outside, 1 - outside / count, width, excess, bits)
+        for (outside, width, excess), bits in zip(rows, hours, strict=True)
+    ]
 
 
 def _on_slots_of(band: Published, closed: DayValues, settings: SeriesSettings) -> FloatArray:

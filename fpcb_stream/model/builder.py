@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fpcb_stream.arrays import FloatArray
+from fpcb_stream.arrays import FloatArray, clipped
 from fpcb_stream.model import kernel, registry
 from fpcb_stream.model.basis import smoother
 from fpcb_stream.model.bootstrap import Draw, draw_errors, standardise
@@ -126,7 +126,7 @@ class BandBuilder:
         config, track, task, output = self._config, self._track, prepared.task, prepared.output
         draw, predicted = self._draw(prepared), task.forecast[self._first_slot :]
         corrects = task.is_default or task.morning is not None
-        forecast = self._in_units(task, draw.centre if corrects else predicted).clip(*config.limits)
+        forecast = clipped(self._in_units(task, draw.centre if corrects else predicted), config.limits)
         sides = draw.unit * self._half_widths(task, output, draw)
         soft_bounds = output.soft_bounds.copy()
         soft_bounds[0] *= draw.unit
@@ -165,8 +165,8 @@ class BandBuilder:
             if self._calibrates:
                 track_band(self._config.levels, track, due.band, observed)
             return None
-        if np.abs(curve - due.predicted).max() > resolution(due.predicted):
-            candidates = due.predicted[None] if due.candidates is None else due.candidates
+        if kernel.largest_size(values=curve - due.predicted) > resolution(due.predicted):
+            candidates = [due.predicted] if due.candidates is None else list(due.candidates)
             for column, candidate in zip(ERROR_COLUMNS, candidates, strict=False):
                 keep_error(history, f"{self._name}/{column}", curve - candidate)
                 settle_errors(history, f"{self._name}/{column}")
@@ -185,7 +185,7 @@ class BandBuilder:
         if due.quantiles is not None:
             track_quantiles(config.quantiles, track, due.quantiles, observed)
         if due.summary:
-            filled = np.where(np.isnan(observed), TRANSFORMS[self._transform].back(curve), observed)
+            filled = TRANSFORMS[self._transform].back(curve)
             scores = learn_summary(config, due.summary, filled, observed, track.corrections[1:], day)
             for kind, score in zip(_SUMMARIES, scores, strict=False):
                 history.table.put(day, f"{self._name}/{kind}", score)
@@ -202,7 +202,9 @@ class BandBuilder:
         if prepared.replicates is not None:
             return Draw.of(prepared.replicates, centre, unit, len(task.history.window_rows()))
         # The forecast holds the effects of day types, which the network would take for a mistake.
-        if task.morning is not None or not (task.context.day_types or task.history.typed[-1].any()):
+        if task.morning is not None or not (
+            task.context.day_types or True in task.history.typed[-1].tolist()
+        ):
             centre = centre + features.unit * output.shift
         column = f"{self._name}/standard"
         standard = past_errors(task.history, column, prepared.repairs, self._first_slot, has_unit=False)

@@ -30,6 +30,12 @@ _QUANTILE_PRIOR_DAYS, _QUANTILE_MEMORY_DAYS = 30, 120
 _REST_DAYS = 28  # among which a value that the series rests at is sought
 
 
+@lru_cache(maxsize=256)
+def as_array(shares: tuple[float, ...]) -> FloatArray:
+    """Return levels or quantiles as the kernel takes them, to be read only."""
+    return np.broadcast_to(np.array(shares, float), len(shares))
+
+
 @lru_cache(maxsize=1024)
 def is_calibrated(levels: tuple[float, ...], days: int) -> tuple[bool, ...]:
     """Return whether so many scored days are enough for each level's conformal quantile.
@@ -47,7 +53,9 @@ def past_scores(table: DayTable, column: str, *shape: int) -> FloatArray:
 
 def track_misses(correction: FloatArray, misses: BoolArray, levels: Sequence[float]) -> None:
     """Move each level's correction by one outcome. It stands still only while misses come as promised."""
-    kernel.track_misses(missed=misses, levels=np.array(levels), step=TRACKING_STEP, correction=correction)
+    kernel.track_misses(
+        missed=misses, levels=as_array(tuple(levels)), step=TRACKING_STEP, correction=correction
+    )
 
 
 def band_scores(band: IssuedBand, curve: FloatArray, levels: FloatArray) -> FloatArray:
@@ -72,7 +80,7 @@ def stretch(levels: Sequence[float], scores: FloatArray, track: Track) -> tuple[
     """Return the factor by which to stretch each level's shape, and how many of the `scores` it rests on."""
     factors = np.empty(len(levels))
     days = kernel.find_stretch(
-        levels=np.array(levels),
+        levels=as_array(tuple(levels)),
         scores=scores,
         correction=track.corrections[0],
         gain=1 + _YOUNG_GAIN * (_YOUNG_DAYS / (_YOUNG_DAYS + track.days)) ** 2,
@@ -117,11 +125,11 @@ def find_quantiles(
     history, shape = task.history, (len(shares), len(draw.centre))
     quantiles, free = np.empty(shape), np.empty(shape, bool)
     kernel.find_quantiles(
-        trained=np.array(TRAINED_SHARES),
+        trained=as_array(TRAINED_SHARES),
         offsets=offsets,
         centre=draw.centre,
         unit=draw.unit,
-        shares=np.array(shares),
+        shares=as_array(shares),
         shifts=track.shifts,
         recent=np.ascontiguousarray(history.curves[history.window_rows()[-_REST_DAYS:], task.first_slot :]),
         limits=task.limits,
@@ -137,5 +145,5 @@ def track_quantiles(
     """Move the track's quantiles by one day's outcome. The step is smaller the more days it has seen."""
     days = min(_QUANTILE_PRIOR_DAYS + track.days, _QUANTILE_MEMORY_DAYS)
     kernel.track_quantiles(
-        shares=np.array(shares), quantiles=issued, observed=observed, days=days, shifts=track.shifts
+        shares=as_array(shares), quantiles=issued, observed=observed, days=days, shifts=track.shifts
     )

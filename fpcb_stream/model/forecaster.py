@@ -1,19 +1,17 @@
 """Learn a day, forecast a band."""
 
-import threading
 import warnings
 from collections.abc import Hashable, Sequence
-from contextlib import ContextDecorator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from threadpoolctl import ThreadpoolController
 
 from fpcb_stream.arrays import FloatArray
-from fpcb_stream.model import registry
+from fpcb_stream.model import kernel, registry
 from fpcb_stream.model.band import Band, Ranges
+from fpcb_stream.model.blas import one_blas_thread
 from fpcb_stream.model.builder import BandBuilder, Prepared
 from fpcb_stream.model.calibration import band_scores
 from fpcb_stream.model.config import ModelConfig
@@ -30,35 +28,6 @@ _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 # For `transform = "auto"`. A transform's gain is how much better than none its bands have scored, in band
 # widths, summed with this memory. One day adds no more than the second figure, and the third is its handicap.
 _GAIN_MEMORY, _LARGEST_DAILY_GAIN, _GAIN_TO_SWITCH = 0.99, 5.0, 3.0
-
-
-class _OneBlasThread(ContextDecorator):
-    """Holds numpy's BLAS to one thread while any forecaster is at work, since more round differently."""
-
-    def __init__(self) -> None:
-        self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers
-        self._lock, self._users = threading.Lock(), 0
-        self._lowered: list[tuple[Any, int]] = []  # the libraries that had more threads, and how many
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                self._lowered = [
-                    (each, each.num_threads) for each in self._libraries if each.num_threads != 1
-                ]
-                for library, _ in self._lowered:
-                    library.set_num_threads(1)
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                for library, threads in self._lowered:
-                    library.set_num_threads(threads)
-
-
-_on_one_blas_thread = _OneBlasThread()
 
 
 class Forecaster:
@@ -86,7 +55,7 @@ class Forecaster:
     True
     """
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def __init__(self, config: ModelConfig, history: History | None = None, head: Head | None = None) -> None:
         self.config, self._head = config, head or Head()
         self.history = History(config) if history is None else history
@@ -111,6 +80,7 @@ class Forecaster:
         """Whether the warm-up is over."""
         return len(self.history.window_rows()) >= self.config.warmup_days
 
+    @one_blas_thread
     def learn(self, curve: ArrayLike, context: DayContext | None = None) -> None:
         """Take in the next day. If it was not forecast, it is now, to calibrate on.
 
@@ -121,7 +91,7 @@ class Forecaster:
         context
             The day's date and side information. By default it is an ordinary day that follows the last.
         """
-        context = self._checked(context or DayContext(self.history.last_day + 1))
+        context = self._checked(context or DayContext(self.history.last_day + 1), stacklevel=4)
         values = np.asarray(curve, dtype=float)
         if values.shape != (self.config.slots,):
             raise ValueError(
@@ -157,7 +127,7 @@ class Forecaster:
         )
         return replace(band, warnings=(*band.warnings, "short_history"))
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def samples(self, horizon: int = 1, contexts: Sequence[DayContext] | None = None) -> FloatArray:
         """The bootstrap's curves behind `forecast`'s band, before calibration: (replicates, slots).
 
@@ -171,19 +141,19 @@ class Forecaster:
         builder, prepared = self._run(contexts)
         return builder.samples(prepared)
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def issue(self, contexts: Sequence[DayContext]) -> Band:
         """As `forecast`, with no checks or warnings: the band of the last of these days after the history."""
         return self._band(self.history, contexts, str(len(contexts)))
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: put the day in the table, and add it to the running sums."""
         follows = context.day - 1 == self.history.last_day == self._head.fitted_day
         self.history.put(curve, context)
         self.refit(from_scratch=not follows)
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def refit(self, from_scratch: bool = True) -> None:
         """Make the running sums again, as after earlier days were amended. Calibration carries on."""
         head, history = self._head, self.history
@@ -195,7 +165,7 @@ class Forecaster:
             for variant in self.variants.values():
                 variant.learn(repaired, from_scratch)
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def calibrate(self) -> None:
         """The second half of `learn`: score the bands and the updates that were issued for the last day."""
         head, taught, self._sums = self._head, {}, {}
@@ -214,12 +184,12 @@ class Forecaster:
         """Keep the next day's band, for `update` to start from."""
         self._head.day_ahead = band
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def update(self, context: DayContext, seen: FloatArray) -> Band | None:
         """The band of the rest of that day, given its first slots. None if they cannot give one."""
         return update_band(self.config, self.history, self._head, context, seen)
 
-    @_on_one_blas_thread
+    @one_blas_thread
     def update_days(self, contexts: Sequence[DayContext], seen: FloatArray) -> list[Band | None]:
         """The `update` of the open day, and then a whole band for each later day, given the same slots.
 
@@ -272,13 +242,12 @@ class Forecaster:
             len(history.window_rows()),
             summary.total,
             summary.peak,
-            # Of slots with the same forecast, as in a mostly idle series, the one with most room above.
-            int(np.lexsort((upper[-1], forecast, summary.weights > 0))[-1]),
+            kernel.find_peak_slot(forecast=forecast, upper=upper[-1], weights=summary.weights),
             summary.exceedance,
             prepared.task.informed,
             chosen.is_external,
             quantiles,
-            summary.total.divided_by(float(summary.weights.sum()) or 1),
+            summary.total.divided_by(sums.slots or 1),
             self._running_total(contexts, summary.total, sums) if history is self.history else None,
             builder.effects(prepared, forecast),
         )
@@ -346,8 +315,8 @@ class Forecaster:
             raise ValueError(f"the contexts must be of the days that follow day {history.last_day}")
         return contexts
 
-    def _checked(self, context: DayContext) -> DayContext:
+    def _checked(self, context: DayContext, stacklevel: int = 3) -> DayContext:
         if context.covariates is None or self.config.covariate_count:
             return context
-        warnings.warn("the covariates are ignored, because `covariate_count` is 0", stacklevel=3)
+        warnings.warn("the covariates are ignored, because `covariate_count` is 0", stacklevel=stacklevel)
         return replace(context, covariates=None)

@@ -11,7 +11,7 @@ from fpcb_stream.model import kernel
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.context import SPECIAL, DayContext
 from fpcb_stream.model.rest_days import MOST_WEEKS, find_weekend
-from fpcb_stream.model.table import DAY_TYPE_PREFIX, Column, DayTable, day_columns, is_learned
+from fpcb_stream.model.table import DAY_TYPE_PREFIX, Column, DayTable, day_columns, is_score
 
 OBSERVED_SHARE: float = kernel.OBSERVED_SHARE  # of a day's slots, for it to be usable
 # Days kept before the window, so that its oldest day still has its lags when it is dropped from the sums.
@@ -22,6 +22,27 @@ _YOUNG_DAYS = 21  # until then the weekend is looked for every day, and from the
 _FEWEST_TABLE_DAYS = 365 + LAG_MARGIN_DAYS
 _FOUND = 0x80  # in the column `weekend`
 _BY_DAY = ("curves", "observed", "usable", "special", "excluded", "covariates", "typed", "_kinds")
+_FROM_TABLE = (*_BY_DAY, "weekend", "utc_offset")
+
+
+class _FromTable:
+    """An attribute of a history that is read from its table only when it is needed, with all the others.
+
+    A day is often put before anything is asked, and the table would otherwise be read twice.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, history: "History | None", owner: type) -> Any:
+        if history is None:
+            return self
+        history._read_table()
+        return vars(history)[self._name]
+
+
+def _from_table() -> Any:
+    return _FromTable()
 
 
 class History:
@@ -55,6 +76,17 @@ class History:
         The offset of the clock that `curves` are on, or None if the series does not follow the sun.
     """
 
+    curves: FloatArray = _from_table()
+    observed: BoolArray = _from_table()
+    usable: BoolArray = _from_table()
+    special: BoolArray = _from_table()
+    excluded: BoolArray = _from_table()
+    covariates: FloatArray = _from_table()
+    typed: BoolArray = _from_table()
+    weekend: tuple[int, ...] = _from_table()
+    utc_offset: float | None = _from_table()
+    _kinds: IntArray = _from_table()
+
     def __init__(self, config: ModelConfig, table: DayTable | None = None) -> None:
         self._config = config
         self._window_rows: IntArray | None = None
@@ -62,22 +94,18 @@ class History:
         self.capacity = config.window_days + LAG_MARGIN_DAYS
         self.kept_days = self.capacity  # for how long the table keeps curves; it may be raised
         self.table = DayTable(day_columns(config.slots, config.covariate_count)) if table is None else table
-        self._read_table()
+        self._find_span()
 
     def __len__(self) -> int:
-        return len(self.usable)
+        return self.last_day + 1 - self.first_day
 
     def __contains__(self, day: int) -> bool:
         return self.first_day <= day <= self.last_day
 
-    @property
-    def last_day(self) -> int:
-        return self.first_day + len(self.usable) - 1
-
     def column(self, name: str) -> NDArray[Any]:
         """One of the table's columns, for these days."""
         start = self.first_day - self.table.first_day
-        return self.table[name][start : start + len(self.usable)]
+        return self.table[name][start : start + len(self)]
 
     def window_rows(self) -> IntArray:
         """The rows of the usable days in the window, oldest first."""
@@ -138,6 +166,7 @@ class History:
         view = self._view()
         for name in _BY_DAY:
             setattr(view, name, getattr(self, name)[: max(day - self.first_day, 0)])
+        view.last_day = self.first_day + len(view.usable) - 1
         return view
 
     def on_clock_of(self, context: DayContext) -> "History":
@@ -169,9 +198,9 @@ class History:
         weekend = None if review or len(self) <= _YOUNG_DAYS else table["weekend"][-1]
         if is_new := not table.first_day <= day <= table.last_day:
             table.span(max(first_day, last_day + 1 - max(self.kept_days, _FEWEST_TABLE_DAYS)), last_day)
-            table.forget(
-                (name for name, *_ in table.columns if not is_learned(name)), last_day + 1 - self.kept_days
-            )
+            if len(table) > self.kept_days:
+                unscored = (name for name, *_ in table.columns if not is_score(name))
+                table.forget(unscored, last_day + 1 - self.kept_days)
         table.put(last_day, "weekend", weekend)
         cells: dict[str, Any] = {
             "curve": curve,
@@ -191,7 +220,7 @@ class History:
                 table.put(day, name, np.asarray(value))
             elif not is_new:
                 table.put(day, name, None)
-        self._read_table()
+        self._find_span()
 
     def observed_curve(self, day: int) -> FloatArray:
         """The day as it was measured: NaN where it was not. It may be a kept day from before the window."""
@@ -205,7 +234,7 @@ class History:
 
         def cell(name: str) -> Any:
             value = self.column(name)[row] if name in self.table else np.empty(0)
-            return value.copy() if value.size and np.isfinite(value).all() else None
+            return value.astype(float) if value.size and np.isfinite(value).all() else None
 
         return DayContext(
             day,
@@ -218,19 +247,24 @@ class History:
             forecast=cell("own_forecast"),
         )
 
-    def _read_table(self) -> None:
-        table = self.table
-        start = max(len(table) - self.capacity, 0)
-        self.first_day = table.first_day + start
+    def _find_span(self) -> None:
+        """Take the table's last days for these, and drop all that was read from it."""
+        self.first_day = self.table.first_day + max(len(self.table) - self.capacity, 0)
+        self.last_day, self.day_types = self.table.last_day, _day_types(self.table.columns)
         self._window_rows = None
+        for name in _FROM_TABLE:
+            vars(self).pop(name, None)
+
+    def _read_table(self) -> None:
+        table, start = self.table, self.first_day - self.table.first_day
         measured, offsets = table["curve"][start:], table["utc_offset"][start:]
-        self.covariates: FloatArray = table["covariates"][start:]
-        self.special: BoolArray = table["special"][start:].copy()
-        self.excluded: BoolArray = table["excluded"][start:].copy()
+        self.covariates = table["covariates"][start:]
+        self.special = table["special"][start:].copy()
+        self.excluded = table["excluded"][start:].copy()
         curves = np.empty(measured.shape)
-        self.observed: BoolArray = np.empty(measured.shape, bool)
-        self.usable: BoolArray = np.empty(len(measured), bool)
-        self._kinds: IntArray = np.empty(len(measured), np.int64)
+        self.observed = np.empty(measured.shape, bool)
+        self.usable = np.empty(len(measured), bool)
+        self._kinds = np.empty(len(measured), np.int64)
         last_with_offset = kernel.read_days(
             first_weekday=(self.first_day - 1) % 7,
             measured=measured,
@@ -243,43 +277,41 @@ class History:
             kinds=self._kinds,
         )
 
-        self.day_types = _day_types(table.columns)
-        self.typed: BoolArray = np.empty((len(curves), len(self.day_types)), dtype=bool)
+        self.typed = np.empty((len(curves), len(self.day_types)), dtype=bool)
         for index, name in enumerate(self.day_types):
             self.typed[:, index] = table[DAY_TYPE_PREFIX + name][start:]
-        self.weekend: tuple[int, ...] = self._weekend(curves)
+        self.curves, self.utc_offset, self.weekend = curves, None, self._config.usual_weekend
+        self.weekend = self._weekend()
 
         # The curves are put on the clock of the last day that has one.
-        self.curves: FloatArray = curves
-        self.utc_offset: float | None = None
         if last_with_offset >= 0:
             self.utc_offset = float(offsets[last_with_offset])
             self.curves = self._moved(curves, offsets)
 
     def _view(self) -> "History":
         view = object.__new__(History)
-        vars(view).update(vars(self), _window_rows=None)
+        vars(view).update({"curves": self.curves}, **vars(self))  # asking for one reads them all
+        view._window_rows = None
         return view
 
-    def _weekend(self, curves: FloatArray) -> tuple[int, ...]:
-        if self._config.weekend is not None or not len(curves):
+    def _weekend(self) -> tuple[int, ...]:
+        if self._config.weekend is not None or not len(self):
             return self._config.usual_weekend if self._config.weekend is None else self._config.weekend
         noted = self.table["weekend"]
         if not noted[-1]:
-            noted[-1] = _FOUND + sum(1 << weekday for weekday in self._find_weekend(curves))
+            bits = _FOUND + sum(1 << weekday for weekday in self._find_weekend())
+            self.table.put(self.last_day, "weekend", np.uint8(bits))
         return _weekdays(int(noted[-1]))
 
     def _review_day(self) -> int:
         """The last day that the weekend is found from: any day at first, and later the last Sunday."""
         return self.last_day if len(self) <= _YOUNG_DAYS else self.last_day - self.last_day % 7
 
-    def _find_weekend(self, curves: FloatArray) -> tuple[int, ...]:
+    def _find_weekend(self) -> tuple[int, ...]:
         stop = self._review_day() + 1 - self.first_day
         # No more weeks than are sure to be kept until the next review, so it does not matter when this runs.
         weeks = min(stop // 7, (self.capacity - 6) // 7, MOST_WEEKS)
-        rows = np.roll(np.arange(stop - 7 * weeks, stop).reshape(weeks, 7), self._review_day() % 7, axis=1)
-        sound = self.usable[rows] & ~self.special[rows]
-        return find_weekend(curves[rows], sound, self._config.usual_weekend)
+        return find_weekend(self.for_kernel(), (self.first_day - 1) % 7, stop, weeks, self.weekend)
 
     def _moved(self, curves: FloatArray, utc_offsets: FloatArray) -> FloatArray:
         joined = self.usable[:-1] & self.usable[1:] & (utc_offsets[:-1] == utc_offsets[1:])

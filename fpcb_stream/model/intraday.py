@@ -106,8 +106,8 @@ def with_provisional_day(
     """
     provisional = History(config, history.table.copy())
     provisional.put(curve, context)
-    provisional.weekend = history.weekend  # for which the fit was made
     provisional.observed[-1] = np.pad(np.isfinite(seen), (0, config.slots - len(seen)))
+    provisional.weekend = history.weekend  # for which the fit was made
     return provisional
 
 

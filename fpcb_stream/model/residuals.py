@@ -24,12 +24,11 @@ class Errors(NamedTuple):
 
 
 def keep_error(history: History, column: str, error: FloatArray) -> None:
-    """Put the error of the history's last day in this column, and blank those that have left the window."""
+    """Put the error of the history's last day in this column."""
     table, day, multiples = history.table, history.last_day, np.empty(len(error), np.int16)
     step = kernel.pack_errors(errors=np.ascontiguousarray(error, float), multiples=multiples)
     table.put(day, column, multiples)
     table.put(day, f"{column}_step", np.float64(step))
-    table.forget((column, f"{column}_step"), day - history.window_days + 1)
 
 
 def settle_errors(history: History, column: str) -> None:
@@ -38,7 +37,12 @@ def settle_errors(history: History, column: str) -> None:
     They will not come again, and the network would correct its forecasts for them for a month.
     """
     multiples, steps = history.column(column), history.column(f"{column}_step")
-    kernel.settle_errors(curves=history.curves, usable=history.usable, multiples=multiples, steps=steps)
+    settled = np.empty(len(steps), bool)
+    if step := kernel.find_settled(
+        curves=history.curves, usable=history.usable, multiples=multiples, steps=steps, settled=settled
+    ):
+        for row in np.flatnonzero(settled).tolist():
+            history.table.put(history.first_day + row, f"{column}_step", np.float64(step))
 
 
 def past_errors(

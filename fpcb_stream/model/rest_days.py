@@ -2,10 +2,12 @@
 
 from functools import cache
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from fpcb_stream.arrays import BoolArray, FloatArray
+from fpcb_stream.arrays import FloatArray
+from fpcb_stream.model import kernel
 
 MOST_WEEKS = 26
 _HALF_LIFE_WEEKS = 6  # so a weekend that moves is followed about seven weeks later
@@ -17,53 +19,47 @@ _LEAST_SHARE, _YOUNG_SHARE = 0.15, 1.2
 _KEPT_SHARE = 0.55
 
 
-def find_weekend(weeks: FloatArray, sound: BoolArray, usual: tuple[int, ...]) -> tuple[int, ...]:
+def find_weekend(
+    days: dict[str, Any], first_weekday: int, stop: int, weeks: int, usual: tuple[int, ...]
+) -> tuple[int, ...]:
     """The weekdays whose curves differ from the rest in the same way, week after week.
 
     Parameters
     ----------
-    weeks
-        (weeks, 7, slots), oldest first. The second axis is the weekday, from Monday.
-    sound
-        (weeks, 7): the days to go by.
+    days, first_weekday
+        A history as the kernel takes it, and the weekday of its first row.
+    stop, weeks
+        It goes by so many weeks before this row.
     usual
         The answer unless the series clearly says otherwise.
     """
-    full = sound.sum(axis=1) >= 4
-    if full.sum() < 2:
+    products, effective_weeks = np.empty((7, 7)), np.empty(1)
+    departures, shapes = np.empty((2, 7, days["curves"].shape[1]))
+    if not kernel.compare_weekdays(
+        **days,
+        first_weekday=first_weekday,
+        stop=stop,
+        weeks=weeks,
+        kept=0.5 ** (1 / _HALF_LIFE_WEEKS),
+        products=products,
+        departures=departures,
+        shapes=shapes,
+        effective_weeks=effective_weeks,
+    ):
         return usual
-    weights = 0.5 ** (np.arange(len(weeks))[::-1][full] / _HALF_LIFE_WEEKS)
-    sound = sound[full, :, None]
-    weeks = np.where(sound, weeks[full], 0)
-    means = weeks.sum(axis=1, keepdims=True) / sound.sum(axis=1, keepdims=True)
-    departures = (weeks - means) * sound
-    # Every week counts alike, whatever its unit and whatever glitch it holds.
-    sizes = np.sqrt((departures**2).sum(axis=(1, 2)))
-    varied = sizes > 1e-9 * np.abs(means).max(axis=(1, 2))
-    if varied.sum() < 2:
-        return usual
-    weights = weights[varied]
-    factors = (weights / sizes[varied])[:, None, None]
-    departures = departures[varied] * factors
-    # Products of different weeks only, since within one week noise agrees with itself.
-    total = departures.sum(axis=0)
-    products = total @ total.T - (departures @ departures.transpose(0, 2, 1)).sum(axis=0)
-    products /= weights.sum() ** 2 - weights @ weights
     splits, contrasts = _splits()
     shares = np.vecdot(contrasts @ products, contrasts)
     best, usual_contrast = int(shares.argmax()), _contrast(usual)
     if (
-        shares[best] < _LEAST_SHARE + _YOUNG_SHARE * (weights @ weights) / weights.sum() ** 2
+        shares[best] < _LEAST_SHARE + _YOUNG_SHARE / effective_weeks[0]
         or usual_contrast @ products @ usual_contrast > _KEPT_SHARE * shares[best]
     ):
         return usual
     found = splits[best]
     # The few days that stand out are the weekend, unless they are busy days far from the usual one.
-    if set(found).isdisjoint(usual) and contrasts[best] @ total.sum(axis=1) > 0:
-        others = tuple(day for day in range(7) if day not in found)
-        shapes = (weeks[varied] * factors).sum(axis=0).std(axis=1)
-        if contrasts[best] @ shapes >= 0:
-            return others
+    is_busy = set(found).isdisjoint(usual) and contrasts[best] @ departures.sum(axis=1) > 0
+    if is_busy and contrasts[best] @ shapes.std(axis=1) >= 0:
+        return tuple(day for day in range(7) if day not in found)
     return found
 
 
@@ -73,6 +69,7 @@ def _splits() -> tuple[list[tuple[int, ...]], FloatArray]:
     return splits, np.array([_contrast(split) for split in splits])
 
 
+@cache
 def _contrast(days: tuple[int, ...]) -> FloatArray:
     """Weights of unit length that compare these weekdays with the others."""
     contrast: FloatArray = np.array([(day in days) - len(days) / 7 for day in range(7)])

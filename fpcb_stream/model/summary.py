@@ -1,5 +1,6 @@
 """Single numbers from the replicates: a day's total and peak, thresholds' chances, and running totals."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ from fpcb_stream.arrays import FloatArray
 from fpcb_stream.model import kernel
 from fpcb_stream.model.band import Ranges
 from fpcb_stream.model.bootstrap import Draw
-from fpcb_stream.model.calibration import is_calibrated, past_scores, track_misses
+from fpcb_stream.model.calibration import as_array, is_calibrated, past_scores, track_misses
 from fpcb_stream.model.config import ModelConfig
 from fpcb_stream.model.head import Head, RunningTrack, Summary
 from fpcb_stream.model.history import History
@@ -29,6 +30,11 @@ class DaySums(NamedTuple):
     totals: FloatArray
     peaks: FloatArray
     weights: FloatArray  # (slots,): how many times each counts towards the total
+
+    @property
+    def slots(self) -> float:
+        """How many the day really has."""
+        return math.fsum(self.weights.tolist())
 
     @classmethod
     def of(cls, config: ModelConfig, draw: Draw, slot_weights: FloatArray | None) -> "DaySums":
@@ -53,7 +59,7 @@ def summarise(
     config: ModelConfig, sums: DaySums, scores: Sequence[FloatArray], corrections: FloatArray
 ) -> Summary:
     """Return a day's total and peak. `scores` and `corrections` are the total's, and then the peak's."""
-    total, totals, _ = _forecast(config, sums.totals, float(sums.weights.sum()), scores[0], corrections[0])
+    total, totals, _ = _forecast(config, sums.totals, sums.slots, scores[0], corrections[0])
     peak, peaks, calibrated = _forecast(config, sums.peaks, 1, scores[1], corrections[1])
     exceedance = tuple(
         round(kernel.chance_above(quantiles=calibrated, threshold=value), 6) * (value < config.limits[1])
@@ -90,7 +96,7 @@ def issue_running_total(config: ModelConfig, head: Head, history: History, days:
     track = head.running_totals.setdefault(horizon, RunningTrack(np.zeros(len(config.levels))))
     # A predictor's own replicates may be of any number.
     totals = np.sum([np.resize(day.totals, len(days[-1].totals)) for day in days], axis=0)
-    slots = sum(float(day.weights.sum()) for day in days)
+    slots = sum(day.slots for day in days)
     scores = past_scores(history.table, _running_column(horizon))
     youth = _YOUNG_DAYS / (_YOUNG_DAYS + len(history)) * config.calibrate
     correction = track.correction + _YOUNG_WIDENING * (1 - 1 / horizon) * youth
@@ -145,7 +151,7 @@ def _forecast(
     )
     median = kernel.find_ranges(
         quantiles=calibrated,
-        levels=np.array(config.levels),
+        levels=as_array(config.levels),
         correction=correction,
         lowest=lowest,
         highest=highest,

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # A column's name, its numpy type, and its shape in one row.
 Column: TypeAlias = tuple[str, str, tuple[int, ...]]
@@ -19,7 +19,7 @@ def day_columns(slots: int, covariates: int) -> tuple[Column, ...]:
     return (
         ("curve", "<f8", (slots,)),  # as the model learns it: within the limits, and without exclusions
         ("covariates", "<f8", (covariates, slots)),
-        ("slot_weights", "<f8", (slots,)),  # only on a day when the clocks change
+        ("slot_weights", "<f2", (slots,)),  # only on a day when the clocks change
         ("utc_offset", "<f4", ()),  # only for a series that follows the sun
         ("special", "|b1", ()),
         ("excluded", "|b1", ()),
@@ -45,10 +45,17 @@ def is_learned(name: str) -> bool:
     return "/" in name and not name.startswith(DAY_TYPE_PREFIX)
 
 
+def is_score(name: str) -> bool:
+    """Whether a column holds scores, which are kept for longer than the curves of a short window."""
+    return is_learned(name) and name.endswith(("/scores", "/total", "/peak"))
+
+
 class DayTable:
     """A row for every day from `first_day` to `last_day`, with or without data.
 
-    `table[name]` is a column, which may be written to. A cell with no value is NaN, or zero if it cannot be.
+    `table[name]` is a column, to be read only. A cell with no value is NaN, or zero if it cannot be.
+
+    `written` is None unless the store has asked, by making it a set, to be told which days change.
 
     >>> table = DayTable([("curve", "<f8", (2,))])
     >>> table.span(10, 12)
@@ -62,7 +69,8 @@ class DayTable:
         self.columns, self.first_day = tuple(columns), first_day
         self.dtype = row_type(self.columns)
         self._names = frozenset(self.dtype.names or ())
-        self.data = _blank_row(self.columns)[None].repeat(days, axis=0)
+        self._use(_blank_row(self.columns)[None].repeat(days, axis=0), days)
+        self.written: set[int] | None = None
 
     def __len__(self) -> int:
         return len(self._records)
@@ -71,23 +79,23 @@ class DayTable:
         return name in self._names
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        return self._records[name]
+        return self._read_only[name]
+
+    def __setitem__(self, name: str, column: ArrayLike) -> None:
+        self._records[name] = column
+        self._note(range(self.first_day, self.last_day + 1))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The arrays that share its memory would each be pickled as a copy.
         return DayTable, (self.columns, self.first_day), self.data
 
     def __setstate__(self, data: NDArray[np.uint8]) -> None:
-        self.data = data
+        self.allot(len(data))[:] = data
 
     @property
     def data(self) -> NDArray[np.uint8]:
         """The rows as plain bytes, which numpy copies and compares many times faster than it does records."""
-        return self._room[: len(self)]
-
-    @data.setter
-    def data(self, data: NDArray[np.uint8]) -> None:
-        self._use(data, len(data))
+        return np.ndarray((len(self), self.dtype.itemsize), np.uint8, self._room.data.toreadonly())
 
     @property
     def last_day(self) -> int:
@@ -102,12 +110,15 @@ class DayTable:
             vars(self).update(vars(self.copy([*self.columns, (name, value.dtype.str, value.shape)])))
         column = self._records[name]
         column[day - self.first_day] = blank(column.dtype) if value is None else value
+        self._note([day])
 
     def forget(self, names: Iterable[str], before_day: int) -> None:
         """Blank these columns on earlier days."""
-        if before_day > self.first_day:
-            for column in (self[name] for name in names):
-                column[: before_day - self.first_day] = blank(column.dtype)
+        if (stop := before_day - self.first_day) > 0:
+            before = self.data[:stop].copy()
+            for column in (self._records[name] for name in names):
+                column[:stop] = blank(column.dtype)
+            self._note((self.first_day + np.flatnonzero((before != self.data[:stop]).any(axis=1))).tolist())
 
     def span(self, first_day: int, last_day: int) -> None:
         """Drop rows and add blank ones, so that there is one for each of these days."""
@@ -122,22 +133,32 @@ class DayTable:
         room[stop - first_day : days] = _blank_row(self.columns)
         self.first_day = first_day
         self._use(room, days)
+        self._note([*range(first_day, start), *range(stop, last_day + 1)])
 
     def copy(self, columns: Iterable[Column] | None = None) -> "DayTable":
         """Return the same days with these columns, by default its own. A column that is new is blank."""
         if columns is None:
             table = DayTable(self.columns, self.first_day)
-            table._use(np.empty((len(self) + _SPARE_ROWS, self.dtype.itemsize), np.uint8), len(self))
-            table.data[:] = self.data
+            table.allot(len(self))[:] = self.data
             return table
         table = DayTable(columns, self.first_day, len(self))
         for name in (name for name, *_ in table.columns if name in self):
-            table[name][:] = self[name]
+            table[name] = self[name]
         return table
+
+    def allot(self, days: int) -> NDArray[np.uint8]:
+        """Replace the rows with so many of undefined content, and return their bytes for the caller to fill."""
+        self._use(np.empty((days + _SPARE_ROWS, self.dtype.itemsize), np.uint8), days)
+        return self._room[:days]
 
     def _use(self, room: NDArray[np.uint8], days: int) -> None:
         """Take the first rows of `room` as the table's."""
         self._room, self._records = room, np.ndarray(days, self.dtype, room)
+        self._read_only = np.ndarray(days, self.dtype, room.data.toreadonly())
+
+    def _note(self, days: Iterable[int]) -> None:
+        if self.written is not None:
+            self.written.update(days)
 
 
 @lru_cache(maxsize=256)

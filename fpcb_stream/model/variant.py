@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpcb_stream.arrays import FloatArray
+from fpcb_stream.arrays import FloatArray, clipped
 from fpcb_stream.errors import InputError
 from fpcb_stream.model import day_types, registry
 from fpcb_stream.model.config import ModelConfig
@@ -112,7 +112,10 @@ class Variant:
             outlook = response.outlook(fitted, view, contexts, left.forecast)
         ordinary = without_long_holidays(view, target)
         view = ordinary if ordinary is view or len(ordinary.window_rows()) else view
-        forecast, informed = prediction.forecast.clip(*self._limits), self.is_external or outlook is not None
+        forecast, informed = (
+            clipped(prediction.forecast, self._limits),
+            self.is_external or outlook is not None,
+        )
         task = Task(view, target, forecast, self._limits, informed, is_default, outlook=outlook)
         return task, prediction.replicates
 

@@ -52,8 +52,8 @@ def rmse(bands, curves, rows):
 
 
 def through_storage(table):
-    rows, days = table_codec.pack_rows(table), (table.first_day, table.last_day)
-    return table_codec.unpack_table(table_codec.pack_columns(table), days, rows)
+    blocks, days = table_codec.pack_table(table), (table.first_day, table.last_day)
+    return table_codec.unpack_table(table_codec.pack_columns(table), days, blocks).table
 
 
 def restarted(forecaster):
@@ -64,7 +64,7 @@ def restarted(forecaster):
 
 
 def state_of(forecaster):
-    return codec.encode(forecaster.head), table_codec.pack_rows(forecaster.history.table)
+    return codec.encode(forecaster.head), table_codec.pack_table(forecaster.history.table)
 
 
 def score(bands, curves, rows):

@@ -89,7 +89,8 @@ def test_a_table_keeps_its_days_and_blanks_the_others_however_its_span_moves():
         table = [table, table.copy(), pickle.loads(pickle.dumps(table))][step % 20 // 9 * (step % 2)]
         kept = {day: kept.get(day, np.nan) for day in days}
         np.testing.assert_array_equal(table.data.view(float)[:, 0], list(kept.values()))
-        kept[days[-1]] = table["day"][-1] = step
+        kept[days[-1]] = step
+        table.put(days[-1], "day", np.float64(step))
 
 
 def test_a_context_takes_a_date():

@@ -99,33 +99,66 @@ def test_curves_keep_every_bit_whatever_their_decimals(decimals, size, odd):
     stored, known = through_storage(table)["curve"], ~np.isnan(curves)
     assert np.isnan(stored[~known]).all() and stored[known].tobytes() == curves[known].tobytes()
     if size == 1 and 2 <= decimals <= 6 and not odd:
-        assert sum(map(len, table_codec.pack_rows(table))) < 0.6 * curves.nbytes
+        assert sum(map(len, table_codec.pack_table(table))) < 0.6 * curves.nbytes
 
 
 def table_of(curves):
     table = DayTable([("curve", "<f8", curves.shape[1:])], first_day=100, days=len(curves))
-    table["curve"][:] = curves
+    table["curve"] = curves
     return table
 
 
-def test_a_row_that_is_damaged_missing_or_out_of_place_is_noticed():
-    table = table_of(np.arange(6.0).reshape(3, 2))
-    first, second, third = table_codec.pack_rows(table)
+def test_a_block_that_is_damaged_missing_or_out_of_place_is_noticed():
+    table = table_of(np.arange(68.0).reshape(34, 2))
+    first, second, third = table_codec.pack_table(table)
     flipped = [third[:at] + bytes([third[at] ^ 4]) + third[at + 1 :] for at in range(len(third))]
-    for rows in ([first, second], [second, first, third], *([first, second, row] for row in flipped)):
+    cut = [third[:at] for at in range(len(third))]
+    for blocks in (
+        [first, second],
+        [second, first, third],
+        [first, second, third, third],
+        *([first, second, block] for block in flipped + cut),
+    ):
         with pytest.raises(codec.CorruptStateError):
-            table_codec.unpack_table(table_codec.pack_columns(table), (100, 102), rows)
+            table_codec.unpack_table(table_codec.pack_columns(table), (100, 133), blocks)
 
 
-def test_a_close_appends_one_row_and_rewrites_no_other(make_service, monkeypatch):
+def test_the_blocks_that_are_rewritten_bring_every_change_to_the_store():
+    table, random = table_of(np.zeros((40, 2))), np.random.default_rng(0)
+    blocks = table_codec.pack_table(table)
+    for step in range(400):
+        stored = table_codec.unpack_table(
+            table_codec.pack_columns(table), (table.first_day, table.last_day), blocks
+        )
+        assert stored.table.data.tobytes() == table.data.tobytes()
+        table = stored.table
+        for _ in range(random.integers(3)):
+            first = table.first_day + int(random.choice([-3, 0, 1, 1, 1, 1, 20]))
+            table.span(first, max(first, table.last_day + int(random.choice([-2, 0, 1, 1, 1, 1, 35]))))
+            day = int(random.integers(table.first_day, table.last_day + 1))
+            table.put(day, f"new {step}" if step % 150 == 0 else "curve", np.full(2, step + 0.5))
+            table.forget(["curve"], table.first_day + int(random.integers(-20, 20)))
+        dropped, replaced, appended = table_codec.changes(stored, table)
+        kept = [] if dropped is None else blocks[dropped:]
+        blocks = [replaced.get(place, block) for place, block in enumerate(kept)] + appended
+
+
+def test_no_write_can_bypass_the_table():
+    table = table_of(np.zeros((3, 2)))
+    for view in (table["curve"], table.data):
+        with pytest.raises(ValueError, match="read-only"):
+            view[0] = 1
+
+
+def test_a_close_rewrites_only_the_last_block(make_service, monkeypatch):
     service = make_service(defaults={"clock": "data", "slot_minutes": 60, "bootstrap": 50})
-    service.feed("a", sensor("2026-02-01T00:00Z", "2026-02-15T01:00Z", 60))
+    service.feed("a", sensor("2026-01-01T00:00Z", "2026-02-15T01:00Z", 60))
     written, changes = [], table_codec.changes
     monkeypatch.setattr(
         table_codec, "changes", lambda *tables: written.append(changes(*tables)) or written[-1]
     )
     service.feed("a", sensor("2026-02-15T01:00Z", "2026-02-16T01:00Z", 60))
-    assert [(dropped, replaced, len(appended)) for dropped, replaced, appended in written] == [(0, {}, 1)]
+    assert [(dropped, [*replaced], appended) for dropped, replaced, appended in written] == [(0, [2], [])]
 
 
 def test_any_changed_bit_or_lost_end_is_noticed():

@@ -44,11 +44,10 @@ static inline int error_at(int place, uint64_t state, int places, const int erro
     return errors[place];
 }
 
-// Puts the proxy errors in the pool from column `first` on. They give only shapes, so they are scaled until
-// the median of their largest values is that of a day's errors.
+// Puts the proxy errors in the pool, with each sign. They give only shapes, so they are scaled until the
+// median of their largest values is that of a day's errors.
 static void add_proxies(int proxies, int slots, const float proxy_errors[proxies][slots],
-                        const double scale[2][slots], double median_size, int first, int days,
-                        float pool[slots][days]) {
+                        const double scale[2][slots], double median_size, float pool[2 * proxies][slots]) {
     double sizes[ENOUGH_DAYS / 2] = {0};
     for (int proxy = 0; proxy < proxies; proxy++)
         for (int slot = 0; slot < slots; slot++) {
@@ -61,8 +60,8 @@ static void add_proxies(int proxies, int slots, const float proxy_errors[proxies
         double factor = median_size / (size ? size : 1) / (scale[0][slot] + scale[1][slot]);
         for (int proxy = 0; proxy < proxies; proxy++) {
             float error = CLIP(factor * proxy_errors[proxy][slot], -LARGEST_PROXY_ERROR, LARGEST_PROXY_ERROR);
-            pool[slot][first + proxy] = error;
-            pool[slot][first + proxies + proxy] = -error;
+            pool[proxy][slot] = error;
+            pool[proxies + proxy][slot] = -error;
         }
     }
 }
@@ -83,11 +82,11 @@ EXPORT Status draw_errors(int known, int proxy_days, int slots, int count,
         memset(errors, 0, sizeof(float[slots][count]));
         return DONE;
     }
-    SCRATCH(float, pool, [slots][days]);
-    for (int slot = 0; slot < slots; slot++)
-        for (int day = 0; day < known; day++) pool[slot][day] = standard[day][slot];
+    SCRATCH(float, pool, [days][slots]);
+    for (int day = 0; day < known; day++)
+        for (int slot = 0; slot < slots; slot++) pool[day][slot] = standard[day][slot];
     proxy_errors += proxy_days - proxies;
-    if (proxies) add_proxies(proxies, slots, proxy_errors, scale, median_size, known, days, pool);
+    if (proxies) add_proxies(proxies, slots, proxy_errors, scale, median_size, pool + known);
 
     // The origins go round a ring. The proxy errors follow it, counted back from the latest.
     int places = span + 2 * proxies;
@@ -97,26 +96,23 @@ EXPORT Status draw_errors(int known, int proxy_days, int slots, int count,
     for (int place = 0; place < 2 * proxies; place++)
         at_place[span + place] = known + (place + (unsigned)horizon) % (2 * proxies);
 
-    SCRATCH(int, picks, [2][count]);
-    SCRATCH(float, weights, [count]);
+    SCRATCH(float, sides, [2][slots]);
+    SCRATCH(float, drawn, [slots]);
+    for (int slot = 0; slot < slots; slot++) sides[0][slot] = scale[0][slot], sides[1][slot] = scale[1][slot];
     double share = SMOOTHING_DAYS / (SMOOTHING_DAYS + days);
+    float first_weight = sqrt(1 - share);
     int offset = random_below(&seed, places);
     for (int replicate = 0; replicate < count; replicate++) {
         // The first origins are spread evenly, which leaves less to chance than drawing them does.
-        int first = ((int64_t)replicate * places + offset) / count, second = random_below(&seed, places);
-        picks[0][replicate] = error_at(first, next_random(&seed), places, at_place);
-        picks[1][replicate] = error_at(second, next_random(&seed), places, at_place);
-        weights[replicate] = random_weight(&seed) * sqrt(share);
-    }
-    float first_weight = sqrt(1 - share);
-    for (int slot = 0; slot < slots; slot++) {
-        float below = scale[0][slot], above = scale[1][slot], *restrict drawn = errors[slot];
-        const float *past = pool[slot];
-        for (int replicate = 0; replicate < count; replicate++) {
-            float error =
-                first_weight * past[picks[0][replicate]] + weights[replicate] * past[picks[1][replicate]];
-            drawn[replicate] = error * (error < 0 ? below : above);
+        int origin = ((int64_t)replicate * places + offset) / count, other = random_below(&seed, places);
+        const float *first = pool[error_at(origin, next_random(&seed), places, at_place)];
+        const float *second = pool[error_at(other, next_random(&seed), places, at_place)];
+        float second_weight = random_weight(&seed) * sqrt(share);
+        for (int slot = 0; slot < slots; slot++) {
+            float error = first_weight * first[slot] + second_weight * second[slot];
+            drawn[slot] = MIN(error, 0.0f) * sides[0][slot] + MAX(error, 0.0f) * sides[1][slot];
         }
+        for (int slot = 0; slot < slots; slot++) errors[slot][replicate] = drawn[slot];
     }
     return DONE;
 }

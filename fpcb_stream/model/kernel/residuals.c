@@ -38,12 +38,13 @@ EXPORT int unpack_errors(int days, int slots, int count, STRIDED(const int16_t, 
 enum { YOUNGEST_JUMP = 7, OLDEST_JUMP = 20, JUMP_RATIO = 5, SETTLED_DAYS = 5 };
 #define SETTLED_RATIO 1.5  // The size that it is left with, beside theirs. At 1, bands held too few days.
 
-// Shrinks each error that a lasting jump of level caused, until it is no larger than the latest days'.
-// An intraday update's errors are of only the slots `ahead` of it.
-EXPORT void settle_errors(int days, int slots, int ahead, STRIDED(const double, curves, days, slots),
-                          const bool usable[days], STRIDED(const int16_t, multiples, days, ahead),
-                          STRIDED(double, steps, days)) {
-    double latest = 0;
+// Marks the errors that a lasting jump of level caused. Returns the step that makes them no larger than the
+// latest days', or 0 if there are none. An intraday update's errors are of only the slots `ahead` of it.
+EXPORT double find_settled(int days, int slots, int ahead, STRIDED(const double, curves, days, slots),
+                           const bool usable[days], STRIDED(const int16_t, multiples, days, ahead),
+                           STRIDED(const double, steps, days), bool settled[days]) {
+    double latest = 0, step = 0;
+    memset(settled, false, days);
     for (int day = MAX(days - SETTLED_DAYS, 0); day < days; day++) latest = MAX(steps[day][0], latest);
     for (int day = MAX(days - 1 - OLDEST_JUMP, 0); day < days - YOUNGEST_JUMP; day++) {
         if (!(latest > 0 && steps[day][0] > JUMP_RATIO * latest)) continue;
@@ -57,6 +58,7 @@ EXPORT void settle_errors(int days, int slots, int ahead, STRIDED(const double, 
             for (int slot = 0; slot < slots; slot++) moved += curves[later][slot] - curves[day][slot];
             has_lasted &= !usable[later] || fabs(moved) < fabs(moved + error);
         }
-        if (has_lasted) steps[day][0] = SETTLED_RATIO * latest;
+        if ((settled[day] = has_lasted)) step = SETTLED_RATIO * latest;
     }
+    return step;
 }

@@ -7,7 +7,6 @@ enum { CELL_OFFSET, CELL_BYTES, CELL_IS_CURVE, CELL_FACTS };
 // Any other form is 8 times the decimals, plus the bytes of each integer.
 enum { FORM_BLANK = 0, FORM_AS_IT_IS = 255, MOST_DECIMALS = 6, WIDEST_INTEGER = 6 };
 enum { CHECKSUM_BYTES = 4 };
-enum { ROWS_ARE_WHOLE, WRONG_CHECKSUM, WRONG_COLUMNS };
 
 static const double POWERS_OF_TEN[MOST_DECIMALS + 1] = {1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6};
 
@@ -65,34 +64,30 @@ static int pack_cell(int form, int bytes, const uint8_t *cell, uint8_t *packed) 
     for (int index = 0; index < count; index++) {
         double value = double_at(cell, index);
         int64_t whole = isnan(value) ? gap_mark(width) : (int64_t)rint(value * POWERS_OF_TEN[form / 8]);
-        memcpy(packed + index * width, &whole, width);
+        for (int byte = 0; byte < width; byte++) packed[index * width + byte] = whole >> 8 * byte;
     }
     return count * width;
 }
 
-// Writes each row's forms and cells, and how many bytes those take. The checksum is left to the caller.
+// Writes each row's forms and cells, and returns how many bytes they take. The checksum is the caller's.
 EXPORT int pack_rows(int days, int row_bytes, int columns, const int32_t cells[columns][CELL_FACTS],
                      const uint8_t blank[row_bytes], const uint8_t table[days][row_bytes],
-                     uint8_t packed[days][columns + row_bytes], int32_t lengths[days]) {
-    if (!cells_fit(columns, cells, row_bytes)) return WRONG_COLUMNS;
+                     uint8_t packed[days * (columns + row_bytes)]) {
+    if (!cells_fit(columns, cells, row_bytes)) return 0;
+    int at = 0;
     for (int day = 0; day < days; day++) {
-        lengths[day] = columns;
+        uint8_t *forms = packed + at;
+        at += columns;
         for (int column = 0; column < columns; column++) {
             int offset = cells[column][CELL_OFFSET], bytes = cells[column][CELL_BYTES], form = FORM_BLANK;
             const uint8_t *cell = table[day] + offset;
             if (memcmp(cell, blank + offset, bytes))
                 form = cells[column][CELL_IS_CURVE] ? narrowest_form(bytes / 8, cell) : FORM_AS_IT_IS;
-            packed[day][column] = form;
-            lengths[day] += pack_cell(form, bytes, cell, packed[day] + lengths[day]);
+            forms[column] = form;
+            at += pack_cell(form, bytes, cell, packed + at);
         }
     }
-    return ROWS_ARE_WHOLE;
-}
-
-// Marks the rows in which two tables differ.
-EXPORT void compare_rows(int days, int row_bytes, const uint8_t before[days][row_bytes],
-                         const uint8_t after[days][row_bytes], bool differs[days]) {
-    for (int day = 0; day < days; day++) differs[day] = memcmp(before[day], after[day], row_bytes) != 0;
+    return at;
 }
 
 // ---- Unpacking
@@ -119,27 +114,39 @@ static int packed_bytes(int form, int bytes) {
     return form / 8 <= MOST_DECIMALS && width >= 1 && width <= WIDEST_INTEGER ? bytes / 8 * width : -1;
 }
 
-// Fills a table from its stored rows, laid end to end. Each must begin with the checksum that is given for it.
-EXPORT int unpack_rows(int days, int row_bytes, int columns, int size,
-                       const int32_t cells[columns][CELL_FACTS], const uint8_t blank[row_bytes],
-                       const uint8_t packed[size], const uint32_t checksums[days],
-                       uint8_t table[days][row_bytes]) {
-    if (!cells_fit(columns, cells, row_bytes)) return WRONG_COLUMNS;
-    int at = 0;
-    for (int day = 0; day < days; day++) {
-        if (size - at < CHECKSUM_BYTES + columns) return WRONG_COLUMNS;
-        if (memcmp(packed + at, &checksums[day], CHECKSUM_BYTES)) return WRONG_CHECKSUM;
-        const uint8_t *forms = packed + at + CHECKSUM_BYTES;
-        at += CHECKSUM_BYTES + columns;
-        memcpy(table[day], blank, row_bytes);
-        for (int column = 0; column < columns; column++) {
-            int form = forms[column], bytes = cells[column][CELL_BYTES], taken = packed_bytes(form, bytes);
-            if (taken < 0 || taken > size - at) return WRONG_COLUMNS;
-            uint8_t *cell = table[day] + cells[column][CELL_OFFSET];
-            if (form == FORM_AS_IT_IS) memcpy(cell, packed + at, bytes);
-            else if (form != FORM_BLANK) widen(form, bytes / 8, packed + at, cell, at >= 8);
-            at += taken;
+// Fills one row of the table from the bytes at `at`, and returns where they end, or -1 if that is past `stop`.
+static int unpack_row(int columns, const int32_t cells[columns][CELL_FACTS], const uint8_t *packed, int at,
+                      int stop, uint8_t *row) {
+    const uint8_t *forms = packed + at;
+    if ((at += columns) > stop) return -1;
+    for (int column = 0; column < columns; column++) {
+        int form = forms[column], bytes = cells[column][CELL_BYTES], taken = packed_bytes(form, bytes);
+        if (taken < 0 || taken > stop - at) return -1;
+        uint8_t *cell = row + cells[column][CELL_OFFSET];
+        if (form == FORM_AS_IT_IS) memcpy(cell, packed + at, bytes);
+        else if (form != FORM_BLANK) widen(form, bytes / 8, packed + at, cell, at >= 8);
+        at += taken;
+    }
+    return at;
+}
+
+// Fills a table from its stored blocks, laid end to end, and gives the row at which each begins. Returns
+// whether they hold just its rows.
+EXPORT bool unpack_rows(int days, int row_bytes, int columns, int size, int blocks,
+                        const int32_t cells[columns][CELL_FACTS], const uint8_t blank[row_bytes],
+                        const uint8_t packed[size], const int32_t lengths[blocks],
+                        uint8_t table[days][row_bytes], int32_t first_rows[blocks]) {
+    if (!cells_fit(columns, cells, row_bytes)) return false;
+    int day = 0;
+    for (int block = 0, at = 0; block < blocks; block++) {
+        if (lengths[block] <= CHECKSUM_BYTES || lengths[block] > size - at) return false;
+        int stop = at + lengths[block];
+        first_rows[block] = day;
+        for (at += CHECKSUM_BYTES; at < stop; day++) {
+            if (day == days) return false;
+            memcpy(table[day], blank, row_bytes);
+            if ((at = unpack_row(columns, cells, packed, at, stop, table[day])) < 0) return false;
         }
     }
-    return at == size ? ROWS_ARE_WHOLE : WRONG_COLUMNS;
+    return day == days;
 }

@@ -36,19 +36,34 @@ EXPORT void sum_replicates(int slots, int count, const double centre[slots], dou
 }
 
 // Gives a real day's total and peak in the same way, and returns the share of its slots that were observed.
+// `curve` stands in for the others.
 EXPORT double sum_day(int slots, const double curve[slots], const double observed[slots],
                       const double weights[slots], double sums[2]) {
     double total = 0, peak = -INFINITY, counted = 0, seen = 0;
     for (int slot = 0; slot < slots; slot++) {
         if (!(weights[slot] > 0)) continue;
-        total += weights[slot] * curve[slot];
-        peak = MAX(curve[slot], peak);
+        double value = isnan(observed[slot]) ? curve[slot] : observed[slot];
+        total += weights[slot] * value;
+        peak = MAX(value, peak);
         counted++;
         seen += isfinite(observed[slot]) != 0;
     }
     sums[0] = total;
     sums[1] = peak;
     return counted ? seen / counted : 0;
+}
+
+// Returns the slot in which the peak is expected. Of slots with the same forecast, as in a mostly idle series,
+// it is the last of those with the highest `upper` edge.
+EXPORT int find_peak_slot(int slots, const double forecast[slots], const double upper[slots],
+                          const double weights[slots]) {
+    int best = 0;
+    for (int slot = 1; slot < slots; slot++) {
+        if ((weights[slot] > 0) != (weights[best] > 0)) best = weights[slot] > 0 ? slot : best;
+        else if (forecast[slot] != forecast[best]) best = forecast[slot] > forecast[best] ? slot : best;
+        else if (upper[slot] >= upper[best]) best = slot;
+    }
+    return best;
 }
 
 // Gives the distribution of the replicates' values, with tails that carry on in a straight line.

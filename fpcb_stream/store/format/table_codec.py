@@ -1,37 +1,47 @@
-"""A table of days as stored rows, so that a day's close appends one and rewrites no other.
+"""A table of days as stored blocks of rows, so that a day's close rewrites only the first and the last.
 
-A stored row is a CRC-32, a byte for each column that gives its cell's form, and then the cells:
+A block is a CRC-32 and the rows of some days in turn. A row is a byte for each column that gives its cell's
+form, and then the cells:
 
 - a blank cell takes no room;
 - a curve of up to six decimals, as most sensors give, is kept as scaled integers in as few bytes as hold
   them, and loses no bit;
 - any other cell is kept as it lies in the table.
 
-The CRC-32 starts from the row's day, so a row that is out of place is noticed too. The loops are in
+The CRC-32 starts from the block's first day, so a block that is out of place is noticed too. The loops are in
 model/kernel/stored_rows.c.
 """
 
 import json
+from bisect import bisect_right
 from collections.abc import Sequence
 from functools import lru_cache
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from fpcb_stream.arrays import IntArray
 from fpcb_stream.model import kernel
 from fpcb_stream.model.table import Column, DayTable
 from fpcb_stream.store.format.codec import CorruptStateError
 
-_after_checksum = itemgetter(slice(kernel.CHECKSUM_BYTES, None))
+# Longer blocks are quicker to read, and shorter ones to rewrite. A reader takes any length.
+_BLOCK_DAYS = 16
+_CHECKSUM_BYTES: int = kernel.CHECKSUM_BYTES
+
+
+class StoredTable(NamedTuple):
+    """A table that was read, which notes the days that change, and where its blocks lay."""
+
+    table: DayTable
+    starts: list[int]  # each block's first day
+    last_day: int
 
 
 class TableChanges(NamedTuple):
-    """What turns the stored rows of one table into those of another."""
+    """What turns the stored blocks of one table into those of another."""
 
-    dropped: int | None  # how many of the first rows go; None if all do
+    dropped: int | None  # how many of the first blocks go; None if all do
     replaced: dict[int, bytes]  # by their place among those that stay
     appended: list[bytes]
 
@@ -41,56 +51,72 @@ def pack_columns(table: DayTable) -> bytes:
     return json.dumps(table.columns, separators=(",", ":")).encode()
 
 
-def changes(stored: DayTable | None, table: DayTable) -> TableChanges:
-    """Compare the table with what is stored, so that nothing else has to remember which days it changed."""
+def changes(stored: StoredTable | None, table: DayTable) -> TableChanges:
+    """Return the blocks to write, given what was read."""
     if (
         stored is None
-        or stored.columns != table.columns
-        or not stored.first_day <= table.first_day <= stored.last_day <= table.last_day
+        or stored.table is not table
+        or table.written is None
+        or not stored.starts
+        or not stored.starts[0] <= table.first_day <= stored.last_day <= table.last_day
     ):
-        return TableChanges(None, {}, pack_rows(table))
-    dropped = table.first_day - stored.first_day
-    kept, differs = len(stored) - dropped, np.ones(len(table), bool)
-    kernel.compare_rows(before=stored.data[dropped:], after=table.data[:kept], differs=differs[:kept])
-    changed = differs.nonzero()[0]
-    rows = pack_rows(table, changed)
-    replaced = {place: row for place, row in zip(changed.tolist(), rows, strict=True) if place < kept}
-    return TableChanges(dropped, replaced, rows[len(replaced) :])
-
-
-def pack_rows(table: DayTable, rows: IntArray | None = None) -> list[bytes]:
-    """Return these rows, by default all, as they are stored."""
-    rows = np.arange(len(table)) if rows is None else rows
-    packed = np.empty((len(rows), len(table.columns) + table.dtype.itemsize), np.uint8)
-    lengths = np.empty(len(rows), np.int32)
-    kernel.pack_rows(**_row_layout(table.columns), table=table.data[rows], packed=packed, lengths=lengths)
-    bodies = (body[:length].tobytes() for body, length in zip(packed, lengths.tolist(), strict=True))
-    return [
-        crc32(body, table.first_day + row).to_bytes(kernel.CHECKSUM_BYTES, "little") + body
-        for body, row in zip(bodies, rows.tolist(), strict=True)
+        return TableChanges(None, {}, pack_table(table))
+    dropped = bisect_right(stored.starts, table.first_day) - 1
+    kept = [table.first_day, *stored.starts[dropped + 1 :]]
+    starts = [
+        *kept,
+        *range(max(kept[-1] + _BLOCK_DAYS, stored.last_day + 1), table.last_day + 1, _BLOCK_DAYS),
     ]
+    changed = {bisect_right(starts, day) - 1 for day in table.written if starts[0] <= day <= table.last_day}
+    if table.first_day != stored.starts[dropped]:
+        changed.add(0)
+    stops = [*starts[1:], table.last_day + 1]
+    blocks = {place: _pack_block(table, starts[place], stops[place]) for place in sorted(changed)}
+    appended = [blocks.pop(place) for place in range(len(kept), len(starts))]
+    return TableChanges(dropped, blocks, appended)
 
 
-def unpack_table(columns: bytes | None, days: tuple[int, int], rows: Sequence[bytes]) -> DayTable:
+def pack_table(table: DayTable) -> list[bytes]:
+    """Return all its blocks."""
+    starts = range(table.first_day, table.last_day + 1, _BLOCK_DAYS)
+    return [_pack_block(table, start, start + _BLOCK_DAYS) for start in starts]
+
+
+def unpack_table(columns: bytes | None, days: tuple[int, int], blocks: Sequence[bytes]) -> StoredTable:
     """Return the table of these `days`, the first and the last. Raise CorruptStateError if it is damaged."""
     try:
-        table, wanted = DayTable(_parse_columns(columns), days[0]), range(days[0], days[1] + 1)
-        if len(rows) != len(wanted):
-            raise ValueError(f"there are {len(rows)} rows for {len(wanted)} days")
-        table.data = np.empty((len(rows), table.dtype.itemsize), np.uint8)
-        fault = kernel.unpack_rows(
+        table, packed = DayTable(_parse_columns(columns), days[0]), b"".join(blocks)
+        if not 0 <= days[1] + 1 - days[0] <= len(packed):
+            raise ValueError("some of its days are missing")
+        first_rows = np.empty(len(blocks), np.int32)
+        fits = kernel.unpack_rows(
             **_row_layout(table.columns),
-            packed=np.frombuffer(b"".join(rows), np.uint8),
-            checksums=np.fromiter(map(crc32, map(_after_checksum, rows), wanted), np.uint32, len(rows)),
-            table=table.data,
+            packed=np.frombuffer(packed, np.uint8),
+            lengths=np.array([*map(len, blocks)], np.int32),
+            table=table.allot(days[1] + 1 - days[0]),
+            first_rows=first_rows,
         )
-        if fault == kernel.WRONG_CHECKSUM:
-            raise ValueError("a row's checksum is wrong")
-        if fault:
-            raise ValueError("its rows do not have its columns")
+        if not fits:
+            raise ValueError("its rows are not those of its days and columns")
+        starts = (first_rows + days[0]).tolist()
+        for block, start in zip(blocks, starts, strict=True):
+            if not block.startswith(_checksum(block[_CHECKSUM_BYTES:], start)):
+                raise ValueError("a checksum is wrong")
     except (ValueError, TypeError) as error:
         raise CorruptStateError(f"the stored curves are corrupt: {error}") from None
-    return table
+    table.written = set()
+    return StoredTable(table, starts, days[1])
+
+
+def _pack_block(table: DayTable, first_day: int, stop_day: int) -> bytes:
+    rows = table.data[first_day - table.first_day : stop_day - table.first_day]
+    packed = np.empty(len(rows) * (len(table.columns) + table.dtype.itemsize), np.uint8)
+    body = packed[: kernel.pack_rows(**_row_layout(table.columns), table=rows, packed=packed)].tobytes()
+    return _checksum(body, first_day) + body
+
+
+def _checksum(body: bytes, first_day: int) -> bytes:
+    return crc32(body, first_day).to_bytes(_CHECKSUM_BYTES, "little")
 
 
 @lru_cache(maxsize=256)

@@ -92,7 +92,7 @@ def convert(parts: Mapping[str, Any], settings_of: Callable[[str], Any] | None =
             # Readings were dropped a week after their day, and late ones may have come for any day since.
             converted["dropped_before"] = (min(fitted_day, progress["last_data_day"] or 0) - _EPOCH - 5) * DAY
         progress["table_days"] = table.first_day, table.last_day
-        converted["table"], state[b"columns"] = table_codec.pack_rows(table), table_codec.pack_columns(table)
+        converted["table"], state[b"columns"] = table_codec.pack_table(table), table_codec.pack_columns(table)
     state[b"progress"] = json.dumps(progress).encode()
     return converted | {"state": state, "record": [_record_line(line) for line in parts.get("record", ())]}
 
@@ -173,11 +173,11 @@ def _table(parts: Mapping[str, Any]) -> DayTable:
     history = _decode(parts["history"])
     days, count, slots = history["covariates"].shape
     table = DayTable(day_columns(slots, count), history["first_day"], days)
-    table["curve"][:] = np.where(history["observed"], history["curves"], np.nan)
+    table["curve"] = np.where(history["observed"], history["curves"], np.nan)
     for name in ("covariates", "special", "excluded"):
-        table[name][:] = history[name]
+        table[name] = history[name]
     if "utc_offsets" in history:
-        table["utc_offset"][:] = history["utc_offsets"][:, 0]
+        table["utc_offset"] = history["utc_offsets"][:, 0]
     every_day = range(table.first_day, table.last_day + 1)
     for index, name in enumerate(history.get("day_types", ())):
         _put_cells(table, every_day, DAY_TYPE_PREFIX + name, history["typed"][:, index])
@@ -191,9 +191,8 @@ def _table(parts: Mapping[str, Any]) -> DayTable:
 
 
 def _put_cells(table: DayTable, days: Any, column: str, cells: Any) -> None:
-    if len(cells):
-        table.put(int(days[0]), column, cells[0])  # which makes the column
-        table[column][np.asarray(days) - table.first_day] = cells
+    for day, cell in zip(days, cells, strict=False):
+        table.put(int(day), column, cell)
 
 
 def _decode(blob: bytes) -> State:

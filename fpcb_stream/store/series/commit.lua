@@ -34,7 +34,7 @@ for _ = 1, plan.records do redis.call('RPUSH', record, next_value()) end
 if plan.table then
   redis.call('SET', head, next_value())
   if plan.table.dropped < 0 then redis.call('DEL', days) else redis.call('LTRIM', days, plan.table.dropped, -1) end
-  for _, row in ipairs(plan.table.replaced) do redis.call('LSET', days, row, next_value()) end
+  for _, block in ipairs(plan.table.replaced) do redis.call('LSET', days, block, next_value()) end
   for _ = 1, plan.table.appended do redis.call('RPUSH', days, next_value()) end
 end
 

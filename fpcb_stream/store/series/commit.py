@@ -1,15 +1,17 @@
 """Storing transitions: a compare-and-set replaces each series' state together with its messages."""
 
-import json
 import os
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
+from pydantic_core import to_json
+
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.state import Transition
 from fpcb_stream.messages import STREAM_OF_TYPE
+from fpcb_stream.stages import Stages, run_together
 from fpcb_stream.store.format import band_codec, codec, record_codec, table_codec
 from fpcb_stream.store.format.keys import Keys
 from fpcb_stream.store.format.layout import Layout
@@ -30,7 +32,7 @@ def band_field(key: BandKey) -> str:
 
 def commit_many(layout: Layout, steps: Sequence[tuple[SeriesHeader, Transition]]) -> list[bool]:
     """Store each transition and publish its messages. False where another process came first."""
-    commands = [_commit_command(layout.keys, header, transition) for header, transition in steps]
+    commands = run_together(_commit_command(layout.keys, *step) for step in steps)
     committed = [bool(reply) for reply in layout.connection.execute(commands, replicated=True)]
     _publish(layout, [header for (header, _), done in zip(steps, committed, strict=True) if done])
     return committed
@@ -48,7 +50,7 @@ def flush_outboxes(layout: Layout, headers: Sequence[SeriesHeader]) -> None:
         _publish(layout, headers)
 
 
-def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) -> Command:
+def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) -> Stages[Command]:
     """The call of the script. The header is left as it will be if that succeeds."""
     assert not header.outbox
     state, read_revision = transition.state, header.revision
@@ -60,6 +62,7 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
     outbox += [("hindcasts", band.model_dump_json()) for band in transition.hindcasts]
     header.state, header.revision = state, os.urandom(16).hex().encode()
     header.outbox = _numbered(outbox, header.offsets)
+    yield
 
     plan: dict[str, Any] = {}
     stored, header.fields = header.fields or {}, state_fields(state)
@@ -70,6 +73,8 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
         fields["job"] = codec.encode(state.job_days) if state.progress.job else b""
     if transition.stand_ins_changed:
         fields["stand_ins"] = codec.encode(state.stand_ins) if state.stand_ins else b""
+    yield
+
     model: list[bytes] = []
     if transition.model_changed:
         assert state.model is not None
@@ -79,9 +84,12 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
             "replaced": [*replaced],
             "appended": len(appended),
         }
+        yield
         model, header.table = [codec.encode(state.model.forecaster.head), *replaced.values(), *appended], None
         if dropped is None:
             fields["columns"] = table_codec.pack_columns(state.model.table)
+    yield
+
     keep_from = 0
     if transition.scored:
         keep_from = transition.scored[-1].day - state.settings.keep_band_days + 1
@@ -101,7 +109,7 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
     }
     # The newest bands are in the outbox already, so the script is told only where.
     latest = {
-        key.horizon: (start := header.outbox.rindex(text := texts[id(band)].encode()), start + len(text))
+        key.horizon: (start := header.outbox.index(text := texts[id(band)].encode()), start + len(text))
         for key, band in issued
         if key.update_time is None
     }
@@ -110,7 +118,7 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
     plan |= {"withdrawn": [*map(band_field, transition.withdrawn)], "new_record": transition.new_record}
     values = [*fields.values(), *bands.values(), *records, *model]
     script_keys = [keys.series(state.name, part) for part in _PARTS]
-    return call("commit", script_keys, [read_revision, json.dumps(plan), *values])
+    return call("commit", script_keys, [read_revision, to_json(plan), *values])
 
 
 def _numbered(messages: Sequence[tuple[str, str]], offsets: Offsets) -> bytes:

@@ -17,6 +17,7 @@ from fpcb_stream.model.table import DayTable
 from fpcb_stream.settings.resolved import parse_resolved
 from fpcb_stream.store.format import codec
 from fpcb_stream.store.format.layout import FORMAT_VERSION
+from fpcb_stream.store.format.table_codec import StoredTable
 from fpcb_stream.store.readings.intake import Intake
 
 log = logging.getLogger(__name__)
@@ -73,7 +74,7 @@ class SeriesHeader:
     locked: bool = False  # by a `send` that is under way
     # As they are stored, so that a commit writes only what differs:
     fields: Mapping[str, bytes] | None = None
-    table: DayTable | None = None
+    table: StoredTable | None = None
 
     @property
     def progress(self) -> SeriesProgress:

@@ -123,7 +123,7 @@ def to_snapshots(series: OfflineSeries) -> Iterator[Snapshot]:
     snapshot.state["job"] = codec.encode(state.job_days)
     if state.model is not None:
         snapshot.state["columns"] = table_codec.pack_columns(state.model.table)
-        snapshot.table = table_codec.pack_rows(state.model.table)
+        snapshot.table = table_codec.pack_table(state.model.table)
         snapshot.head = codec.encode(state.model.forecaster.head)
     yield snapshot
 
@@ -142,7 +142,7 @@ def from_snapshots(name: str, snapshots: Mapping[str, Snapshot]) -> OfflineSerie
     if state.progress.table_days is not None:
         table = table_codec.unpack_table(
             snapshot.state.get("columns"), state.progress.table_days, snapshot.table
-        )
+        ).table
         load_model(state, table, snapshot.head, now=0)
     if state.progress.job is not None:
         state.job_days = codec.decode(snapshot.state.get("job"), JobDays)

@@ -17,6 +17,7 @@ from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History
 from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.stages import Stages, run_together
 from fpcb_stream.store.format import band_codec, codec, record_codec, table_codec
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.readings import locks
@@ -73,21 +74,11 @@ class StateStore:
         replies = iter(
             self._layout.connection.execute([read for *_, reads in plans for read in reads.values()])
         )
-        for header, needs, reads in plans:
-            if not (found := {part: next(replies) for part in reads}):
-                continue
-            state, (revision, job, columns, *stand_ins) = header.state, found["state"]
-            if revision != header.revision:
-                raise ConflictError
-            assert state is not None
-            state.bands = _unpack_bands(header.name, needs.bands, found.get("bands", ()))
-            if needs.job_days:
-                state.job_days = codec.decode(job, JobDays)
-            if any(stand_ins):
-                state.stand_ins = codec.decode(stand_ins[0], list[StandIn])
-            if needs.model and state.progress.table_days is not None:
-                header.table = table_codec.unpack_table(columns, state.progress.table_days, found["table"])
-                load_model(state, header.table.copy(), found["head"][0], now)
+        run_together(
+            _unpack(header, needs, {part: next(replies) for part in reads}, now)
+            for header, needs, reads in plans
+            if reads
+        )
 
     def _reads(self, header: SeriesHeader, needs: Needs) -> dict[str, Command]:
         words: dict[str, list[Any]] = {}
@@ -145,10 +136,10 @@ class StateStore:
             days := state.progress.table_days
         ):
             reads = self._reads(header, Needs(model=True))
-            rows, (revision, _, columns) = self._layout.connection.execute([reads["table"], reads["state"]])
+            blocks, (revision, _, columns) = self._layout.connection.execute([reads["table"], reads["state"]])
             if revision != header.revision:
                 continue
-            table = table_codec.unpack_table(columns, days, rows)
+            table = table_codec.unpack_table(columns, days, blocks).table
             return SeriesCurves(state.settings, History(state.settings.model_config_for(name), table))
         return None
 
@@ -165,6 +156,24 @@ class StateStore:
         """The series' whole coverage record."""
         lines = self._client.lrange(self._keys.series(name, "record"), 0, -1)
         return [record_codec.unpack(line) for line in lines]
+
+
+def _unpack(header: SeriesHeader, needs: Needs, found: Mapping[str, Any], now: int) -> Stages[None]:
+    state, (revision, job, columns, *stand_ins) = header.state, found["state"]
+    if revision != header.revision:
+        raise ConflictError
+    assert state is not None
+    state.bands = _unpack_bands(header.name, needs.bands, found.get("bands", ()))
+    yield
+    if needs.job_days:
+        state.job_days = codec.decode(job, JobDays)
+    if any(stand_ins):
+        state.stand_ins = codec.decode(stand_ins[0], list[StandIn])
+    yield
+    if needs.model and state.progress.table_days is not None:
+        header.table = table_codec.unpack_table(columns, state.progress.table_days, found["table"])
+        yield
+        load_model(state, header.table.table, found["head"][0], now)
 
 
 def _header_or_error(name: str, fields: Any, intake: Any = (), locked: Any = 0) -> SeriesHeader | Exception:

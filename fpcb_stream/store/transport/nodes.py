@@ -21,6 +21,7 @@ _DEFAULTS = {
     "protocol": 2,
     "socket_timeout": 15,  # longer than any blocking read: the client's timeout takes no account of BLOCK
     "socket_connect_timeout": 5,
+    "socket_read_size": 1 << 17,  # a worker reads megabytes at a time
     "max_connections": 10_000,
 }
 _SENTINEL_TIMEOUTS = {"socket_timeout": 2, "socket_connect_timeout": 2}

@@ -235,8 +235,9 @@ def test_only_the_error_of_a_jump_that_has_lasted_a_week_is_shrunk(age, lasts, i
     curves[jump : None if lasts else jump + 2], steps[jump] = 100, 100
     curves[-2] = steps[-2] = np.nan
 
-    kernel.settle_errors(
-        curves=curves, usable=np.isfinite(steps), multiples=np.ones((30, 4), np.int16), steps=steps
+    settled, multiples = np.empty(30, bool), np.ones((30, 4), np.int16)
+    step = kernel.find_settled(
+        curves=curves, usable=np.isfinite(steps), multiples=multiples, steps=steps, settled=settled
     )
 
-    assert np.nanmax(steps) == (1.5 if is_shrunk else 100)
+    assert np.nanmax(np.where(settled, step, steps)) == (1.5 if is_shrunk else 100)

@@ -7,7 +7,6 @@ from fpcb_stream.model import DayContext, Forecaster, ModelConfig
 from fpcb_stream.model.changes import ChangeLog, Days, follow_changes
 from fpcb_stream.model.history import History
 from fpcb_stream.model.table import DayTable, day_columns
-from fpcb_stream.store.format import table_codec
 from tests.model.curves import MONDAY, ordinary_days, restarted, walk
 
 LARGEST = 1e18  # a larger reading is refused
@@ -120,7 +119,6 @@ def test_an_odd_series_has_sound_bands_under_any_settings(seed):
     table, stored = forecaster.history.table, restarted(forecaster).history.table
     for name, *_ in table.columns:
         np.testing.assert_array_equal(stored[name], table[name])
-    assert table_codec.changes(table.copy(), table) == (0, {}, [])
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -148,7 +146,7 @@ def test_an_odd_series_has_only_changes_that_lie_within_it(seed):
 def test_the_largest_settings_give_sound_bands(days, settings):
     config = ModelConfig(**{"bootstrap": 10} | settings)
     table = DayTable(day_columns(config.slots, 0), MONDAY, days)
-    table["curve"][:] = np.random.default_rng(0).normal(size=(days, config.slots))
+    table["curve"] = np.random.default_rng(0).normal(size=(days, config.slots))
     forecaster = Forecaster(config, History(config, table))
     forecaster.refit()
 

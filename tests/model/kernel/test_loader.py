@@ -57,7 +57,7 @@ def test_every_name_that_python_uses_has_one_definition():
 
 def test_a_tables_columns_are_read_in_place(example):
     table = DayTable([("special", "|b1", ()), ("curve", "<f8", (2,))], days=3)
-    table["curve"][:], table["special"][:] = [[1, 2], [10, 20], [100, 200]], [True, False, True]
+    table["curve"], table["special"] = [[1, 2], [10, 20], [100, 200]], [True, False, True]
     columns = {"curves": table["curve"], "special": table["special"]}
     assert example.find("total")(**columns, weights=None) == 303 * example.find("HALF")
     assert example.find("total")(**columns, weights=np.array([9.0, 1, 0])) == 101
@@ -90,6 +90,14 @@ def test_an_array_that_c_could_overrun_or_misread_is_refused(example, values):
 def test_a_size_is_taken_only_from_an_array():
     with pytest.raises(ValueError, match=r"a must be float64 \(count\), contiguous, not list"):
         kernel.dot(a=[1.0], b=np.ones(1))
+
+
+def test_a_number_of_the_wrong_type_is_refused(example):
+    address = np.zeros(1, np.int64)
+    assert example.find("take")(side=np.int16(3), address=address) == 0
+    for wrong in (3.0, "3", None):
+        with pytest.raises(TypeError):
+            example.find("take")(side=wrong, address=address)
 
 
 def test_a_mapped_or_unpickled_array_is_taken(tmp_path):

@@ -1,0 +1,32 @@
+"""Taking many series through the same work, one stage at a time.
+
+Python code runs up to three times as fast when it has only just run, as it is then in the processor's caches.
+So work on one series is written as a generator that pauses between its stages.
+"""
+
+from collections.abc import Generator, Iterable
+from typing import TypeAlias, TypeVar
+
+_Result = TypeVar("_Result")
+Stages: TypeAlias = Generator[None, None, _Result]
+
+
+def run_together(runs: Iterable[Stages[_Result]]) -> list[_Result]:
+    """Do every run's first stage, then every run's second, and so on. Return what the runs return.
+
+    >>> def spell(word):
+    ...     for letter in word:
+    ...         yield print(letter, end="")
+    ...     return len(word)
+    >>> run_together([spell("ace"), spell("bd")])
+    abcde[3, 2]
+    """
+    going, results = dict(enumerate(runs)), {}
+    while going:
+        for index, run in list(going.items()):
+            try:
+                next(run)
+            except StopIteration as end:
+                results[index] = end.value
+                del going[index]
+    return [results[index] for index in sorted(results)]
