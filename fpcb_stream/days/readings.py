@@ -34,8 +34,11 @@ class Readings:
         >>> Readings.from_rows([20, 10, 20], [1.0, 2.0, 3.0]).values.tolist()
         [2.0, 3.0]
         """
-        distinct, last_rows = np.unique(np.asarray(instants, dtype=np.int64)[::-1], return_index=True)
-        return cls(distinct, np.asarray(values, dtype=np.float64)[::-1][last_rows])
+        instants, values = np.array(instants, np.int64), np.array(values, np.float64)
+        if np.count_nonzero(instants[1:] <= instants[:-1]):
+            instants, last_rows = np.unique(instants[::-1], return_index=True)
+            values = values[::-1][last_rows]
+        return cls(instants, values)
 
     @classmethod
     def joined(cls, runs: Sequence["Readings"]) -> "Readings":

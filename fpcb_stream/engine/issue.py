@@ -87,7 +87,9 @@ class _JobRun:
         for _ in range(DAYS_PER_STEP):
             yield from self._learn_day()
             for horizon in self._horizons_to_issue():
-                band = self.model.forecaster.issue(self._contexts(horizon))
+                contexts = self._contexts(horizon)
+                yield
+                band = self.model.forecaster.issue(contexts)
                 yield
                 self._issue(horizon, band)
                 yield
@@ -108,10 +110,11 @@ class _JobRun:
             day = days.closed[job.done]
             for label, _ in () if job.was_stale else remaining_updates(progress, self._settings, day.day):
                 self._issue_updates(day, label)
-            add_day(self.transition, self.inputs, day, self._newest_context(day.day))
+            context = self._newest_context(day.day)
             yield
-            self._score(day)
+            add_day(self.transition, self.inputs, day, context)
             yield
+            yield from self._score(day)
             self.model.forecaster.calibrate()
             yield
         if job.was_stale and not self._stale:
@@ -189,7 +192,7 @@ class _JobRun:
             keep_sources(self.model, key, context)
         return context
 
-    def _score(self, closed: DayValues) -> None:
+    def _score(self, closed: DayValues) -> Stages[None]:
         state, progress, settings, day = self.state, self._progress, self._settings, closed.day
         keys = [key for key in progress.pending if key.day == day]
         for horizon, first_day in progress.first_published.items():
@@ -208,6 +211,7 @@ class _JobRun:
         if records:
             self.transition.records += records
             self.transition.scored.append(closed)
+        yield
         if self.inputs.raises_alerts:
             band = state.day_band(day)
             # Days of history end episodes, and begin none.
@@ -218,6 +222,7 @@ class _JobRun:
         state.bands = {key: message for key, message in state.bands.items() if key.day > day}
         progress.superseded = [(key, number) for key, number in progress.superseded if key.day > day]
         progress.updates_made = []
+        yield
 
     def _issue_updates(self, day: DayValues, label: str) -> None:
         self._progress.updates_made.append(label)

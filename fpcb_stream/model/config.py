@@ -4,7 +4,7 @@ import math
 import zlib
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -105,6 +105,12 @@ class ModelConfig(ModelOptions):
                 if not set(days) < set(range(7)):
                     raise ValueError(f"{key} must hold at most six weekdays, from 0 (Monday) to 6")
                 object.__setattr__(self, key, tuple(sorted(set(days))))
+
+    def named(self, name: str) -> Self:
+        """Return a copy for the series of this name. Unlike `dataclasses.replace`, it checks nothing again."""
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), name=name)
+        return copy
 
     def rng(self, day: int, *purpose: int) -> np.random.Generator:
         """The random numbers of one day of this series, which are the same in every process."""

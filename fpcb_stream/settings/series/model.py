@@ -156,10 +156,10 @@ class ModelSettings(_SharedSettings):
 
     def model_config_for(self, name: str) -> ModelConfig:
         """What the forecaster of the series with this name is built from."""
-        return ModelConfig(name=name, **self._model_keys)
+        return self._model_config.named(name)
 
     @cached_property
-    def _model_keys(self) -> dict[str, Any]:
+    def _model_config(self) -> ModelConfig:
         keys: dict[str, Any] = {option.name: getattr(self, option.name) for option in fields(ModelOptions)}
         keys |= {
             "slots": self.calendar.grid_size,
@@ -174,7 +174,7 @@ class ModelSettings(_SharedSettings):
             keys["weekend"] = tuple(index for index, day in enumerate(_WEEKDAYS) if day[:3] in self.weekend)
         elif self.holidays:
             keys["usual_weekend"] = _country_weekend(self.holidays)
-        return keys
+        return ModelConfig(**keys)
 
     @model_validator(mode="before")
     @classmethod

@@ -1,7 +1,7 @@
 """Published bands and scored values, as they are kept: every digit, in less room and time than JSON."""
 
+from zlib_ng.zlib_ng import crc32
 import struct
-import zlib
 
 import numpy as np
 from pydantic_core import from_json, to_json
@@ -16,13 +16,13 @@ _HEADER = struct.Struct("<qIHH")  # the first slot's start, the step, how many s
 def pack_band(band: Published) -> bytes:
     text = to_json(band.fields)
     body = _HEADER.pack(band.start, band.step, band.slots, len(text)) + text + pack_values(band.curves)
-    return _CHECKSUM.pack(zlib.crc32(body)) + body
+    return _CHECKSUM.pack(crc32(body)) + body
 
 
 def unpack_band(packed: bytes) -> Published:
     """Raise ValueError if it is damaged."""
     body = packed[_CHECKSUM.size :]
-    if len(body) < _HEADER.size or not packed.startswith(_CHECKSUM.pack(zlib.crc32(body))):
+    if len(body) < _HEADER.size or not packed.startswith(_CHECKSUM.pack(crc32(body))):
         raise ValueError("its checksum is wrong")
     start, step, slots, text_length = _HEADER.unpack_from(body)
     end = _HEADER.size + text_length

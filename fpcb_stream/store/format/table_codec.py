@@ -100,7 +100,7 @@ def unpack_table(columns: bytes | None, days: tuple[int, int], blocks: Sequence[
             raise ValueError("its rows are not those of its days and columns")
         starts = (first_rows + days[0]).tolist()
         for block, start in zip(blocks, starts, strict=True):
-            if not block.startswith(_checksum(block[_CHECKSUM_BYTES:], start)):
+            if not block.startswith(_checksum(memoryview(block)[_CHECKSUM_BYTES:], start)):
                 raise ValueError("a checksum is wrong")
     except (ValueError, TypeError) as error:
         raise CorruptStateError(f"the stored curves are corrupt: {error}") from None
@@ -115,7 +115,7 @@ def _pack_block(table: DayTable, first_day: int, stop_day: int) -> bytes:
     return _checksum(body, first_day) + body
 
 
-def _checksum(body: bytes, first_day: int) -> bytes:
+def _checksum(body: bytes | memoryview, first_day: int) -> bytes:
     return crc32(body, first_day).to_bytes(_CHECKSUM_BYTES, "little")
 
 
