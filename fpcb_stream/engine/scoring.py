@@ -4,17 +4,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
-from pydantic_core import to_json
 
 from fpcb_stream.arrays import FloatArray, IntArray, with_nulls
 from fpcb_stream.days.calendar import MINUTE, Calendar, format_instant
 from fpcb_stream.engine.band_messages import message_head, total_factor
 from fpcb_stream.engine.day_values import DayValues
 from fpcb_stream.engine.progress import BandKey
-from fpcb_stream.engine.published import Fields, Published
+from fpcb_stream.engine.published import Fields, Published, to_json
 from fpcb_stream.engine.record import DayRecord, LevelRecord, QuantileRecord, ThresholdRecord
 from fpcb_stream.engine.series_model import SeriesCurves
 from fpcb_stream.model import kernel
@@ -81,10 +81,10 @@ class Outcome:
         if band is None:
             return fields
         for name, observed in self.observed.items():
-            issued = band.fields[name]["ranges"]
+            issued, held = band.fields[name]["ranges"], attrgetter(f"{name}_covered")
             ranges = [
-                {"level": ends["level"], "covered": covered, "width": ends["upper"] - ends["lower"]}
-                for ends, covered in zip(issued, _held(issued, observed), strict=True)
+                {"level": ends["level"], "covered": held(line), "width": ends["upper"] - ends["lower"]}
+                for ends, line in zip(issued, record.levels, strict=True)
             ]
             fields[name] = {"observed": observed, "ranges": ranges}
         if "peak" in self.observed:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from pydantic import BaseModel
 
 from fpcb_stream.arrays import FloatArray, IntArray
 from fpcb_stream.days.aggregation import Aggregation
@@ -14,7 +13,8 @@ from fpcb_stream.days.readings import Readings
 from fpcb_stream.settings import SeriesSettings
 
 
-class Cut(BaseModel, frozen=True):
+@dataclass(frozen=True)
+class Cut:
     """How some stored slots were made from their readings, which says what else they can be made into."""
 
     slot_minutes: int

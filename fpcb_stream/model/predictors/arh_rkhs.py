@@ -1,7 +1,7 @@
 """A functional autoregression on RKHS coefficients, refitted from running sums by kernel/arh.c."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,8 +50,14 @@ class ArhRkhs(Predictor):
     def __init__(self, config: ModelConfig) -> None:
         super().__init__(config)
         self._design = _design(config.slots, config.sigma, config.dimension)
-        self._ridges = np.maximum(RIDGES if config.ridge is None else [config.ridge], _SMALLEST_RIDGE)
-        self._clear((SATURDAY, SUNDAY), None)
+        self._ridges = np.array(
+            RIDGES if config.ridge is None else [max(config.ridge, _SMALLEST_RIDGE)], float
+        )
+
+    @cached_property
+    def sums(self) -> State:
+        """The running sums. Most predictors load theirs, so empty ones are made only if they are asked for."""
+        return self._empty_sums((SATURDAY, SUNDAY), None)
 
     def learn(self, history: History) -> None:
         # The sums hold for one weekend and one clock.
@@ -65,7 +71,7 @@ class ArhRkhs(Predictor):
         self._add_pairs(history, signs)
 
     def rebuild(self, history: History) -> None:
-        self._clear(history.weekend, history.utc_offset)
+        self.sums = self._empty_sums(history.weekend, history.utc_offset)
         signs = np.zeros(len(history), np.int8)
         signs[-history.window_days :] = 1
         self._add_pairs(history, signs)
@@ -97,9 +103,9 @@ class ArhRkhs(Predictor):
     def load(self, state: State) -> None:
         self.sums = state
 
-    def _clear(self, weekend: tuple[int, ...], utc_offset: float | None) -> None:
+    def _empty_sums(self, weekend: tuple[int, ...], utc_offset: float | None) -> State:
         columns = len(self._design.columns["sources"]) + kernel.CALENDAR_COLUMNS
-        self.sums = {
+        return {
             "weekend": list(weekend),
             "utc_offset": utc_offset,
             "gram": np.zeros(columns * (columns + 1) // 2),

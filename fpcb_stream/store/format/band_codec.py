@@ -1,13 +1,13 @@
 """Published bands and scored values, as they are kept: every digit, in less room and time than JSON."""
 
-from zlib_ng.zlib_ng import crc32
 import struct
 
+import msgspec
 import numpy as np
-from pydantic_core import from_json, to_json
+from zlib_ng.zlib_ng import crc32
 
 from fpcb_stream.arrays import FloatArray, with_nulls
-from fpcb_stream.engine.published import Published
+from fpcb_stream.engine.published import Published, to_json
 
 _CHECKSUM = struct.Struct("<I")
 _HEADER = struct.Struct("<qIHH")  # the first slot's start, the step, how many slots, the JSON's length
@@ -27,7 +27,7 @@ def unpack_band(packed: bytes) -> Published:
     start, step, slots, text_length = _HEADER.unpack_from(body)
     end = _HEADER.size + text_length
     curves = np.frombuffer(body[end:], "<f8").reshape(-1, slots)
-    return Published(from_json(body[_HEADER.size : end]), start, step, curves)
+    return Published(msgspec.json.decode(body[_HEADER.size : end]), start, step, curves)
 
 
 def pack_values(values: FloatArray) -> bytes:

@@ -1,25 +1,16 @@
-"""Plain data as bytes: JSON, and then the arrays that it refers to. Never pickle.
+"""Plain data as bytes: a CRC-32, and then MessagePack with an extension for arrays. Never pickle."""
 
-The bytes are a CRC-32 of all that follows, the JSON's length, the JSON, and the arrays. Each array starts at
-a multiple of 8 bytes.
-"""
-
-import json
-import struct
-from dataclasses import is_dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, TypeAdapter
+from msgspec import MsgspecError, msgpack
 from zlib_ng.zlib_ng import crc32  # many times as fast as zlib's
 
 from fpcb_stream.errors import ServiceError
 
 _Data = TypeVar("_Data")
-
-_PREFIX = struct.Struct("<II")
-_WORD = 8
+_CHECKSUM_BYTES = 4
 
 
 class CorruptStateError(ServiceError):
@@ -28,23 +19,8 @@ class CorruptStateError(ServiceError):
 
 def encode(data: object) -> bytes:
     """Return the bytes of arrays and JSON values, in dataclasses, tuples, dicts and lists of any depth."""
-    chunks: list[Any] = []
-
-    def refer(value: Any) -> Any:
-        if isinstance(value, np.ndarray) and value.dtype.kind in "biuf":
-            chunks.extend((value.ravel(), bytes(-value.nbytes % _WORD)))
-            return {"$array": value.dtype.str, "shape": value.shape}
-        if isinstance(value, np.generic):
-            return value.item()
-        if is_dataclass(value) or isinstance(value, BaseModel):
-            return vars(value)
-        raise TypeError(f"cannot store {value!r}")
-
-    text = json.dumps(data, default=refer, separators=(",", ":"), check_circular=False).encode()
-    text += b" " * (-len(text) % _WORD)
-    blob = bytearray().join([_PREFIX.pack(0, len(text)), text, *chunks])
-    _PREFIX.pack_into(blob, 0, crc32(memoryview(blob)[4:]), len(text))
-    return bytes(blob)
+    body = _ENCODER.encode(data)
+    return _checksum(body) + body
 
 
 def decode(blob: bytes | None, kind: type[_Data]) -> _Data:
@@ -53,30 +29,58 @@ def decode(blob: bytes | None, kind: type[_Data]) -> _Data:
     >>> decode(encode({3: np.array([True, False])}), dict[int, np.ndarray])
     {3: array([ True, False])}
     """
-    if blob is None or len(blob) < _PREFIX.size:
+    if not blob:
         raise CorruptStateError("it is missing")
-    checksum, text_length = _PREFIX.unpack_from(blob)
-    if crc32(memoryview(blob)[4:]) != checksum:
+    if not blob.startswith(_checksum(body := memoryview(blob)[_CHECKSUM_BYTES:])):
         raise CorruptStateError("its checksum is wrong")
-    offset, memory = _PREFIX.size + text_length, bytearray(blob)  # which the arrays share, and may change
-
-    def resolve(mapping: dict[str, Any]) -> Any:
-        nonlocal offset
-        if "$array" not in mapping:
-            return mapping
-        array = np.ndarray(mapping["shape"], mapping["$array"], memory, offset)
-        offset += array.nbytes + -array.nbytes % _WORD
-        return array
-
     try:
-        plain = json.loads(blob[_PREFIX.size : offset].decode(), object_hook=resolve)
-        data: _Data = _adapter(kind).validate_python([plain])[0]  # type: ignore[arg-type]
-    except (ValueError, TypeError, KeyError, RecursionError):
+        data: _Data = _decoder(kind).decode(body)  # type: ignore[arg-type]
+    except (MsgspecError, ValueError, TypeError, RecursionError):
         raise CorruptStateError("it is not what this release stores") from None
     return data
 
 
+def _checksum(body: bytes | memoryview) -> bytes:
+    return crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
+
+
+def _pack_other(value: Any) -> Any:
+    """An array is an extension that holds its label and then its values. The code is the label's length."""
+    if isinstance(value, np.ndarray):
+        label = _label(value.dtype, value.shape)
+        return msgpack.Ext(len(label), label + value.tobytes())
+    if isinstance(value, np.generic):
+        return value.item()
+    raise TypeError(f"cannot store {value!r}")
+
+
+def _unpack_array(code: int, data: memoryview) -> Any:
+    dtype, shape = _parse_label(data[:code].tobytes())
+    return np.ndarray(shape, dtype, data, code).copy()
+
+
+@lru_cache(maxsize=1024)
+def _label(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
+    """
+    >>> _label(np.dtype("<f8"), (3, 48))
+    b'<f8 3 48'
+    """
+    if dtype.kind not in "biuf":
+        raise TypeError(f"cannot store an array of {dtype}")
+    return " ".join([dtype.str, *map(str, shape)]).encode()
+
+
+@lru_cache(maxsize=1024)
+def _parse_label(label: bytes) -> tuple[np.dtype[Any], tuple[int, ...]]:
+    name, *lengths = label.decode().split()
+    if (dtype := np.dtype(name)).kind not in "biuf":
+        raise ValueError("an array is not of numbers")
+    return dtype, tuple(map(int, lengths))
+
+
+_ENCODER = msgpack.Encoder(enc_hook=_pack_other)
+
+
 @cache
-def _adapter(kind: Any) -> TypeAdapter[Any]:
-    # In a list, because pydantic takes no configuration for a dataclass itself.
-    return TypeAdapter(list[kind], config=ConfigDict(arbitrary_types_allowed=True))
+def _decoder(kind: Any) -> msgpack.Decoder[Any]:
+    return msgpack.Decoder(kind, ext_hook=_unpack_array)

@@ -1,10 +1,11 @@
 #!lua
 -- Replace a series' state, if it is still at the revision that was read. Returns whether it was.
--- KEYS: state, intake, bands, latest, record, table, head.
+-- KEYS: state, intake, bands, latest, record, table, head, and with a new model the key in which its head waits.
 -- ARGV: that revision, a JSON plan, then the values that the plan lists, in its order.
-local state, intake, bands, latest, record, days, head = unpack(KEYS)
+local state, intake, bands, latest, record, days, head, next_head = unpack(KEYS)
 if (redis.call('HGET', state, 'revision') or '') ~= ARGV[1] then return 0 end
 if redis.call('EXISTS', intake) == 0 then return 0 end -- it was forgotten meanwhile
+if next_head and redis.call('EXISTS', next_head) == 0 then return 0 end
 -- A script is not rolled back, so a key of the wrong type must fail it before its first write.
 redis.call('HLEN', intake)
 redis.call('HLEN', bands)
@@ -32,7 +33,8 @@ for _, field in ipairs(plan.bands) do redis.call('HSET', bands, field, next_valu
 for horizon, at in pairs(plan.latest) do redis.call('HSET', latest, horizon, string.sub(outbox, at[1] + 1, at[2])) end
 for _ = 1, plan.records do redis.call('RPUSH', record, next_value()) end
 if plan.table then
-  redis.call('SET', head, next_value())
+  redis.call('RENAME', next_head, head)
+  redis.call('PERSIST', head)
   if plan.table.dropped < 0 then redis.call('DEL', days) else redis.call('LTRIM', days, plan.table.dropped, -1) end
   for _, block in ipairs(plan.table.replaced) do redis.call('LSET', days, block, next_value()) end
   for _ = 1, plan.table.appended do redis.call('RPUSH', days, next_value()) end

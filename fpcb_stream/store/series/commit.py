@@ -5,10 +5,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
-from pydantic_core import to_json
-
 from fpcb_stream.days.calendar import DAY
 from fpcb_stream.engine.progress import BandKey
+from fpcb_stream.engine.published import to_json
 from fpcb_stream.engine.state import Transition
 from fpcb_stream.messages import STREAM_OF_TYPE
 from fpcb_stream.stages import Stages, run_together
@@ -19,6 +18,7 @@ from fpcb_stream.store.series.header import Offsets, SeriesHeader, state_fields
 from fpcb_stream.store.transport.commands import Command, call
 
 _PARTS = ("state", "intake", "bands", "latest", "record", "table", "head")
+_HEAD_WAIT_SECONDS = 60
 
 
 class ConflictError(Exception):
@@ -32,8 +32,11 @@ def band_field(key: BandKey) -> str:
 
 def commit_many(layout: Layout, steps: Sequence[tuple[SeriesHeader, Transition]]) -> list[bool]:
     """Store each transition and publish its messages. False where another process came first."""
-    commands = run_together(_commit_command(layout.keys, *step) for step in steps)
-    committed = [bool(reply) for reply in layout.connection.execute(commands, replicated=True)]
+    commits = run_together(_commit_commands(layout.keys, *step) for step in steps)
+    replies = iter(
+        layout.connection.execute([each for commit in commits for each in commit], replicated=True)
+    )
+    committed = [bool([next(replies) for _ in commit][-1]) for commit in commits]
     _publish(layout, [header for (header, _), done in zip(steps, committed, strict=True) if done])
     return committed
 
@@ -50,8 +53,8 @@ def flush_outboxes(layout: Layout, headers: Sequence[SeriesHeader]) -> None:
         _publish(layout, headers)
 
 
-def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) -> Stages[Command]:
-    """The call of the script. The header is left as it will be if that succeeds."""
+def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -> Stages[list[Command]]:
+    """The last is the call of the script. The header is left as it will be if that succeeds."""
     assert not header.outbox
     state, read_revision = transition.state, header.revision
     if transition.restarted:
@@ -75,7 +78,7 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
         fields["stand_ins"] = codec.encode(state.stand_ins) if state.stand_ins else b""
     yield
 
-    model: list[bytes] = []
+    blocks, commands, next_head = [], [], keys.series(state.name, f"head:{header.revision.decode()}")
     if transition.model_changed:
         assert state.model is not None
         dropped, replaced, appended = table_codec.changes(header.table, state.model.table)
@@ -85,7 +88,10 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
             "appended": len(appended),
         }
         yield
-        model, header.table = [codec.encode(state.model.forecaster.head), *replaced.values(), *appended], None
+        blocks, header.table = [*replaced.values(), *appended], None
+        # Lua would copy and hash the head, so it waits in a key of its own, which expires if it is never taken.
+        head = codec.encode(state.model.forecaster.head)
+        commands.append(Command((b"SET", next_head.encode(), head, b"EX", b"%d" % _HEAD_WAIT_SECONDS)))
         if dropped is None:
             fields["columns"] = table_codec.pack_columns(state.model.table)
     yield
@@ -116,9 +122,9 @@ def _commit_command(keys: Keys, header: SeriesHeader, transition: Transition) ->
     records = [record_codec.pack(line) for line in transition.records]
     plan |= {"state": list(fields), "bands": list(bands), "latest": latest, "records": len(records)}
     plan |= {"withdrawn": [*map(band_field, transition.withdrawn)], "new_record": transition.new_record}
-    values = [*fields.values(), *bands.values(), *records, *model]
-    script_keys = [keys.series(state.name, part) for part in _PARTS]
-    return call("commit", script_keys, [read_revision, to_json(plan), *values])
+    values = [*fields.values(), *bands.values(), *records, *blocks]
+    script_keys = [keys.series(state.name, part) for part in _PARTS] + [next_head] * len(commands)
+    return [*commands, call("commit", script_keys, [read_revision, to_json(plan), *values])]
 
 
 def _numbered(messages: Sequence[tuple[str, str]], offsets: Offsets) -> bytes:
