@@ -103,8 +103,9 @@ def install(extras):
     command = [*installer(), "--editable", f".[{','.join(extras)}]" if extras else "."]
     with LOG.open("wb") as log:
         process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
-    # The kernel is compiled meanwhile. Should that fail, its first import tries again, and says why.
-    compiling = subprocess.Popen([sys.executable, KERNEL / "build.py"], stderr=subprocess.DEVNULL)
+    # The kernel is compiled on the cores that pip leaves. Should that fail, its first import says why.
+    build = [sys.executable, KERNEL / "build.py"]
+    compiling = subprocess.Popen(build, stderr=subprocess.DEVNULL, preexec_fn=lambda: os.nice(10))
     while process.returncode is None:
         print(".", end="", file=sys.stderr, flush=True)
         with contextlib.suppress(subprocess.TimeoutExpired):
@@ -117,12 +118,12 @@ def install(extras):
 
 
 def installer():
-    """Debian and Ubuntu ship Python without ensurepip, so any pip or uv on the machine will do too."""
+    """Any pip or uv on the machine will do: ensurepip takes seconds, and Debian and Ubuntu lack it."""
     options = ["install", "--no-input", "--disable-pip-version-check", "--no-compile", "--prefer-binary"]
-    if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip"):
-        return [PYTHON, "-m", "pip", *options]
     if succeeds(sys.executable, "-m", "pip", "--python", PYTHON, "--version"):
         return [sys.executable, "-m", "pip", "--python", PYTHON, *options]
+    if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip"):
+        return [PYTHON, "-m", "pip", *options]
     if shutil.which("uv"):
         return ["uv", "pip", "install", "--python", PYTHON]
     sys.exit("\nerror: this Python has no pip. On Debian or Ubuntu: sudo apt install python3-venv")
