@@ -1,6 +1,7 @@
 """The messages that the service publishes."""
 
 from datetime import date
+from functools import cache
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
@@ -244,9 +245,12 @@ STREAM_OF_TYPE = {
     "update_coverage": "updates",
 }
 
-_ANY_MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
+
+@cache
+def _any_message() -> TypeAdapter[Message]:
+    return TypeAdapter(Annotated[Message, Field(discriminator="type")])
 
 
 def parse_message(text: str | bytes) -> Message:
     """Read the `json` field of an entry from any output stream."""
-    return _ANY_MESSAGE.validate_json(text)
+    return _any_message().validate_json(text)

@@ -163,7 +163,9 @@ def _as_stored(state: Any) -> Any:
     if isinstance(state, np.ndarray) and state.dtype.kind in "biuf":
         return state.copy()
     state = state.item() if isinstance(state, np.generic) else state
-    _require(not isinstance(state, int) or -(2**63) <= state < 2**64, "dump() holds an integer of over 64 bits")
+    _require(
+        not isinstance(state, int) or -(2**63) <= state < 2**64, "dump() holds an integer of over 64 bits"
+    )
     storable = state is None or isinstance(state, bool | int | float | str)
     _require(storable, f"dump() holds a {type(state).__name__}; only numeric arrays and JSON can be stored")
     return state

@@ -4,15 +4,22 @@ import ctypes
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fpcb_stream.model.kernel.build import EntryPoint, Parameter, code_of, entry_points
+from fpcb_stream.model.kernel.build import (
+    EntryPoint,
+    Parameter,
+    code_of,
+    entry_points,
+    headers_of,
+    without_comments,
+)
 
-_CONSTANTS = re.compile(r"^#define (\w+) +(\S.*)$|\benum\b[\w ]*\{([^}]*)\}", re.MULTILINE)
+_CONSTANTS = re.compile(r"\n(?:#define (\w+) +(\S.*)|enum\b[\w ]*\{([^}]*)\})")
 _FAST_CALL = 0x80  # Python's METH_FASTCALL
 _new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
@@ -35,23 +42,42 @@ class Library:
 
     def __init__(self, path: Path, sources: dict[str, str]) -> None:
         self._compiled, self._sources = ctypes.CDLL(str(path)), sources
-        self._code = cache(partial(code_of, sources=sources))
+        self._constants = cache(self._read_constants)
         functions = (ctypes.pythonapi[name] for name in re.findall(r"\(\*(Py\w+)\)", sources["arguments.h"]))
         interpreter = [object.__basicsize__, id(np.ndarray), id(None), *map(_address, functions)]
         (ctypes.c_size_t * len(interpreter)).in_dll(self._compiled, "python")[:] = interpreter
 
     def find(self, name: str) -> Any:
         """Return the entry point or the constant of this name."""
-        values = set()
-        for code in (self._code(file) for file, text in self._sources.items() if name in text):
-            for entry_point in _entry_points(code):
-                if entry_point.name == name:
-                    return self._bind(entry_point)
-            if name.isupper() and name in _constants(code):
-                values.add(_constants(code)[name])
+        if not name.isupper():
+            declaration = re.compile(rf"\nEXPORT \w+ {name}\(")
+            for file, text in self._sources.items():
+                if declaration.search(text):
+                    return self._bind(*entry_points(code_of(file, self._sources), name))
+        values = {self._constants(file).get(name) for file, text in self._sources.items() if name in text}
+        values.discard(None)
         if len(values) != 1:
             raise AttributeError(f"the kernel has {len(values) or 'no'} definitions of {name}")
         return values.pop()
+
+    def _read_constants(self, file: str) -> dict[str, float]:
+        """Return each enumerator and #define whose value is plain arithmetic, with those of its headers."""
+        constants: dict[str, float] = {}
+        for header in headers_of(self._sources[file]):
+            constants |= self._constants(header)
+        for name, value, enumerators in _CONSTANTS.findall(without_comments(self._sources[file])):
+            previous = None
+            for item in enumerators.split(",") if enumerators else [f"{name}={value}"]:
+                key, _, expression = (part.strip() for part in item.partition("="))
+                expression = re.sub(r"(?<=[\d.])f\b", "", " ".join(expression.split()))
+                with suppress(NameError, SyntaxError, KeyError):  # it means something only to C
+                    if expression:
+                        expression = expression.replace("/", "//") if enumerators else expression
+                        constants[key] = eval(expression, {"__builtins__": {}}, constants)
+                    else:
+                        constants[key] = constants[previous] + 1 if previous else 0
+                previous = key
+        return constants
 
     def _bind(self, entry_point: EntryPoint) -> Callable[..., Any]:
         name, arrays = entry_point.name, entry_point.arrays
@@ -67,25 +93,6 @@ class Library:
         bound: Callable[..., Any] = eval(f"lambda *, {names}: _checked({names})", {"_checked": checked})
         bound.__qualname__ = name
         return bound
-
-
-_entry_points = cache(entry_points)
-
-
-@cache
-def _constants(code: str) -> dict[str, float]:
-    """Return each enumerator and #define whose value is plain arithmetic."""
-    constants: dict[str, float] = {}
-    for name, value, enumerators in _CONSTANTS.findall(code):
-        following = "0"
-        for item in enumerators.split(",") if enumerators else [f"{name}={value}"]:
-            key, _, expression = (part.strip() for part in item.partition("="))
-            expression = re.sub(r"(?<=[\d.])f\b", "", " ".join((expression or following).split()))
-            expression = expression.replace("/", "//") if enumerators else expression
-            following = f"{key} + 1"
-            with suppress(NameError, SyntaxError):  # it means something only to C
-                constants[key] = eval(expression, {"__builtins__": {}}, constants)
-    return constants
 
 
 def _address(function: Any) -> int:

@@ -11,7 +11,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
@@ -31,8 +31,8 @@ _FLAGS = [
 ]
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/|\\\n", re.DOTALL)  # or a line's continuation
-_ENTRY_POINT = re.compile(r"^EXPORT\s+(\w+)\s+(\w+)\s*\(([^{;]*)\)\s*\{", re.MULTILINE)
-_PARAMETER_LIST = re.compile(r"^#define (\w+_PARAMETERS) (.*)$", re.MULTILINE)
+_ENTRY_POINT = re.compile(r"\nEXPORT\s+(\w+)\s+(\w+)\s*\(([^{;]*)\)\s*\{")
+_PARAMETER_LIST = re.compile(r"#define (\w+_PARAMETERS) (.*)")
 _PARAMETER = re.compile(r"(OPTIONAL )?(const )?(\w+) (\w+) ?((?:\[[^]]+\])*)")
 _STRIDED = re.compile(r"STRIDED\(([\w ]+), (\w+), (.+)\)")
 _NUMPY_KINDS = {"b": "b", "f": "f", "d": "f", "i": "i", "u": "u"}  # by the first letter of the C type
@@ -121,14 +121,27 @@ def read_sources(folder: Path = FOLDER) -> dict[str, str]:
 
 def code_of(name: str, sources: dict[str, str]) -> str:
     """Return a file's text without its comments, after that of the kernel's headers which it includes."""
-    headers = re.findall(r'^#include "(.+)"', sources[name], re.MULTILINE)
-    return "\n".join([*(code_of(header, sources) for header in headers), _COMMENT.sub("", sources[name])])
+    headers = (code_of(header, sources) for header in headers_of(sources[name]))
+    return "\n".join([*headers, without_comments(sources[name])])
 
 
-def entry_points(code: str) -> list[EntryPoint]:
-    """Return the entry points in the `code_of` a file."""
+def headers_of(text: str) -> list[str]:
+    """Return the names of the kernel's headers that a file includes."""
+    return re.findall(r'#include "(.+)"', text)
+
+
+@cache
+def without_comments(text: str) -> str:
+    """Return a file's text with no comments, and with its continued lines joined."""
+    return _COMMENT.sub("", text)
+
+
+def entry_points(code: str, wanted: str | None = None) -> list[EntryPoint]:
+    """Return the entry points in the `code_of` a file, or only the one with the `wanted` name."""
     found = []
     for result, name, declared in _ENTRY_POINT.findall(code):
+        if wanted not in (None, name):
+            continue
         for macro, text in _PARAMETER_LIST.findall(code):
             declared = re.sub(rf"\b{macro}\b", text, declared)
         parameters = re.split(r", (?![^(]*\))", " ".join(declared.split()))
@@ -177,6 +190,8 @@ def _compiler() -> list[str]:
 
 
 def _build(sources: dict[str, str], compiler: list[str], path: Path) -> None:
+    from concurrent.futures import ThreadPoolExecutor  # slow to import, and most imports build nothing
+
     sources, objects = dict(sources), {}
     for name in [name for name in sources if name.endswith(".c")]:
         checkers = (entry_point.checker() for entry_point in entry_points(code_of(name, sources)))
