@@ -1,6 +1,7 @@
 """Every key's name. Keys that a script uses together share a hash tag, so no script spans Cluster slots."""
 
 import zlib
+from collections.abc import Iterable
 from functools import lru_cache
 from urllib.parse import quote
 
@@ -53,3 +54,13 @@ def encode_name(name: str) -> str:
 
 def shard_of(name: str, shards: int) -> int:
     return zlib.crc32(name.encode(errors="replace")) % shards if shards > 1 else 0
+
+
+def by_shard(names: Iterable[str], shards: int) -> dict[int, list[str]]:
+    """Return these names by their shard, for the shards that have any."""
+    if shards == 1:
+        return {0: listed} if (listed := list(names)) else {}
+    groups: dict[int, list[str]] = {}
+    for name in names:
+        groups.setdefault(shard_of(name, shards), []).append(name)
+    return groups

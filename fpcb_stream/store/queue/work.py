@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple, get_args
 
 from fpcb_stream.engine.progress import Priority
-from fpcb_stream.store.format.keys import shard_of
+from fpcb_stream.store.format.keys import by_shard
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.queue import groups
 from fpcb_stream.store.queue.groups import GroupReader, tidy
@@ -63,14 +63,11 @@ class WorkStore:
 
     def wake(self, names: Iterable[str], now: int) -> None:
         """Make these series due, and tell a scheduler."""
-        by_shard: defaultdict[int, list[bytes]] = defaultdict(list)
-        score, shards = b"%d" % now, self._layout.shards
-        for name in names:
-            by_shard[shard_of(name, shards) if shards > 1 else 0] += (score, name.encode())
-        commands = [
-            Command([b"ZADD", self._keys.work(shard, "due").encode(), b"LT", *pairs])
-            for shard, pairs in by_shard.items()
-        ]
+        commands = []
+        for shard, own in by_shard(names, self._layout.shards).items():
+            pairs = [b"%d" % now] * (2 * len(own))
+            pairs[1::2] = map(str.encode, own)
+            commands.append(Command([b"ZADD", self._keys.work(shard, "due").encode(), b"LT", *pairs]))
         self._layout.connection.execute(
             [*commands, call("nudge", [self._keys.wake])], replicated=bool(commands)
         )

@@ -10,7 +10,8 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import lru_cache, partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from pydantic_core import to_json
@@ -30,6 +31,7 @@ from fpcb_stream.store.transport.faults import is_outage
 # A long history is loaded, and so closed, in parts of about this many readings.
 MOST_READINGS = 250_000
 _PUT_BACK_AT_ONCE = 5000
+_MOST_KEYS = 200_000  # that an ingester remembers
 _FIRST_BUCKETS, _MORE_BUCKETS = 8, 32
 
 
@@ -80,6 +82,7 @@ class IntakeStore:
 
     def __init__(self, layout: Layout) -> None:
         self._layout, self._keys = layout, layout.keys
+        self._intake_key = lru_cache(_MOST_KEYS)(partial(layout.keys.series, part="intake"))
 
     def store(
         self, shard: int, readings: Sequence[tuple[bytes, Reading]], now: int, unsettle: bool = False
@@ -96,7 +99,6 @@ class IntakeStore:
             rows[name] += (
                 entry_id + b"|" if value is None else b"%b|%r" % (entry_id, value),
                 f"c{instant}" if clears_slot else f"{instant}",
-                instant // DAY,
                 past_day + (4 if out_of_range else 2 * beyond),
             )
         stored.series.update(rows)
@@ -108,7 +110,7 @@ class IntakeStore:
             )
             reason = f"there are {limit:,} series already (limits.series)"
             for name in crowded_out:
-                stored.refused |= {_entry_id(entry): reason for entry in rows.pop(name.decode())[::4]}
+                stored.refused |= {_entry_id(entry): reason for entry in rows.pop(name.decode())[::3]}
             write({name: rows[name] for name in unknown if name in rows}, may_create=True)
         return stored
 
@@ -219,10 +221,13 @@ class IntakeStore:
         groups = [[name] for name in rows] if connection.clustered else [list(rows)]
         calls = []
         for names in groups:
-            keys = [self._keys.series(name, "intake") for name in names]
+            keys = [*map(self._intake_key, names)]
             if connection.clustered:  # while a slot moves, a script may touch only the keys that it names
-                keys += [self._keys.series(names[0], f"raw:{bucket}") for bucket in {*rows[names[0]][2::4]}]
-            calls.append(call("store_readings", keys, [*common, to_json([rows[name] for name in names])]))
+                buckets = {int(field.lstrip("c")) // DAY for field in rows[names[0]][1::3]}
+                keys += [self._keys.series(names[0], f"raw:{bucket}") for bucket in buckets]
+            lists = [rows[name] for name in names]
+            texts = to_json([*map(len, lists)]), to_json([*chain.from_iterable(lists)])
+            calls.append(call("store_readings", keys, [*common, *texts]))
         unknown, settled = [], dict[str, bytes]()
         for names, (*counts, missing, refused, quiet, left_out) in zip(
             groups, connection.execute(calls, replicated=True), strict=True

@@ -2,20 +2,21 @@
 -- Store readings in their series' raw buckets. Running it twice changes nothing more than once.
 -- KEYS: each series' intake; on a Cluster, then its buckets. ARGV: the shard, the wall clock, the pause that
 -- ends a backfill, the most readings in a bucket, whether unknown series may be created, whether to discard each
--- series' `settled` id, the earliest entry id, and a JSON list for each series that runs: `<entry id>|<value>`,
--- field, bucket, flags, and so on for each reading.
+-- series' `settled` id, the earliest entry id, and two JSON lists. The first says how many items of the second are
+-- each series'. Those run: `<entry id>|<value>`, field, flags, and so on for each reading.
 -- Flags: 1 if it is for a past day, plus 2 if it is beyond a limit, or else 4 if it is outside the valid range.
 -- Returns counts; the indices of unknown series; [entry, reason] for what could not be stored; the indices of
 -- series whose changes all lie in their quiet span; and [index, settled id] where that id left entries out.
 --#include ids
 local settled_field, now = 'settled:' .. ARGV[1], ARGV[2]
 local backfill_pause, bucket_limit = tonumber(ARGV[3]), tonumber(ARGV[4])
-local may_create, unsettle, earliest, batches = ARGV[5] == '1', ARGV[6] == '1', ARGV[7], cjson.decode(ARGV[8])
+local may_create, unsettle, earliest = ARGV[5] == '1', ARGV[6] == '1', ARGV[7]
+local lengths, readings = cjson.decode(ARGV[8]), cjson.decode(ARGV[9])
 local stored, late, clamped, out_of_range, unknown, refused, quiet, left_out = 0, 0, 0, 0, {}, {}, {}, {}
 -- Globals are looked up at each use, and locals are not.
 local call, try, tonumber, unpack, pcall, pack = redis.call, redis.pcall, tonumber, unpack, pcall, struct.pack
-local format, match, sub, byte = string.format, string.match, string.sub, string.byte
-local BAR, LONGEST_RUN = byte('|'), 2000
+local format, match, find, sub, byte = string.format, string.match, string.find, string.sub, string.byte
+local BAR, LONGEST_RUN, DAY = byte('|'), 2000, 86400000
 local wall = tonumber(now)
 -- No clock that is right has made an id beyond this. Five seconds allow for a Cluster's nodes to differ.
 local latest_true_id = format('%d-0', (call('TIME')[1] + 5) * 1000)
@@ -25,12 +26,17 @@ local SERVER_FAULTS = {
   'user executing the script', 'Script attempted to',
 }
 local long_settled = {} -- for each `settled` id, whether it lies before this whole batch
-local bucket_names = {} -- for each bucket: the end of its key, and its field in an intake
-
-local function names_of(bucket)
-  bucket_names[bucket] = {'raw:' .. bucket, 'bucket:' .. bucket}
-  return bucket_names[bucket]
+-- A fleet's series have the same few instants and counts, and it is quicker to look one up than to convert it.
+local function memo(convert)
+  return setmetatable({}, {__index = function(known, key)
+    local value = convert(key) or false
+    known[key] = value
+    return value
+  end})
 end
+local number_of, text_of = memo(tonumber), memo(function(number) return format('%d', number) end)
+-- For each bucket: the end of its key, and its field in an intake.
+local names_of = memo(function(bucket) return {'raw:' .. bucket, 'bucket:' .. bucket} end)
 
 -- Follow up an HSETNX that gave `added`. Return whether the instant's value changed, or nil and why it could not.
 local function put(raw, field, entry, added)
@@ -59,10 +65,13 @@ local function write_run(raw)
   call('HSET', raw, unpack(run, 1, length))
 end
 
-local function store(index, intake, readings)
+-- What is to be set in a series' intake. All share one table, since making one costs as much as a command.
+local fields = {'changes', '', 'newest', '', 'clock_samples', '', '', ''}
+
+local function store(index, intake, first, last)
   local known = call('HMGET', intake, 'changes', 'newest', 'closed_until', settled_field, 'clock_samples', 'quiet')
   if not known[1] and not may_create then return table.insert(unknown, index - 1) end
-  local changes, newest, closed_until = tonumber(known[1]) or 0, tonumber(known[2]), tonumber(known[3])
+  local changes, newest, closed_until = number_of[known[1]] or 0, number_of[known[2]], number_of[known[3]]
   local settled, raw, raw_bucket, names = known[4], nil, nil, nil
   local run_bucket, withdrawn_until -- the bucket last written to; no later instant has been withdrawn
   if settled and unsettle then
@@ -72,7 +81,8 @@ local function store(index, intake, readings)
     if long_settled[settled] == nil then long_settled[settled] = precedes(settled, earliest) end
     if long_settled[settled] then settled = false end
   end
-  local fields, count = {'changes', '', 'newest', known[2] or '', 'clock_samples', '', '', ''}, 6
+  local count = 6
+  fields[3], fields[4] = 'newest', known[2] or ''
   local new, new_late, new_clamped, new_outside, backfill, last_bucket = 0, 0, 0, 0, false, nil
   local last_entry, last_instant, skipped, quiet_from, quiet_until
   if known[6] then
@@ -80,11 +90,13 @@ local function store(index, intake, readings)
     quiet_from, quiet_until = tonumber(quiet_from), tonumber(quiet_until)
   end
 
-  for i = 1, #readings, 4 do
-    local entry, field, bucket, flags = readings[i], readings[i + 1], readings[i + 2], readings[i + 3]
+  for i = first, last, 3 do
+    local entry, field, flags = readings[i], readings[i + 1], readings[i + 2]
     -- An entry at or before `settled` was stored by another ingester, and its bucket may be gone by now.
     if not settled or precedes(settled, entry) then
       local instant, changed, fault = tonumber(field), true, nil
+      local time = instant or tonumber(sub(field, 2))
+      local bucket = (time - time % DAY) / DAY
       local is_value, may_be_full = byte(entry, -1) ~= BAR, changes + new >= bucket_limit
       local joins_run = bucket == run_bucket and is_value and newest and instant > newest and not may_be_full
       if joins_run then
@@ -96,7 +108,7 @@ local function store(index, intake, readings)
       else
         if run_length > 0 then write_run(raw) end
         if bucket ~= raw_bucket then
-          names = bucket_names[bucket] or names_of(bucket)
+          names = names_of[bucket]
           raw, raw_bucket = sub(intake, 1, -7) .. names[1], bucket
         end
         local added = try('HSETNX', raw, field, entry)
@@ -109,7 +121,7 @@ local function store(index, intake, readings)
           call('HSET', intake, 'withdrawn_until', format('%d', withdrawn_until))
         end
         if not instant then
-          instant = tonumber(sub(field, 2))
+          instant = time
           local cleared = call('HGET', raw, 'cleared')
           if not cleared or precedes(cleared, entry) then
             call('HSET', raw, 'cleared', (match(entry, '^[^|]*')))
@@ -127,7 +139,7 @@ local function store(index, intake, readings)
         if closed_until and instant < closed_until then new_late = new_late + 1 end
         if flags >= 4 then new_outside = new_outside + 1 elseif flags >= 2 then new_clamped = new_clamped + 1 end
       elseif fault then
-        if fault ~= 'full' and not string.find(fault, 'WRONGTYPE') then error({err = fault}) end
+        if fault ~= 'full' and not find(fault, 'WRONGTYPE') then error({err = fault}) end
         table.insert(refused, {entry, fault})
       end
     else
@@ -139,14 +151,14 @@ local function store(index, intake, readings)
   if quiet_from then table.insert(quiet, index - 1) end
   if new == 0 then return end
 
-  fields[2] = format('%d', changes + new)
+  fields[2] = text_of[changes + new]
   for i = 8, count, 2 do fields[i] = fields[2] end
   if not newest then fields[3], fields[4] = fields[1], fields[2] end
   -- Eight samples of eight bytes: a longer value would cost the hash its compact encoding.
-  local arrival = tonumber(match(last_entry, '^%d+'))
+  local arrival = number_of[sub(last_entry, 1, find(last_entry, '-', 1, true) - 1)]
   if arrival > wall then arrival = wall end
-  fields[6] = sub(known[5] or '', -56) .. pack('<I4f', arrival / 1000, last_instant - arrival)
-  call('HSET', intake, unpack(fields))
+  fields[6] = pack('<c0I4f', sub(known[5] or '', -56), arrival / 1000, last_instant - arrival)
+  call('HSET', intake, unpack(fields, 1, count))
   if backfill then
     local last = tonumber(call('HGET', intake, 'backfill_at'))
     if not last or math.abs(wall - last) > backfill_pause then call('HSET', intake, 'backfill_since', now) end
@@ -162,15 +174,18 @@ local function store(index, intake, readings)
   stored, late, clamped = stored + new, late + new_late, clamped + new_clamped
 end
 
-for index, readings in ipairs(batches) do
-  local done, failure = pcall(store, index, KEYS[index], readings)
+local keys, last = KEYS, 0
+for index = 1, #lengths do
+  local first = last + 1
+  last = last + lengths[index]
+  local done, failure = pcall(store, index, keys[index], first, last)
   if not done then
     run_length = 0
     local reason = type(failure) == 'table' and failure.err or tostring(failure)
     for _, sign in ipairs(SERVER_FAULTS) do
       if reason:find(sign) then return redis.error_reply(reason) end
     end
-    for i = 1, #readings, 4 do table.insert(refused, {readings[i], reason}) end
+    for i = first, last, 3 do table.insert(refused, {readings[i], reason}) end
   end
 end
 return {stored, late, clamped, out_of_range, unknown, refused, quiet, left_out}
