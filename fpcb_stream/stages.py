@@ -30,3 +30,13 @@ def run_together(runs: Iterable[Stages[_Result]]) -> list[_Result]:
                 results[index] = end.value
                 del going[index]
     return [results[index] for index in sorted(results)]
+
+
+def run_alone(run: Stages[_Result]) -> _Result:
+    """Do all of one run's stages, and return what it returns."""
+    try:
+        while True:
+            next(run)
+    except StopIteration as end:
+        result: _Result = end.value
+        return result

@@ -87,9 +87,7 @@ class _JobRun:
         for _ in range(DAYS_PER_STEP):
             yield from self._learn_day()
             for horizon in self._horizons_to_issue():
-                contexts = self._contexts(horizon)
-                yield
-                band = self.model.forecaster.issue(contexts)
+                band = yield from self.model.forecaster.issue_in_stages(self._contexts(horizon))
                 yield
                 self._issue(horizon, band)
                 yield
@@ -100,7 +98,7 @@ class _JobRun:
         """Take up the job's next day: make its updates, refit on it, score it and calibrate on it."""
         job, days, progress = self._job, self.state.job_days, self._progress
         if days.last_silent is not None:
-            add_day(
+            yield from add_day(
                 self.transition, self.inputs, days.last_silent, self._newest_context(days.last_silent.day)
             )
         if job.update_times:
@@ -110,9 +108,7 @@ class _JobRun:
             day = days.closed[job.done]
             for label, _ in () if job.was_stale else remaining_updates(progress, self._settings, day.day):
                 self._issue_updates(day, label)
-            context = self._newest_context(day.day)
-            yield
-            add_day(self.transition, self.inputs, day, context)
+            yield from add_day(self.transition, self.inputs, day, self._newest_context(day.day))
             yield
             yield from self._score(day)
             self.model.forecaster.calibrate()

@@ -18,6 +18,7 @@ from fpcb_stream.model import DayContext
 from fpcb_stream.model.head import MODEL_VERSION
 from fpcb_stream.model.history import History
 from fpcb_stream.model.table import is_learned
+from fpcb_stream.stages import Stages
 
 # A short rebuild calibrates on this many usable days: a 95% band needs 19 scored ones.
 SHORT_REBUILD_DAYS = 21
@@ -42,15 +43,15 @@ def bring_up_to_date(transition: Transition, inputs: Inputs, now: int) -> Series
     return state.model
 
 
-def add_day(transition: Transition, inputs: Inputs, closed: DayValues, context: DayContext) -> None:
+def add_day(transition: Transition, inputs: Inputs, closed: DayValues, context: DayContext) -> Stages[None]:
     """Put a closed day in the table and fit it, with the earlier days whose gaps its readings have filled."""
     state, model = transition.state, transition.state.model
     assert model is not None
     if _amend(transition, inputs, [day for day in closed.revisions if day.day in model.history]):
         model.forecaster.refit()
-    model.add_day(closed, context)
     if np.isfinite(closed.values).any():
         transition.curves.append(CurveEvent.of(state.name, state.settings, closed.day, closed.values))
+    yield from model.add_day(closed, context)
 
 
 def rebuild(transition: Transition, inputs: Inputs, now: int, short: bool) -> None:

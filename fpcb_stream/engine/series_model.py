@@ -9,6 +9,7 @@ from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History
 from fpcb_stream.model.table import DayTable, is_learned
 from fpcb_stream.settings import SeriesSettings
+from fpcb_stream.stages import Stages
 
 
 class SeriesCurves:
@@ -97,9 +98,11 @@ class SeriesModel(SeriesCurves):
         self.forecaster = Forecaster(config, History(config, table), head)
         super().__init__(settings, self.forecaster.history)
 
-    def add_day(self, closed: DayValues, context: DayContext) -> None:
+    def add_day(self, closed: DayValues, context: DayContext) -> Stages[None]:
         """Put a day that has closed in the table, and fit it."""
-        self.forecaster.fit(model_curve(self.settings, closed.day, closed.values), context)
+        yield from self.forecaster.fit_in_stages(
+            model_curve(self.settings, closed.day, closed.values), context
+        )
         if closed.measured is not None or self.settings.excluded_spans or "measured" in self.table:
             whole_day = self.settings.calendar.whole_day.slots(closed.day)
             self.keep_measured(closed.day, whole_day.to_grid(closed.as_measured))

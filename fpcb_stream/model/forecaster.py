@@ -23,6 +23,7 @@ from fpcb_stream.model.recent import warning_codes
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.summary import DaySums, issue_running_total, learn_running_totals
 from fpcb_stream.model.variant import DEFAULT_PREDICTOR, EXTERNAL, Variant, variants_of
+from fpcb_stream.stages import Stages, run_alone
 
 _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 # For `transform = "auto"`. A transform's gain is how much better than none its bands have scored, in band
@@ -144,13 +145,22 @@ class Forecaster:
     @one_blas_thread
     def issue(self, contexts: Sequence[DayContext]) -> Band:
         """As `forecast`, with no checks or warnings: the band of the last of these days after the history."""
+        return run_alone(self.issue_in_stages(contexts))
+
+    def issue_in_stages(self, contexts: Sequence[DayContext]) -> Stages[Band]:
+        """`issue`, for a caller that takes many series together, and holds `one_blas_thread` meanwhile."""
         return self._band(self.history, contexts, str(len(contexts)))
 
     @one_blas_thread
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: put the day in the table, and add it to the running sums."""
+        run_alone(self.fit_in_stages(curve, context))
+
+    def fit_in_stages(self, curve: FloatArray, context: DayContext) -> Stages[None]:
+        """`fit`, for a caller that takes many series together."""
         follows = context.day - 1 == self.history.last_day == self._head.fitted_day
         self.history.put(curve, context)
+        yield
         self.refit(from_scratch=not follows)
 
     @one_blas_thread
@@ -206,12 +216,12 @@ class Forecaster:
         curve = completed_day(self.history, contexts[0], seen, own.forecast, (today or own).forecast)
         history = with_provisional_day(self.config, self.history, contexts[0], seen, curve)
         later = [
-            self._band(history, contexts[1:horizon], f"{horizon}:{len(seen)}")
+            run_alone(self._band(history, contexts[1:horizon], f"{horizon}:{len(seen)}"))
             for horizon in range(2, len(contexts) + 1)
         ]
         return [today, *(replace(band, method=f"{band.method}+update") for band in later)]
 
-    def _band(self, history: History, contexts: Sequence[DayContext], lead: str) -> Band:
+    def _band(self, history: History, contexts: Sequence[DayContext], lead: str) -> Stages[Band]:
         """`lead` names the tracks: it is the horizon, and for an update also the number of slots seen."""
         config = self.config
         if not self.variants:
@@ -219,7 +229,10 @@ class Forecaster:
             return band
         repaired = self._repaired(history, contexts[-1])
         variants, chosen = self._able_variants(contexts[-1])
-        work = {variant.name: self._prepare(variant, repaired, contexts, lead) for variant in variants}
+        work = {}
+        for variant in variants:
+            work[variant.name] = yield from self._prepare(variant, repaired, contexts, lead)
+        yield
         builder, prepared = work[chosen.name]
         codes = warning_codes(
             repaired,
@@ -230,6 +243,7 @@ class Forecaster:
         forecast, lower, upper, calibrated, quantiles, summary, sums = {
             name: own.issue(ready) for name, (own, ready) in work.items()
         }[chosen.name]
+        yield
         assert summary is not None and sums is not None
         return Band(
             forecast,
@@ -269,7 +283,7 @@ class Forecaster:
         """Run the network for the last of these days, on the variant that would be published."""
         repaired = self._repaired(self.history, contexts[-1])
         _, chosen = self._able_variants(contexts[-1])
-        return self._prepare(chosen, repaired, contexts, str(len(contexts)))
+        return run_alone(self._prepare(chosen, repaired, contexts, str(len(contexts))))
 
     def _repaired(self, history: History, context: DayContext) -> History:
         repaired = self._head.repairs.apply(history)
@@ -286,12 +300,13 @@ class Forecaster:
 
     def _prepare(
         self, variant: Variant, history: History, contexts: Sequence[DayContext], lead: str
-    ) -> tuple[BandBuilder, Prepared]:
+    ) -> Stages[tuple[BandBuilder, Prepared]]:
         # ARH-RKHS draws no random numbers, and a generator is slow to make.
         draws = variant.config.predictor != DEFAULT_PREDICTOR
         rng: Any = self.config.rng(contexts[-1].day, len(contexts)) if draws else None
         task, replicates = variant.predict(history, contexts, rng)
         builder = BandBuilder(self.config, self._head, f"{variant.name}@{lead}", variant.transform)
+        yield
         return builder, builder.prepare(task, self._head.repairs, replicates)
 
     def _compare_transforms(self, taught: dict[str, IssuedBand | None], curve: FloatArray) -> None:

@@ -3,8 +3,11 @@
 -- KEYS: state, intake, bands, latest, record, table, head, and with a new model the key in which its head waits.
 -- ARGV: that revision, a JSON plan, then the values that the plan lists, in its order.
 local state, intake, bands, latest, record, days, head, next_head = unpack(KEYS)
-if (redis.call('HGET', state, 'revision') or '') ~= ARGV[1] then return 0 end
-if redis.call('EXISTS', intake) == 0 then return 0 end -- it was forgotten meanwhile
+-- With no intake, it was forgotten meanwhile.
+if (redis.call('HGET', state, 'revision') or '') ~= ARGV[1] or redis.call('EXISTS', intake) == 0 then
+  if next_head then redis.call('DEL', next_head) end
+  return 0
+end
 if next_head and redis.call('EXISTS', next_head) == 0 then return 0 end
 -- A script is not rolled back, so a key of the wrong type must fail it before its first write.
 redis.call('HLEN', intake)

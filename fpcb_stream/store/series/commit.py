@@ -59,12 +59,15 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
     state, read_revision = transition.state, header.revision
     if transition.restarted:
         header.offsets.incarnation = Offsets().incarnation
-    texts = {id(message): message.model_dump_json() for message in transition.messages}
+    texts = {}
+    for message in transition.messages:
+        texts[id(message)] = message.model_dump_json()
+        yield
     outbox = [(STREAM_OF_TYPE[message.type], texts[id(message)]) for message in transition.messages]
     outbox += [("curves", curve.model_dump_json()) for curve in transition.curves]
     outbox += [("hindcasts", band.model_dump_json()) for band in transition.hindcasts]
     header.state, header.revision = state, os.urandom(16).hex().encode()
-    header.outbox = _numbered(outbox, header.offsets)
+    header.outbox, places = _numbered(outbox, header.offsets)
     yield
 
     plan: dict[str, Any] = {}
@@ -114,11 +117,10 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
         if day.day >= keep_from
     }
     # The newest bands are in the outbox already, so the script is told only where.
-    latest = {
-        key.horizon: (start := header.outbox.index(text := texts[id(band)].encode()), start + len(text))
-        for key, band in issued
-        if key.update_time is None
-    }
+    spans = dict(zip(texts, places, strict=False))
+    latest = {key.horizon: spans[id(band)] for key, band in issued if key.update_time is None}
+    yield
+
     records = [record_codec.pack(line) for line in transition.records]
     plan |= {"state": list(fields), "bands": list(bands), "latest": latest, "records": len(records)}
     plan |= {"withdrawn": [*map(band_field, transition.withdrawn)], "new_record": transition.new_record}
@@ -127,13 +129,15 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
     return [*commands, call("commit", script_keys, [read_revision, to_json(plan), *values])]
 
 
-def _numbered(messages: Sequence[tuple[str, str]], offsets: Offsets) -> bytes:
-    """An outbox: a line for each message, with its stream, its number there and its JSON."""
-    lines = []
+def _numbered(messages: Sequence[tuple[str, str]], offsets: Offsets) -> tuple[bytes, list[tuple[int, int]]]:
+    """An outbox, and where each JSON lies in it. A line has a message's stream, its number there and its JSON."""
+    lines, places, end = [], [], -1
     for stream, text in messages:
         offsets.sent[stream] = offsets.sent.get(stream, offsets.numbered_from) + 1
-        lines.append(f"{stream} {offsets.sent[stream]} {text}")
-    return "\n".join(lines).encode()
+        lines.append(b"%b %d %b" % (stream.encode(), offsets.sent[stream], body := text.encode()))
+        end += 1 + len(lines[-1])
+        places.append((end - len(body), end))
+    return b"\n".join(lines), places
 
 
 def _publish(layout: Layout, headers: Sequence[SeriesHeader]) -> None:

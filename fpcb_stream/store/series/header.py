@@ -15,6 +15,7 @@ from fpcb_stream.errors import ServiceError
 from fpcb_stream.model.head import MODEL_VERSION, Head
 from fpcb_stream.model.table import DayTable
 from fpcb_stream.settings.resolved import parse_resolved
+from fpcb_stream.stages import Stages
 from fpcb_stream.store.format import codec
 from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.format.table_codec import StoredTable
@@ -137,12 +138,14 @@ def parse_header(name: str, values: list[bytes | None], intake: Intake, locked: 
     )
 
 
-def load_model(state: SeriesState, table: DayTable, head: bytes | None, now: int) -> None:
+def load_model(state: SeriesState, table: DayTable, head: bytes | None, now: int) -> Stages[None]:
     """Give the state its model. A damaged head is marked as lost since `now`, and so is rebuilt."""
     settings = state.settings
     if state.progress.fitted:
         try:
-            state.model = SeriesModel(state.name, settings, table, codec.decode(head, Head))
+            decoded = codec.decode(head, Head)
+            yield
+            state.model = SeriesModel(state.name, settings, table, decoded)
             return
         except (codec.CorruptStateError, KeyError, TypeError, ValueError) as error:
             log.warning("the model of %r is corrupt (%s); rebuilding it from the curves", state.name, error)

@@ -17,6 +17,7 @@ from fpcb_stream.engine.state import NO_READINGS, SeriesState
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.series.model import ModelSettings
+from fpcb_stream.stages import run_alone
 from fpcb_stream.store.format import codec, table_codec
 from fpcb_stream.store.readings.intake import Intake
 from fpcb_stream.store.readings.raw import readings_in
@@ -143,7 +144,7 @@ def from_snapshots(name: str, snapshots: Mapping[str, Snapshot]) -> OfflineSerie
         table = table_codec.unpack_table(
             snapshot.state.get("columns"), state.progress.table_days, snapshot.table
         ).table
-        load_model(state, table, snapshot.head, now=0)
+        run_alone(load_model(state, table, snapshot.head, now=0))
     if state.progress.job is not None:
         state.job_days = codec.decode(snapshot.state.get("job"), JobDays)
     sources = {key: snapshots[key].readings for key in resolved.sources if key in snapshots}

@@ -173,7 +173,7 @@ def _unpack(header: SeriesHeader, needs: Needs, found: Mapping[str, Any], now: i
     if needs.model and state.progress.table_days is not None:
         header.table = table_codec.unpack_table(columns, state.progress.table_days, found["table"])
         yield
-        load_model(state, header.table.table, found["head"][0], now)
+        yield from load_model(state, header.table.table, found["head"][0], now)
 
 
 def _header_or_error(name: str, fields: Any, intake: Any = (), locked: Any = 0) -> SeriesHeader | Exception:
