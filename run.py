@@ -120,9 +120,11 @@ def install(extras):
 def installer():
     """Any pip or uv on the machine will do: ensurepip takes seconds, and Debian and Ubuntu lack it."""
     options = ["install", "--no-input", "--disable-pip-version-check", "--no-compile", "--prefer-binary"]
+    if succeeds(PYTHON, "-c", "import pip"):
+        return [PYTHON, "-m", "pip", *options]
     if succeeds(sys.executable, "-m", "pip", "--python", PYTHON, "--version"):
         return [sys.executable, "-m", "pip", "--python", PYTHON, *options]
-    if succeeds(PYTHON, "-c", "import pip") or succeeds(PYTHON, "-m", "ensurepip"):
+    if succeeds(PYTHON, "-m", "ensurepip"):
         return [PYTHON, "-m", "pip", *options]
     if shutil.which("uv"):
         return ["uv", "pip", "install", "--python", PYTHON]

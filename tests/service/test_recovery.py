@@ -156,6 +156,31 @@ def test_a_job_that_kills_its_workers_is_parked_and_takes_no_other_with_it(eve, 
     assert published(service) == undisturbed
 
 
+def test_a_commit_whose_head_has_expired_changes_nothing(eve, undisturbed, monkeypatch):
+    service = eve()
+    service.scheduler.drain()
+    connection, state = service.store.layout.connection, service.store.state
+    execute, header = connection.execute, state.header("kitchen")
+    revision = header.revision
+    state.load_many([(header, needs_to_issue(header.state))], service.now)
+    (transition,) = score_and_issue([header.state], [Inputs(header.state.resolved)], service.now)
+
+    def with_a_long_stall(commands, **options):
+        if not commands or commands[0].words[0] != b"SET":
+            return execute(commands, **options)
+        replies, key = execute(commands[:1]), commands[0].words[1]
+        assert service.redis.ttl(key) > 0
+        service.redis.delete(key)
+        return replies + execute(commands[1:], **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(connection, "execute", with_a_long_stall)
+        assert state.commit_many([(header, transition)]) == [False]
+    assert state.header("kitchen").revision == revision
+    service.run()
+    assert published(service) == undisturbed
+
+
 def test_a_commit_that_lost_the_race_leaves_nothing_behind(eve, undisturbed):
     service = eve()
     service.scheduler.drain()
