@@ -30,7 +30,10 @@ def seconds(checkout: Path, script: str) -> tuple[float, float]:
         write_meter(Path(folder), 14)
         subprocess.run(["git", "clone", "-q", checkout, clone := Path(folder, "clone")], check=True)
         # zig would otherwise find its work from an earlier run.
-        environment |= {"PYTHON": os.path.realpath(sys.executable), "ZIG_GLOBAL_CACHE_DIR": str(Path(folder, "zig"))}
+        environment |= {
+            "PYTHON": os.path.realpath(sys.executable),
+            "ZIG_GLOBAL_CACHE_DIR": str(Path(folder, "zig")),
+        }
         before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
         subprocess.run(["sh", "-c", script], cwd=clone, env=environment, capture_output=True, check=True)
         wall, after = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)

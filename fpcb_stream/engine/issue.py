@@ -22,7 +22,7 @@ from fpcb_stream.engine.timing import ALL_TIME, remaining_updates
 from fpcb_stream.engine.totals import WARNING_DAYS
 from fpcb_stream.model import Band, DayContext
 from fpcb_stream.model.blas import one_blas_thread
-from fpcb_stream.stages import Stages, run_together
+from fpcb_stream.phases import Phases, run_together
 
 # A longer job takes several steps. Each is stored, shows in `status`, and lets due bands go first.
 DAYS_PER_STEP = 32
@@ -42,7 +42,7 @@ def score_and_issue(states: Sequence[SeriesState], inputs: Sequence[Inputs], now
         The wall clock, as an instant.
     """
     runs = [_JobRun(state, given, now) for state, given in zip(states, inputs, strict=True)]
-    run_together(run.stages() for run in runs)
+    run_together(run.phases() for run in runs)
     return [run.transition for run in runs]
 
 
@@ -82,19 +82,19 @@ class _JobRun:
         """As of the day in hand. Only a job's last day can make a series stale."""
         return self._progress.stale and self._job.done + 1 >= self._job.days
 
-    def stages(self) -> Stages[None]:
-        """Do the job's next days, pausing after each stage of each."""
+    def phases(self) -> Phases[None]:
+        """Do the job's next days, pausing after each phase of each."""
         for _ in range(DAYS_PER_STEP):
             yield from self._learn_day()
             for horizon in self._horizons_to_issue():
-                band = yield from self.model.forecaster.issue_in_stages(self._contexts(horizon))
+                band = yield from self.model.forecaster.issue_in_phases(self._contexts(horizon))
                 yield
                 self._issue(horizon, band)
                 yield
             if not self._end_day():
                 return
 
-    def _learn_day(self) -> Stages[None]:
+    def _learn_day(self) -> Phases[None]:
         """Take up the job's next day: make its updates, refit on it, score it and calibrate on it."""
         job, days, progress = self._job, self.state.job_days, self._progress
         if days.last_silent is not None:
@@ -188,7 +188,7 @@ class _JobRun:
             keep_sources(self.model, key, context)
         return context
 
-    def _score(self, closed: DayValues) -> Stages[None]:
+    def _score(self, closed: DayValues) -> Phases[None]:
         state, progress, settings, day = self.state, self._progress, self._settings, closed.day
         keys = [key for key in progress.pending if key.day == day]
         for horizon, first_day in progress.first_published.items():

@@ -18,7 +18,7 @@ from fpcb_stream.model import DayContext
 from fpcb_stream.model.head import MODEL_VERSION
 from fpcb_stream.model.history import History
 from fpcb_stream.model.table import is_learned
-from fpcb_stream.stages import Stages
+from fpcb_stream.phases import Phases
 
 # A short rebuild calibrates on this many usable days: a 95% band needs 19 scored ones.
 SHORT_REBUILD_DAYS = 21
@@ -43,7 +43,7 @@ def bring_up_to_date(transition: Transition, inputs: Inputs, now: int) -> Series
     return state.model
 
 
-def add_day(transition: Transition, inputs: Inputs, closed: DayValues, context: DayContext) -> Stages[None]:
+def add_day(transition: Transition, inputs: Inputs, closed: DayValues, context: DayContext) -> Phases[None]:
     """Put a closed day in the table and fit it, with the earlier days whose gaps its readings have filled."""
     state, model = transition.state, transition.state.model
     assert model is not None

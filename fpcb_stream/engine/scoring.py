@@ -169,7 +169,7 @@ def score(
 def _score_edges(
     band: Published, values: FloatArray, count: int, calendar: Calendar
 ) -> tuple[float, list[tuple[bool, float, float, float, int]]]:
-    """The forecast's RMSE, and each level's `covered`, `pointwise`, `width`, `max_excess` and `missed_hours`."""
+    """The RMSE, and each level's `covered`, `pointwise`, `width`, `max_excess` and `missed_hours`."""
     levels = len(band.levels)
     figures, missed = np.empty((levels, kernel.EDGE_FIGURES)), np.empty((levels, band.slots), bool)
     squares = kernel.score_edges(

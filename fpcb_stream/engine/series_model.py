@@ -8,8 +8,8 @@ from fpcb_stream.model import DayContext, Forecaster
 from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History
 from fpcb_stream.model.table import DayTable, is_learned
+from fpcb_stream.phases import Phases
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.stages import Stages
 
 
 class SeriesCurves:
@@ -98,9 +98,9 @@ class SeriesModel(SeriesCurves):
         self.forecaster = Forecaster(config, History(config, table), head)
         super().__init__(settings, self.forecaster.history)
 
-    def add_day(self, closed: DayValues, context: DayContext) -> Stages[None]:
+    def add_day(self, closed: DayValues, context: DayContext) -> Phases[None]:
         """Put a day that has closed in the table, and fit it."""
-        yield from self.forecaster.fit_in_stages(
+        yield from self.forecaster.fit_in_phases(
             model_curve(self.settings, closed.day, closed.values), context
         )
         if closed.measured is not None or self.settings.excluded_spans or "measured" in self.table:

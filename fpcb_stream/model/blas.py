@@ -9,7 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 
 class _OneBlasThread(ContextDecorator):
-    """A context or a decorator. Only the outermost use asks the libraries, so it pays to wrap a whole batch."""
+    """A context or a decorator. Only the outermost use asks the libraries, so it pays to wrap a batch."""
 
     def __init__(self) -> None:
         self._libraries = ThreadpoolController().select(user_api="blas").lib_controllers

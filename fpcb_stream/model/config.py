@@ -107,7 +107,7 @@ class ModelConfig(ModelOptions):
                 object.__setattr__(self, key, tuple(sorted(set(days))))
 
     def named(self, name: str) -> Self:
-        """Return a copy for the series of this name. Unlike `dataclasses.replace`, it checks nothing again."""
+        """Return a copy for the series of this name. Unlike `dataclasses.replace`, it checks nothing."""
         copy = object.__new__(type(self))
         vars(copy).update(vars(self), name=name)
         return copy

@@ -23,7 +23,7 @@ from fpcb_stream.model.recent import warning_codes
 from fpcb_stream.model.repairs import Repairs
 from fpcb_stream.model.summary import DaySums, issue_running_total, learn_running_totals
 from fpcb_stream.model.variant import DEFAULT_PREDICTOR, EXTERNAL, Variant, variants_of
-from fpcb_stream.stages import Stages, run_alone
+from fpcb_stream.phases import Phases, run_alone
 
 _FEWEST_DAYS = 3  # from fewer, a band is a guess whatever the warm-up is set to
 # For `transform = "auto"`. A transform's gain is how much better than none its bands have scored, in band
@@ -145,18 +145,18 @@ class Forecaster:
     @one_blas_thread
     def issue(self, contexts: Sequence[DayContext]) -> Band:
         """As `forecast`, with no checks or warnings: the band of the last of these days after the history."""
-        return run_alone(self.issue_in_stages(contexts))
+        return run_alone(self.issue_in_phases(contexts))
 
-    def issue_in_stages(self, contexts: Sequence[DayContext]) -> Stages[Band]:
+    def issue_in_phases(self, contexts: Sequence[DayContext]) -> Phases[Band]:
         """`issue`, for a caller that takes many series together, and holds `one_blas_thread` meanwhile."""
         return self._band(self.history, contexts, str(len(contexts)))
 
     @one_blas_thread
     def fit(self, curve: FloatArray, context: DayContext) -> None:
         """The first half of `learn`: put the day in the table, and add it to the running sums."""
-        run_alone(self.fit_in_stages(curve, context))
+        run_alone(self.fit_in_phases(curve, context))
 
-    def fit_in_stages(self, curve: FloatArray, context: DayContext) -> Stages[None]:
+    def fit_in_phases(self, curve: FloatArray, context: DayContext) -> Phases[None]:
         """`fit`, for a caller that takes many series together."""
         follows = context.day - 1 == self.history.last_day == self._head.fitted_day
         self.history.put(curve, context)
@@ -221,7 +221,7 @@ class Forecaster:
         ]
         return [today, *(replace(band, method=f"{band.method}+update") for band in later)]
 
-    def _band(self, history: History, contexts: Sequence[DayContext], lead: str) -> Stages[Band]:
+    def _band(self, history: History, contexts: Sequence[DayContext], lead: str) -> Phases[Band]:
         """`lead` names the tracks: it is the horizon, and for an update also the number of slots seen."""
         config = self.config
         if not self.variants:
@@ -300,7 +300,7 @@ class Forecaster:
 
     def _prepare(
         self, variant: Variant, history: History, contexts: Sequence[DayContext], lead: str
-    ) -> Stages[tuple[BandBuilder, Prepared]]:
+    ) -> Phases[tuple[BandBuilder, Prepared]]:
         # ARH-RKHS draws no random numbers, and a generator is slow to make.
         draws = variant.config.predictor != DEFAULT_PREDICTOR
         rng: Any = self.config.rng(contexts[-1].day, len(contexts)) if draws else None

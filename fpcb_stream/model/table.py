@@ -147,7 +147,7 @@ class DayTable:
         return table
 
     def allot(self, days: int) -> NDArray[np.uint8]:
-        """Replace the rows with so many of undefined content, and return their bytes for the caller to fill."""
+        """Replace the rows with so many of undefined content, and return their bytes, to be filled."""
         self._use(np.empty((days + _SPARE_ROWS, self.dtype.itemsize), np.uint8), days)
         return self._room[:days]
 

@@ -32,6 +32,10 @@ class Unstorable(Median):
     def dump(self):
         return {"model": object()}
 
+class Huge(Median):
+    def dump(self):
+        return {"digest": 2**64}
+
 class Yesterday(Median):
     def predict(self, history, contexts, rng):
         return Prediction(history.curves[-1].copy())
@@ -102,6 +106,7 @@ def test_an_unknown_name_is_answered_with_the_installed_ones(install):
         ("Unseeded", "forecast differs"),
         ("Forgetful", "forecast differs after dump and load"),
         ("Unstorable", "only numeric arrays and JSON"),
+        ("Huge", "an integer of over 64 bits"),
         ("Yesterday", "'faulty' gave a forecast that is not finite"),
         ("Short", r"'faulty' gave a forecast of shape \(3,\), not \(24,\)"),
     ],

@@ -1,7 +1,7 @@
 // Takes the arguments that Python passes. For each entry point, build.py writes a function that uses these.
 //
-// No header is needed: binding.py gives the few functions of Python's stable ABI that are used, and arrays are
-// read by the layout of numpy 2's ABI, as its own macros read them.
+// No header is needed: binding.py gives the few functions of Python's stable ABI that are used, and arrays
+// are read by the layout of numpy 2's ABI, as its own macros read them.
 #pragma once
 #include <limits.h>
 

@@ -27,7 +27,7 @@ _new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_o
 
 
 class _Method(ctypes.Structure):
-    """Python's PyMethodDef, which makes a built-in function of a C one. A call through ctypes takes longer."""
+    """Python's PyMethodDef, which makes a built-in function of a C one. A call by ctypes is slower."""
 
     _fields_ = (
         ("name", ctypes.c_char_p),
@@ -44,7 +44,7 @@ class Library:
         self._compiled, self._sources = ctypes.CDLL(str(path)), sources
         self._constants = cache(self._read_constants)
         functions = (ctypes.pythonapi[name] for name in re.findall(r"\(\*(Py\w+)\)", sources["arguments.h"]))
-        interpreter = [object.__basicsize__, id(np.ndarray), id(None), *map(_address, functions)]
+        interpreter: list[Any] = [object.__basicsize__, id(np.ndarray), id(None), *map(_address, functions)]
         (ctypes.c_size_t * len(interpreter)).in_dll(self._compiled, "python")[:] = interpreter
 
     def find(self, name: str) -> Any:

@@ -25,12 +25,12 @@ static double depart(const History *history, const int rows[WEEK], int slots, do
     return norm > 1e-9 * MAX(-outline.low, outline.high) ? norm : 0;
 }
 
-// Compares the weekdays over the `weeks` that end before row `stop`. Each week is divided by its norm, so that
-// it counts alike whatever its unit or its glitches, and `kept` of its weight passes to the week before.
+// Compares the weekdays over the `weeks` that end before row `stop`. Each week is divided by its norm, so
+// that it counts alike whatever its unit or its glitches, and `kept` of its weight passes to the week before.
 //
-// `products` are the mean inner products of two weekdays' departures in different weeks, since within one week
-// noise agrees with itself. `departures` and `shapes` are each weekday's weighted sums of those and of its
-// curves. Returns whether two or more weeks say anything.
+// `products` are the mean inner products of two weekdays' departures in different weeks, since within one
+// week noise agrees with itself. `departures` and `shapes` are each weekday's weighted sums of those and of
+// its curves. Returns whether two or more weeks say anything.
 EXPORT Status compare_weekdays(HISTORY_PARAMETERS, int stop, int weeks, int first_weekday, double kept,
                                double products[WEEK][WEEK], double departures[WEEK][slots],
                                double shapes[WEEK][slots], double effective_weeks[1]) {
@@ -44,7 +44,8 @@ EXPORT Status compare_weekdays(HISTORY_PARAMETERS, int stop, int weeks, int firs
     for (int end = MIN(stop, days); end >= WEEK && end > stop - WEEK * weeks; end -= WEEK, weight *= kept) {
         int rows[WEEK];
         for (int row = end - WEEK; row < end; row++)
-            rows[((unsigned)first_weekday % WEEK + row) % WEEK] = usable[row] && kinds[row] != SPECIAL ? row : -1;
+            rows[((uint64_t)first_weekday % WEEK + row) % WEEK] =
+                usable[row] && kinds[row] != SPECIAL ? row : -1;
         double norm = depart(HISTORY, rows, slots, mean, own);
         if (!norm) continue;
         for (int one = 0; one < WEEK; one++)

@@ -114,7 +114,7 @@ static int packed_bytes(int form, int bytes) {
     return form / 8 <= MOST_DECIMALS && width >= 1 && width <= WIDEST_INTEGER ? bytes / 8 * width : -1;
 }
 
-// Fills one row of the table from the bytes at `at`, and returns where they end, or -1 if that is past `stop`.
+// Fills one row from the bytes at `at`, and returns where they end, or -1 if that is past `stop`.
 static int unpack_row(int columns, const int32_t cells[columns][CELL_FACTS], const uint8_t *packed, int at,
                       int stop, uint8_t *row) {
     const uint8_t *forms = packed + at;

@@ -53,8 +53,8 @@ EXPORT double sum_day(int slots, const double curve[slots], const double observe
     return counted ? seen / counted : 0;
 }
 
-// Returns the slot in which the peak is expected. Of slots with the same forecast, as in a mostly idle series,
-// it is the last of those with the highest `upper` edge.
+// Returns the slot in which the peak is expected. Of slots with the same forecast, as in a mostly idle
+// series, it is the last of those with the highest `upper` edge.
 EXPORT int find_peak_slot(int slots, const double forecast[slots], const double upper[slots],
                           const double weights[slots]) {
     int best = 0;

@@ -56,7 +56,7 @@ class ArhRkhs(Predictor):
 
     @cached_property
     def sums(self) -> State:
-        """The running sums. Most predictors load theirs, so empty ones are made only if they are asked for."""
+        """The running sums. Most predictors load theirs, so empty ones are made only when asked for."""
         return self._empty_sums((SATURDAY, SUNDAY), None)
 
     def learn(self, history: History) -> None:

@@ -10,7 +10,7 @@ from fpcb_stream.engine.progress import BandKey
 from fpcb_stream.engine.published import to_json
 from fpcb_stream.engine.state import Transition
 from fpcb_stream.messages import STREAM_OF_TYPE
-from fpcb_stream.stages import Stages, run_together
+from fpcb_stream.phases import Phases, run_together
 from fpcb_stream.store.format import band_codec, codec, record_codec, table_codec
 from fpcb_stream.store.format.keys import Keys
 from fpcb_stream.store.format.layout import Layout
@@ -53,7 +53,7 @@ def flush_outboxes(layout: Layout, headers: Sequence[SeriesHeader]) -> None:
         _publish(layout, headers)
 
 
-def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -> Stages[list[Command]]:
+def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -> Phases[list[Command]]:
     """The last is the call of the script. The header is left as it will be if that succeeds."""
     assert not header.outbox
     state, read_revision = transition.state, header.revision
@@ -92,7 +92,7 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
         }
         yield
         blocks, header.table = [*replaced.values(), *appended], None
-        # Lua would copy and hash the head, so it waits in a key of its own, which expires if it is never taken.
+        # Lua would copy and hash the head, so it waits in a key of its own, which expires if not taken.
         head = codec.encode(state.model.forecaster.head)
         commands.append(Command((b"SET", next_head.encode(), head, b"EX", b"%d" % _HEAD_WAIT_SECONDS)))
         if dropped is None:
@@ -130,7 +130,7 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
 
 
 def _numbered(messages: Sequence[tuple[str, str]], offsets: Offsets) -> tuple[bytes, list[tuple[int, int]]]:
-    """An outbox, and where each JSON lies in it. A line has a message's stream, its number there and its JSON."""
+    """An outbox, and where each JSON lies in it. A line is a stream, a number there and a JSON."""
     lines, places, end = [], [], -1
     for stream, text in messages:
         offsets.sent[stream] = offsets.sent.get(stream, offsets.numbered_from) + 1

@@ -14,8 +14,8 @@ from fpcb_stream.engine.state import SeriesState
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.model.head import MODEL_VERSION, Head
 from fpcb_stream.model.table import DayTable
+from fpcb_stream.phases import Phases
 from fpcb_stream.settings.resolved import parse_resolved
-from fpcb_stream.stages import Stages
 from fpcb_stream.store.format import codec
 from fpcb_stream.store.format.layout import FORMAT_VERSION
 from fpcb_stream.store.format.table_codec import StoredTable
@@ -138,7 +138,7 @@ def parse_header(name: str, values: list[bytes | None], intake: Intake, locked: 
     )
 
 
-def load_model(state: SeriesState, table: DayTable, head: bytes | None, now: int) -> Stages[None]:
+def load_model(state: SeriesState, table: DayTable, head: bytes | None, now: int) -> Phases[None]:
     """Give the state its model. A damaged head is marked as lost since `now`, and so is rebuilt."""
     settings = state.settings
     if state.progress.fitted:

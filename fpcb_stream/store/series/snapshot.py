@@ -15,9 +15,9 @@ from fpcb_stream.engine.feed import late_before
 from fpcb_stream.engine.offline import OfflineSeries, unpublished
 from fpcb_stream.engine.state import NO_READINGS, SeriesState
 from fpcb_stream.errors import ServiceError
+from fpcb_stream.phases import run_alone
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.series.model import ModelSettings
-from fpcb_stream.stages import run_alone
 from fpcb_stream.store.format import codec, table_codec
 from fpcb_stream.store.readings.intake import Intake
 from fpcb_stream.store.readings.raw import readings_in

@@ -16,8 +16,8 @@ from fpcb_stream.errors import ServiceError
 from fpcb_stream.messages import BandMessage
 from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History
+from fpcb_stream.phases import Phases, run_together
 from fpcb_stream.settings import SeriesSettings
-from fpcb_stream.stages import Stages, run_together
 from fpcb_stream.store.format import band_codec, codec, record_codec, table_codec
 from fpcb_stream.store.format.layout import Layout
 from fpcb_stream.store.readings import locks
@@ -158,7 +158,7 @@ class StateStore:
         return [record_codec.unpack(line) for line in lines]
 
 
-def _unpack(header: SeriesHeader, needs: Needs, found: Mapping[str, Any], now: int) -> Stages[None]:
+def _unpack(header: SeriesHeader, needs: Needs, found: Mapping[str, Any], now: int) -> Phases[None]:
     state, (revision, job, columns, *stand_ins) = header.state, found["state"]
     if revision != header.revision:
         raise ConflictError

@@ -64,6 +64,8 @@ def test_a_bands_edges_are_scored_on_the_observed_slots_and_touching_is_no_miss(
     lower, upper = curves[1::2], curves[2::2]
     excess = np.fmax(np.maximum(lower - values, values - upper), 0)
     np.testing.assert_array_equal(missed, excess > 0)
-    np.testing.assert_allclose(figures.T, [missed.sum(axis=1), (upper - lower).mean(axis=1), excess.max(axis=1)])
+    np.testing.assert_allclose(
+        figures.T, [missed.sum(axis=1), (upper - lower).mean(axis=1), excess.max(axis=1)]
+    )
     assert squares == pytest.approx(np.nansum((curves[0] - values) ** 2))
     assert missed[0].any() and not missed[0, :3].any() and not missed[1].any()

@@ -1,18 +1,18 @@
-"""Taking many series through the same work, one stage at a time.
+"""Taking many series through the same work, one phase at a time.
 
 Python code runs up to three times as fast when it has only just run, as it is then in the processor's caches.
-So work on one series is written as a generator that pauses between its stages.
+So work on one series is written as a generator that pauses between its phases.
 """
 
 from collections.abc import Generator, Iterable
 from typing import TypeAlias, TypeVar
 
 _Result = TypeVar("_Result")
-Stages: TypeAlias = Generator[None, None, _Result]
+Phases: TypeAlias = Generator[None, None, _Result]
 
 
-def run_together(runs: Iterable[Stages[_Result]]) -> list[_Result]:
-    """Do every run's first stage, then every run's second, and so on. Return what the runs return.
+def run_together(runs: Iterable[Phases[_Result]]) -> list[_Result]:
+    """Do every run's first phase, then every run's second, and so on. Return what the runs return.
 
     >>> def spell(word):
     ...     for letter in word:
@@ -32,8 +32,8 @@ def run_together(runs: Iterable[Stages[_Result]]) -> list[_Result]:
     return [results[index] for index in sorted(results)]
 
 
-def run_alone(run: Stages[_Result]) -> _Result:
-    """Do all of one run's stages, and return what it returns."""
+def run_alone(run: Phases[_Result]) -> _Result:
+    """Do all of one run's phases, and return what it returns."""
     try:
         while True:
             next(run)
