@@ -21,7 +21,7 @@ FOLDER = Path(__file__).parent
 # A library is built for each set of instructions, and the loader takes the best that the processor has.
 INSTRUCTIONS: dict[str, list[str]] = {"baseline": []}
 if platform.machine() == "x86_64":
-    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma", "-funroll-loops"]
 _FLAGS = [
     *("-std=gnu11", "-O3", "-fPIC", "-fvisibility=hidden", "-Wall"),
     # These let loops be vectorised. Unlike -ffast-math, they keep NaN, infinity and the order of sums.
