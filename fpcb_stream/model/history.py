@@ -280,6 +280,7 @@ class History:
         self.typed = np.empty((len(curves), len(self.day_types)), dtype=bool)
         for index, name in enumerate(self.day_types):
             self.typed[:, index] = table[DAY_TYPE_PREFIX + name][start:]
+        # The search for the weekend starts from the usual one, and from curves on their own clocks.
         self.curves, self.utc_offset, self.weekend = curves, None, self._config.usual_weekend
         self.weekend = self._weekend()
 
