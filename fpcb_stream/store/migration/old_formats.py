@@ -191,8 +191,9 @@ def _table(parts: Mapping[str, Any]) -> DayTable:
 
 
 def _put_cells(table: DayTable, days: Any, column: str, cells: Any) -> None:
-    for day, cell in zip(days, cells, strict=False):
-        table.put(int(day), column, cell)
+    if len(cells):
+        for day, cell in zip(days, cells, strict=True):
+            table.put(int(day), column, cell)
 
 
 def _decode(blob: bytes) -> State:
