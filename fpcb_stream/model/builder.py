@@ -26,7 +26,7 @@ from fpcb_stream.model.network.features import Features, describe
 from fpcb_stream.model.network.inference import NetworkOutput, at_levels, run_network
 from fpcb_stream.model.recent import is_stuck, without_stuck_days
 from fpcb_stream.model.repairs import Repairs
-from fpcb_stream.model.residuals import Errors, keep_error, past_errors, resolution, settle_errors
+from fpcb_stream.model.residuals import Errors, is_inexact, keep_error, past_errors, resolution, settle_errors
 from fpcb_stream.model.shapes.base import Replicates
 from fpcb_stream.model.summary import DaySums, learn_summary, summarise
 from fpcb_stream.model.task import Task
@@ -165,7 +165,7 @@ class BandBuilder:
             if self._calibrates:
                 track_band(self._config.levels, track, due.band, observed)
             return None
-        if kernel.largest_size(values=curve - due.predicted) > resolution(due.predicted):
+        if is_inexact(due.predicted, curve):
             candidates = [due.predicted] if due.candidates is None else list(due.candidates)
             for column, candidate in zip(ERROR_COLUMNS, candidates, strict=False):
                 keep_error(history, f"{self._name}/{column}", curve - candidate)
@@ -185,8 +185,8 @@ class BandBuilder:
         if due.quantiles is not None:
             track_quantiles(config.quantiles, track, due.quantiles, observed)
         if due.summary:
-            filled = TRANSFORMS[self._transform].back(curve)
-            scores = learn_summary(config, due.summary, filled, observed, track.corrections[1:], day)
+            in_units = TRANSFORMS[self._transform].back(curve)
+            scores = learn_summary(config, due.summary, in_units, observed, track.corrections[1:], day)
             for kind, score in zip(_SUMMARIES, scores, strict=False):
                 history.table.put(day, f"{self._name}/{kind}", score)
 
@@ -202,9 +202,7 @@ class BandBuilder:
         if prepared.replicates is not None:
             return Draw.of(prepared.replicates, centre, unit, len(task.history.window_rows()))
         # The forecast holds the effects of day types, which the network would take for a mistake.
-        if task.morning is not None or not (
-            task.context.day_types or True in task.history.typed[-1].tolist()
-        ):
+        if task.morning is not None or not (task.context.day_types or any(task.history.typed[-1].tolist())):
             centre = centre + features.unit * output.shift
         column = f"{self._name}/standard"
         standard = past_errors(task.history, column, prepared.repairs, self._first_slot, has_unit=False)

@@ -280,7 +280,7 @@ class History:
         self.typed = np.empty((len(curves), len(self.day_types)), dtype=bool)
         for index, name in enumerate(self.day_types):
             self.typed[:, index] = table[DAY_TYPE_PREFIX + name][start:]
-        # The search for the weekend starts from the usual one, and from curves on their own clocks.
+        # The search for the weekend reads these through `for_kernel`, with the curves on their own clocks.
         self.curves, self.utc_offset, self.weekend = curves, None, self._config.usual_weekend
         self.weekend = self._weekend()
 
@@ -312,7 +312,8 @@ class History:
         stop = self._review_day() + 1 - self.first_day
         # No more weeks than are sure to be kept until the next review, so it does not matter when this runs.
         weeks = min(stop // 7, (self.capacity - 6) // 7, MOST_WEEKS)
-        return find_weekend(self.for_kernel(), (self.first_day - 1) % 7, stop, weeks, self.weekend)
+        first_weekday = (self.first_day - 1) % 7
+        return find_weekend(self.for_kernel(), first_weekday, stop, weeks, self._config.usual_weekend)
 
     def _moved(self, curves: FloatArray, utc_offsets: FloatArray) -> FloatArray:
         joined = self.usable[:-1] & self.usable[1:] & (utc_offsets[:-1] == utc_offsets[1:])

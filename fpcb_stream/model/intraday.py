@@ -14,7 +14,7 @@ from fpcb_stream.model.head import Head
 from fpcb_stream.model.history import History, fill_gaps
 from fpcb_stream.model.recent import is_stuck
 from fpcb_stream.model.repairs import Repairs, find_glitches
-from fpcb_stream.model.residuals import keep_error, past_errors, resolution
+from fpcb_stream.model.residuals import is_inexact, keep_error, past_errors
 from fpcb_stream.model.shapes.base import Shape
 from fpcb_stream.model.task import Morning, Task
 
@@ -78,10 +78,9 @@ def calibrate_updates(config: ModelConfig, measured: History, head: Head) -> Non
     for first_slot in range(config.slots):
         if (name := f"{_TRACK}{first_slot}") in head.tracks:
             BandBuilder(config, head, name, first_slot=first_slot).learn(history, observed)
-    if history.usable[-1] and not is_stuck(history, len(history) - 1):
-        error = history.curves[-1] - band.forecast
-        if np.abs(error).max() > resolution(band.forecast):
-            keep_error(history, _DAY_ERRORS, error)
+    is_sound = history.usable[-1] and not is_stuck(history, len(history) - 1)
+    if is_sound and is_inexact(band.forecast, history.curves[-1]):
+        keep_error(history, _DAY_ERRORS, history.curves[-1] - band.forecast)
 
 
 def completed_day(
@@ -107,7 +106,8 @@ def with_provisional_day(
     provisional = History(config, history.table.copy())
     provisional.put(curve, context)
     provisional.observed[-1] = np.pad(np.isfinite(seen), (0, config.slots - len(seen)))
-    provisional.weekend = history.weekend  # for which the fit was made
+    # The fit was made for this weekend. It is set last, as the first reading of the table would replace it.
+    provisional.weekend = history.weekend
     return provisional
 
 

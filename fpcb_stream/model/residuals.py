@@ -74,6 +74,11 @@ def past_errors(
     return Errors(rows, values)
 
 
+def is_inexact(forecast: FloatArray, curve: FloatArray) -> bool:
+    """Whether a day differs from its forecast by more than rounding."""
+    return bool(kernel.largest_size(values=curve - forecast) > resolution(forecast))
+
+
 def resolution(forecast: FloatArray) -> float:
     """Return the least error that is more than rounding."""
     largest: float = kernel.largest_size(values=np.asarray(forecast, float).ravel())

@@ -112,10 +112,8 @@ class Variant:
             outlook = response.outlook(fitted, view, contexts, left.forecast)
         ordinary = without_long_holidays(view, target)
         view = ordinary if ordinary is view or len(ordinary.window_rows()) else view
-        forecast, informed = (
-            clipped(prediction.forecast, self._limits),
-            self.is_external or outlook is not None,
-        )
+        forecast = clipped(prediction.forecast, self._limits)
+        informed = self.is_external or outlook is not None
         task = Task(view, target, forecast, self._limits, informed, is_default, outlook=outlook)
         return task, prediction.replicates
 

@@ -4,25 +4,24 @@ import struct
 
 import msgspec
 import numpy as np
-from zlib_ng.zlib_ng import crc32
 
 from fpcb_stream.arrays import FloatArray, with_nulls
 from fpcb_stream.engine.published import Published, to_json
+from fpcb_stream.store.format.codec import CHECKSUM_BYTES, is_intact, with_checksum
 
-_CHECKSUM = struct.Struct("<I")
 _HEADER = struct.Struct("<qIHH")  # the first slot's start, the step, how many slots, the JSON's length
 
 
 def pack_band(band: Published) -> bytes:
     text = to_json(band.fields)
     body = _HEADER.pack(band.start, band.step, band.slots, len(text)) + text + pack_values(band.curves)
-    return _CHECKSUM.pack(crc32(body)) + body
+    return with_checksum(body)
 
 
 def unpack_band(packed: bytes) -> Published:
     """Raise ValueError if it is damaged."""
-    body = packed[_CHECKSUM.size :]
-    if len(body) < _HEADER.size or not packed.startswith(_CHECKSUM.pack(crc32(body))):
+    body = packed[CHECKSUM_BYTES:]
+    if len(body) < _HEADER.size or not is_intact(packed):
         raise ValueError("its checksum is wrong")
     start, step, slots, text_length = _HEADER.unpack_from(body)
     end = _HEADER.size + text_length

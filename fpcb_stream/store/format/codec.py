@@ -10,7 +10,7 @@ from zlib_ng.zlib_ng import crc32  # many times as fast as zlib's
 from fpcb_stream.errors import ServiceError
 
 _Data = TypeVar("_Data")
-_CHECKSUM_BYTES = 4
+CHECKSUM_BYTES = 4
 
 
 class CorruptStateError(ServiceError):
@@ -19,8 +19,7 @@ class CorruptStateError(ServiceError):
 
 def encode(data: object) -> bytes:
     """Return the bytes of arrays and JSON values, in dataclasses, tuples, dicts and lists of any depth."""
-    body = _ENCODER.encode(data)
-    return _checksum(body) + body
+    return with_checksum(_ENCODER.encode(data))
 
 
 def decode(blob: bytes | None, kind: type[_Data]) -> _Data:
@@ -31,17 +30,23 @@ def decode(blob: bytes | None, kind: type[_Data]) -> _Data:
     """
     if not blob:
         raise CorruptStateError("it is missing")
-    if not blob.startswith(_checksum(body := memoryview(blob)[_CHECKSUM_BYTES:])):
+    if not is_intact(blob):
         raise CorruptStateError("its checksum is wrong")
     try:
-        data: _Data = _decoder(kind).decode(body)  # type: ignore[arg-type]
+        data: _Data = _decoder(kind).decode(memoryview(blob)[CHECKSUM_BYTES:])  # type: ignore[arg-type]
     except (MsgspecError, ValueError, TypeError, RecursionError):
         raise CorruptStateError("it is not what this release stores") from None
     return data
 
 
-def _checksum(body: bytes | memoryview) -> bytes:
-    return crc32(body).to_bytes(_CHECKSUM_BYTES, "little")
+def with_checksum(body: bytes, seed: int = 0) -> bytes:
+    """Return the bytes after their CRC-32, which starts from `seed`."""
+    return crc32(body, seed).to_bytes(CHECKSUM_BYTES, "little") + body
+
+
+def is_intact(blob: bytes, seed: int = 0) -> bool:
+    """Whether these bytes are as `with_checksum` gave them, with this `seed`."""
+    return blob.startswith(crc32(memoryview(blob)[CHECKSUM_BYTES:], seed).to_bytes(CHECKSUM_BYTES, "little"))
 
 
 def _pack_other(value: Any) -> Any:

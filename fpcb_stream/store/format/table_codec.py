@@ -19,15 +19,13 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from zlib_ng.zlib_ng import crc32
 
 from fpcb_stream.model import kernel
 from fpcb_stream.model.table import Column, DayTable
-from fpcb_stream.store.format.codec import CorruptStateError
+from fpcb_stream.store.format.codec import CorruptStateError, is_intact, with_checksum
 
 # Longer blocks are quicker to read, and shorter ones to rewrite. A reader takes any length.
 _BLOCK_DAYS = 16
-_CHECKSUM_BYTES: int = kernel.CHECKSUM_BYTES
 
 
 class StoredTable(NamedTuple):
@@ -99,9 +97,8 @@ def unpack_table(columns: bytes | None, days: tuple[int, int], blocks: Sequence[
         if not fits:
             raise ValueError("its rows are not those of its days and columns")
         starts = (first_rows + days[0]).tolist()
-        for block, start in zip(blocks, starts, strict=True):
-            if not block.startswith(_checksum(memoryview(block)[_CHECKSUM_BYTES:], start)):
-                raise ValueError("a checksum is wrong")
+        if not all(map(is_intact, blocks, starts)):
+            raise ValueError("a checksum is wrong")
     except (ValueError, TypeError) as error:
         raise CorruptStateError(f"the stored curves are corrupt: {error}") from None
     table.written = set()
@@ -112,11 +109,7 @@ def _pack_block(table: DayTable, first_day: int, stop_day: int) -> bytes:
     rows = table.data[first_day - table.first_day : stop_day - table.first_day]
     packed = np.empty(len(rows) * (len(table.columns) + table.dtype.itemsize), np.uint8)
     body = packed[: kernel.pack_rows(**_row_layout(table.columns), table=rows, packed=packed)].tobytes()
-    return _checksum(body, first_day) + body
-
-
-def _checksum(body: bytes | memoryview, first_day: int) -> bytes:
-    return crc32(body, first_day).to_bytes(_CHECKSUM_BYTES, "little")
+    return with_checksum(body, first_day)
 
 
 @lru_cache(maxsize=256)

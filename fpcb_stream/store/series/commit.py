@@ -33,10 +33,9 @@ def band_field(key: BandKey) -> str:
 def commit_many(layout: Layout, steps: Sequence[tuple[SeriesHeader, Transition]]) -> list[bool]:
     """Store each transition and publish its messages. False where another process came first."""
     commits = run_together(_commit_commands(layout.keys, *step) for step in steps)
-    replies = iter(
-        layout.connection.execute([each for commit in commits for each in commit], replicated=True)
-    )
-    committed = [bool([next(replies) for _ in commit][-1]) for commit in commits]
+    commands = [command for commit in commits for command in commit]
+    replies = layout.connection.execute(commands, replicated=True)
+    committed = [bool(reply) for command, reply in zip(commands, replies, strict=True) if command.script]
     _publish(layout, [header for (header, _), done in zip(steps, committed, strict=True) if done])
     return committed
 
@@ -81,7 +80,7 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
         fields["stand_ins"] = codec.encode(state.stand_ins) if state.stand_ins else b""
     yield
 
-    blocks, commands, next_head = [], [], keys.series(state.name, f"head:{header.revision.decode()}")
+    blocks, commands, script_keys = [], [], [keys.series(state.name, part) for part in _PARTS]
     if transition.model_changed:
         assert state.model is not None
         dropped, replaced, appended = table_codec.changes(header.table, state.model.table)
@@ -93,6 +92,7 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
         yield
         blocks, header.table = [*replaced.values(), *appended], None
         # Lua would copy and hash the head, so it waits in a key of its own, which expires if not taken.
+        script_keys.append(next_head := keys.series(state.name, f"head:{header.revision.decode()}"))
         head = codec.encode(state.model.forecaster.head)
         commands.append(Command((b"SET", next_head.encode(), head, b"EX", b"%d" % _HEAD_WAIT_SECONDS)))
         if dropped is None:
@@ -125,7 +125,6 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
     plan |= {"state": list(fields), "bands": list(bands), "latest": latest, "records": len(records)}
     plan |= {"withdrawn": [*map(band_field, transition.withdrawn)], "new_record": transition.new_record}
     values = [*fields.values(), *bands.values(), *records, *blocks]
-    script_keys = [keys.series(state.name, part) for part in _PARTS] + [next_head] * len(commands)
     return [*commands, call("commit", script_keys, [read_revision, to_json(plan), *values])]
 
 
