@@ -61,22 +61,23 @@ static float width_of_likeness(int days, int count, int length, int slots,
     return LIKENESS * sqrt(MAX(squares / all - pow(sum / all, 2), 0.0)) + 0.5;
 }
 
-// Returns the greater of each value and zero. It clears sign bits, as gcc compares long vectors one by one.
-static inline Floats positive(Floats values) {
-    typedef int32_t Bits __attribute__((vector_size(sizeof(Floats))));
-    return (values + (Floats)((Bits)values & INT32_MAX)) / 2;
+// Returns the greater of each value and a floor. C has no such operator, but this becomes one instruction.
+static inline Floats at_least(float floor, Floats values) {
+    #pragma omp simd
+    for (int lane = 0; lane < FLOAT_LANES; lane++) values[lane] = MAX(values[lane], floor);
+    return values;
 }
 
 // Adds an earlier moment to the sums of each of a vector of slots. `offset` is its forecast less the slot's,
-// and `distance` the sum of squares of all its keys' differences, over the square of the width of likeness.
-static inline void add_moment(Floats weight, Floats error, Floats offset, Floats distance,
+// `squares` the sum of squares of all its keys' differences, and `area` the square of the width of likeness.
+static inline void add_moment(float recency, Floats error, Floats offset, Floats squares, float area,
                               Floats sums[ANALOGUE_SUMS]) {
-    Floats likeness = LEAST_LIKENESS + positive(1 / (1 + distance) - LEAST_LIKENESS);
-    Floats above = positive(error), below = above - error;
-    weight *= likeness * likeness * likeness;
+    Floats likeness = at_least(LEAST_LIKENESS, area / (area + squares));
+    Floats weight = (recency * likeness) * (likeness * likeness);
+    Floats above = at_least(0, error), below = above - error;
     sums[SUM_WEIGHT] += weight;
     sums[SUM_OFFSET] += weight * offset;
-    sums[SUM_DISTANCE] += weight * distance;
+    sums[SUM_DISTANCE] += weight * squares;
     for (int power = 0; power < 3; power++, weight *= above + below) {
         sums[SUM_ABOVE + 2 * power] += weight * above;
         sums[SUM_BELOW + 2 * power] += weight * below;
@@ -85,7 +86,7 @@ static inline void add_moment(Floats weight, Floats error, Floats offset, Floats
 
 // Turns the sums of the slots from the `first` on into six features of each, as features.h names them.
 // A far error is a mean in which each counts by its square.
-static void write_features(int slots, int first, float width, const Floats sums[ANALOGUE_SUMS],
+static void write_features(int slots, int first, const Floats sums[ANALOGUE_SUMS],
                            float features[restrict][slots]) {
     for (int lane = 0, slot = first; lane < FLOAT_LANES && slot < slots; lane++, slot++) {
         float weight = sums[SUM_WEIGHT][lane] + 1e-30f, least = 1e-3f * weight;
@@ -94,7 +95,7 @@ static void write_features(int slots, int first, float width, const Floats sums[
         features[2][slot] = sums[SUM_CUBES_ABOVE][lane] / (sums[SUM_SQUARES_ABOVE][lane] + least);
         features[3][slot] = sums[SUM_CUBES_BELOW][lane] / (sums[SUM_SQUARES_BELOW][lane] + least);
         features[4][slot] = sums[SUM_OFFSET][lane] / weight;
-        features[5][slot] = width * sqrtf(sums[SUM_DISTANCE][lane] / weight);
+        features[5][slot] = sqrtf(sums[SUM_DISTANCE][lane] / weight);
     }
 }
 
@@ -111,15 +112,16 @@ Status add_analogues(const ScaledHistory *past, int slots, float features[][slot
     for (int day = 0; day <= days; day++)
         find_moments(past, day < days ? day : -1, length, hour, moments[day]);
     float (*own)[length] = moments[days];
-    float width = width_of_likeness(days, count, length, slots, (void *)moments);
-    float closeness = 1 / (width * width);
-    const float *weights = past->weights + (size_t)FADE_SEASON * days;
+    float area = powf(width_of_likeness(days, count, length, slots, (void *)moments), 2);
+    SCRATCH(float, recency, [days]);
+    for (int day = 0; day < days; day++)
+        recency[day] = MAX(past->weights[(size_t)FADE_SEASON * days + day], 1e-6f);
 
     for (int at = hour; at < hour + slots; at += FLOAT_LANES) {
         // The same time of day, and an hour to either side, on every day.
         Floats forecast = VECTOR_AT(own[ROW_OF_FORECASTS], at), sums[ANALOGUE_SUMS] = {0};
         for (int then = at - hour; then <= at + hour; then += hour) {
-            Floats nearness = VECTOR_AT(inside, then) * (then == at ? 1.0f : 0.5f);
+            Floats nearness = VECTOR_AT(inside, then) * (then == at ? 1.0f : 0.5f), part[ANALOGUE_SUMS] = {0};
             for (int day = 0; day < days; day++) {
                 Floats offset = VECTOR_AT(moments[day][ROW_OF_FORECASTS], then) - forecast;
                 Floats squares = offset * offset, error = VECTOR_AT(moments[day][ROW_OF_ERRORS], then);
@@ -127,25 +129,25 @@ Status add_analogues(const ScaledHistory *past, int slots, float features[][slot
                     Floats gap = VECTOR_AT(moments[day][row], then) - VECTOR_AT(own[row], at);
                     squares += gap * gap;
                 }
-                add_moment(MAX(weights[day], 1e-6f) * nearness, error, offset, closeness * squares, sums);
+                add_moment(recency[day], error, offset, squares, area, part);
             }
+            for (int sum = 0; sum < ANALOGUE_SUMS; sum++) sums[sum] += nearness * part[sum];
         }
-        write_features(slots, at - hour, width, sums, features + SLOT_THEN_ERROR_ABOVE);
+        write_features(slots, at - hour, sums, features + SLOT_THEN_ERROR_ABOVE);
 
         // Every hour of the latest days, which is what a young series has to go by.
         Floats anytime[ANALOGUE_SUMS] = {0};
         for (int day = days - 1, left = ANYTIME_MOMENTS; day >= 0 && left > 0; day--)
             for (int then = hour + day % hour; then < hour + slots; then += hour, left--) {
                 Floats offset = moments[day][ROW_OF_FORECASTS][then] - forecast;
-                Floats squares = offset * offset, error = (Floats){0} + moments[day][ROW_OF_ERRORS][then];
+                Floats squares = offset * offset, error = moments[day][ROW_OF_ERRORS][then] - (Floats){0};
                 for (int row = ROW_OF_COVARIATES; row < count; row++) {
                     Floats gap = moments[day][row][then] - VECTOR_AT(own[row], at);
                     squares += gap * gap;
                 }
-                Floats weight = (Floats){0} + MAX(weights[day], 1e-6f);
-                add_moment(weight, error, offset, closeness * squares, anytime);
+                add_moment(recency[day], error, offset, squares, area, anytime);
             }
-        write_features(slots, at - hour, width, anytime, features + SLOT_ANYTIME_ERROR_ABOVE);
+        write_features(slots, at - hour, anytime, features + SLOT_ANYTIME_ERROR_ABOVE);
     }
     return DONE;
 }

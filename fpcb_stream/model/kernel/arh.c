@@ -91,10 +91,10 @@ EXPORT Status add_pairs(HISTORY_PARAMETERS, DESIGN_PARAMETERS, const int8_t sign
         totals[TARGET_SQUARES] += weight * dot(slots, target, target);
         totals[SURPRISE_SQUARES] += weight * dot(slots, regressors[SURPRISE], regressors[SURPRISE]) / slots;
     }
-    for (int knot = 0; knot < DAY_KNOTS; knot++)
-        for (int slot = 0; slot < slots; slot++)
-            for (int i = 0; knot_shares[knot][slot] && i < POINTWISE_SUMS; i++)
-                pointwise[knot][i] += knot_shares[knot][slot] * by_slot[i][slot];
+    SCRATCH(double, turned, [slots][POINTWISE_SUMS]);
+    for (int slot = 0; slot < slots; slot++)
+        for (int i = 0; i < POINTWISE_SUMS; i++) turned[slot][i] = by_slot[i][slot];
+    add_product(DAY_KNOTS, slots, POINTWISE_SUMS, knot_shares, turned, pointwise);
     return DONE;
 }
 
@@ -170,7 +170,8 @@ EXPORT Status forecast_arh(HISTORY_PARAMETERS, DESIGN_PARAMETERS, int horizon, i
     double at_knots[DAY_KNOTS][POINTWISE_COUNT], share = OPERATOR_SHARE * MIN(totals[PAIRS] / GROWN_PAIRS, 1);
     fit_pointwise(pointwise, totals[PAIRS], at_knots);
     CLEAR(by_slot);
-    add_transposed_product(POINTWISE_COUNT, DAY_KNOTS, slots, at_knots, knot_shares, by_slot);
+    add_transposed_product(POINTWISE_COUNT, DAY_KNOTS, slots, POINTWISE_COUNT, at_knots, slots, knot_shares,
+                           slots, by_slot);
 
     int stop = days + horizon;
     for (int row = MAX(window.rows[window.count - 1] + 1, stop - MOST_STEPS); row < stop; row++) {

@@ -176,7 +176,7 @@ static inline const float *errors_at(const ScaledHistory *past, int index) {
 
 // Puts a value in the history's unit. The bound keeps single precision from overflowing.
 static inline float in_units(const ScaledHistory *past, double value) {
-    return CLIP(value * (1 / past->unit), -1e4, 1e4);
+    return CLIP((float)(value * (1 / past->unit)), -1e4f, 1e4f);
 }
 
 // Returns which of the days has this row of the history, or -1.

@@ -95,12 +95,17 @@ static inline float fast_logf(float x) {
 // tanhf, to an absolute error of 2e-7.
 static inline float fast_tanhf(float x) { return 1 - 2 / (fast_expf(2 * x) + 1); }
 
-// ---- matrices.c. As in math.h, a name that ends in f is for floats.
+// ---- sorting.c. As in math.h, a name that ends in f is for floats.
 
 // Sorts every column, so that row k holds each column's k-th smallest value. There must be no NaN: put
 // INFINITY in place of a missing value, and it sorts last.
 void sort_rows(int rows, int columns, double values[rows][columns]);
 void sort_rowsf(int rows, int columns, float values[rows][columns]);
+
+// Sets the first and the last `depth` rows as sort_rowsf would, and spoils the rest. It is often faster.
+void sort_ends(int rows, int columns, int depth, float values[rows][columns]);
+
+// ---- matrices.c
 
 // Adds the matrix product of left and right to sum.
 void add_product(int rows, int inner, int columns, const double left[rows][inner],
@@ -108,9 +113,10 @@ void add_product(int rows, int inner, int columns, const double left[rows][inner
 void add_productf(int rows, int inner, int columns, const float left[rows][inner],
                   const float right[inner][columns], float sum[rows][columns]);
 
-// The same for left's transpose.
-void add_transposed_product(int rows, int inner, int columns, const double left[inner][rows],
-                            const double right[inner][columns], double sum[rows][columns]);
+// The same for left's transpose. Each matrix may be some columns of a wider one.
+void add_transposed_product(int rows, int inner, int columns, STRIDED(const double, left, inner, rows),
+                            STRIDED(const double, right, inner, columns),
+                            STRIDED(double, sum, rows, columns));
 
 // The compiler may not reorder a sum, so a plain loop for one of these would not be vectorised.
 double dot(int count, const double a[count], const double b[count]);

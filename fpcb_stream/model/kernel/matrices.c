@@ -1,27 +1,5 @@
-// Sorting and products, for doubles and for floats.
+// Products of matrices and of vectors, for doubles and for floats.
 #include "kernel.h"
-
-// Batcher's merge exchange (Knuth's algorithm 5.2.2M), which compares the same rows whatever they hold.
-// Each pass compares runs of `run` rows with those `gap` further on, and a run is one stretch of memory.
-// MAX(b, a) would make the same test as the MIN, and gcc would then use masked stores, five times as slow.
-#define SORT_ROWS(type)                                                                                    \
-    int top = 1;                                                                                           \
-    while (2 * top < rows) top *= 2;                                                                       \
-    for (int run = top; run > 0; run /= 2)                                                                 \
-        for (int reach = top, first = 0, gap = run; gap > 0; gap = reach - run, reach /= 2, first = run)   \
-            for (int row = first; row < rows - gap; row += 2 * run) {                                      \
-                type *restrict low = values[row], *restrict high = values[row + gap];                      \
-                size_t count = (size_t)MIN(run, rows - gap - row) * columns;                               \
-                _Pragma("omp simd") for (size_t i = 0; i < count; i++) {                                   \
-                    type a = low[i], b = high[i];                                                          \
-                    low[i] = MIN(a, b);                                                                    \
-                    high[i] = MAX(a, b);                                                                   \
-                }                                                                                          \
-            }
-
-EXPORT void sort_rows(int rows, int columns, double values[rows][columns]) { SORT_ROWS(double) }
-
-EXPORT void sort_rowsf(int rows, int columns, float values[rows][columns]) { SORT_ROWS(float) }
 
 // Adds to the tiles of `height` rows and `width` vectors that fit from `column` on, each in registers.
 #define ADD_TILES(Vector, lanes, height, width, LEFT)                                                      \
@@ -63,17 +41,22 @@ EXPORT void add_productf(int rows, int inner, int columns, const float left[rows
     ADD_PRODUCT(float, Floats, FLOAT_LANES, AS_GIVEN)
 }
 
-EXPORT void add_transposed_product(int rows, int inner, int columns, const double left[inner][rows],
-                                   const double right[inner][columns], double sum[rows][columns]) {
+EXPORT void add_transposed_product(int rows, int inner, int columns, STRIDED(const double, left, inner, rows),
+                                   STRIDED(const double, right, inner, columns),
+                                   STRIDED(double, sum, rows, columns)) {
     ADD_PRODUCT(double, Doubles, DOUBLE_LANES, TRANSPOSED)
 }
 
+// Two sums are kept, as each addition must wait for the one before it.
 #define DOT(type, Vector, lanes)                                                                           \
-    Vector sums = {0};                                                                                     \
+    Vector sums = {0}, others = {0};                                                                       \
     int i = 0;                                                                                             \
-    for (; i + lanes <= count; i += lanes) sums += *(const Vector *)&a[i] * *(const Vector *)&b[i];        \
+    for (; i + 2 * lanes <= count; i += 2 * lanes) {                                                       \
+        sums += *(const Vector *)&a[i] * *(const Vector *)&b[i];                                           \
+        others += *(const Vector *)&a[i + lanes] * *(const Vector *)&b[i + lanes];                         \
+    }                                                                                                      \
     type total = 0;                                                                                        \
-    for (int lane = 0; lane < lanes; lane++) total += sums[lane];                                          \
+    for (int lane = 0; lane < lanes; lane++) total += sums[lane] + others[lane];                           \
     for (; i < count; i++) total += a[i] * b[i];                                                           \
     return total;
 

@@ -36,9 +36,9 @@ static Status find_least_dense(int dimensions, int count, const float points[dim
                 squares[reference][each] += (outer[each] - place) * (outer[each] - place);
         }
     }
-    sort_rowsf(references, columns, squares);
-
     int neighbours = MIN((int)lround(sqrt(2 * references)) + 1, references);
+    sort_ends(references, columns, neighbours, squares);
+
     SCRATCH(int, by_entropy, [candidates]);
     CLEAR(keys);
     for (int neighbour = 0; neighbour < neighbours; neighbour++)

@@ -11,7 +11,8 @@ static void nest_rows(const Bases *bases, int width, const double rows[][width],
     int fine = bases->fine, others = bases->columns - fine;
     memcpy(nested, rows + fine, others * sizeof rows[0]);
     memset(nested + others, 0, fine * sizeof rows[0]);
-    add_transposed_product(fine, fine, width, (const void *)bases->nesting, rows, nested + others);
+    const void *nesting = bases->nesting;
+    add_transposed_product(fine, fine, width, fine, nesting, width, rows, width, nested + others);
 }
 
 static void unnest_rows(const Bases *bases, int width, const double nested[][width], double rows[][width]) {
@@ -32,52 +33,48 @@ static Status nest_gram(const Bases *bases, const double upper[], int size, doub
     return DONE;
 }
 
-// Turns the rows [A | B] into L⁻¹[A | B], where L is A's Cholesky factor. Returns 0 if A has none.
-static Status whiten(int size, int width, double rows[size][width]) {
-    SCRATCH(double, room, [size * BLOCK_ROWS]);
-    for (int first = 0; first < size; first += BLOCK_ROWS) {
+// Turns the rows [A | B | I] into L⁻¹ times them, where L is A's Cholesky factor. Returns 0 if A has none.
+// Of a row's products with A and with I, the first is zero before the diagonal and the second after it, so
+// only the `band` of columns from the diagonal on is worked on.
+static Status whiten(int size, int band, double rows[size][size + band]) {
+    SCRATCH(double, multipliers, [size][BLOCK_ROWS]);
+    for (int first = 0, width = size + band; first < size; first += BLOCK_ROWS) {
         int height = MIN(BLOCK_ROWS, size - first);
-        double (*multipliers)[height] = (void *)room;
         for (int k = 0; k < first; k++)
-            for (int i = 0; i < height; i++) multipliers[k][i] = -rows[k][first + i];
-        add_transposed_product(height, first, width, multipliers, rows, rows + first);
-        for (int i = first; i < first + height; i++) {
-            double *restrict row = rows[i];
-            for (int k = first; k < i; k++) {
-                const double *restrict earlier = rows[k];
-                for (int j = 0; j < width; j++) row[j] -= earlier[i] * earlier[j];
+            for (int i = 0; i < BLOCK_ROWS; i++) multipliers[k][i] = -rows[k][first + i];
+        add_transposed_product(height, first, band, BLOCK_ROWS, multipliers, width, (void *)&rows[0][first],
+                               width, (void *)&rows[first][first]);
+        for (int i = 0; i < height; i++) {
+            double *restrict row = &rows[first + i][first];
+            for (int k = 0; k < i; k++) {
+                const double *restrict earlier = &rows[first + k][first];
+                for (int j = 0; j < band; j++) row[j] -= earlier[i] * earlier[j];
             }
             if (!(row[i] > 0)) return false;
             double scale = 1 / sqrt(row[i]);
-            for (int j = 0; j < width; j++) row[j] *= scale;
+            for (int j = 0; j < band; j++) row[j] *= scale;
         }
     }
     return true;
 }
 
-// With L the Cholesky factor of `gram` plus the penalty, sets `inverse` to L⁻¹ and `whitened` to L⁻¹ `cross`.
+// Sets the rows to [`gram` plus the penalty | `cross` | I], and whitens them.
 static Status factorise(int size, int slots, const double gram[size][size], const double cross[size][slots],
-                        double penalty, double inverse[size][size], double whitened[size][slots]) {
-    int width = (2 * size + slots + 7) / 8 * 8;  // Whole vectors are quicker.
-    SCRATCH(double, rows, [size][width]);
+                        double penalty, int band, double rows[size][size + band]) {
     // Taking days out of the sums can leave an eigenvalue a little below zero, which a larger penalty mends.
     double trace = 0;
     for (int i = 0; i < size; i++) trace += fabs(gram[i][i]);
     Status done = false;
     for (int attempt = 0; !done && attempt < MOST_ATTEMPTS; attempt++) {
-        CLEAR(rows);
         for (int i = 0; i < size; i++) {
             memcpy(rows[i], gram[i], sizeof gram[i]);
-            memcpy(rows[i] + 2 * size, cross[i], sizeof cross[i]);
+            memcpy(rows[i] + size, cross[i], sizeof cross[i]);
+            memset(rows[i] + size + slots, 0, (band - slots) * sizeof(double));
             rows[i][i] += penalty;
-            rows[i][size + i] = 1;
+            rows[i][size + slots + i] = 1;
         }
-        TRY(done = whiten(size, width, rows));
+        TRY(done = whiten(size, band, rows));
         penalty = 10 * penalty + 1e-12 * trace;
-    }
-    for (int i = 0; i < size; i++) {
-        memcpy(inverse[i], rows[i] + size, sizeof inverse[i]);
-        memcpy(whitened[i], rows[i] + 2 * size, sizeof whitened[i]);
     }
     return DONE;
 }
@@ -86,11 +83,10 @@ static Status factorise(int size, int slots, const double gram[size][size], cons
 Status fit_operator(const Bases *bases, int slots, const double gram[], const double cross[][slots],
                     const double totals[TOTALS], int ridge_count, const double ridges[ridge_count],
                     double coefficients[][slots], int32_t chosen[2]) {
-    int size = bases->columns;
+    int size = bases->columns, band = (size + slots + BLOCK_ROWS + 7) / 8 * 8;  // Whole vectors are quicker.
     SCRATCH(double, nested_gram, [size][size]);
     SCRATCH(double, nested_cross, [size][slots]);
-    SCRATCH(double, inverse, [size][size]);
-    SCRATCH(double, whitened, [size][slots]);
+    SCRATCH(double, rows, [size][size + band]);
     SCRATCH(double, fitted, [size][slots]);
     SCRATCH(double, best, [size][slots]);
     TRY(nest_gram(bases, gram, size, nested_gram));
@@ -100,14 +96,20 @@ Status fit_operator(const Bases *bases, int slots, const double gram[], const do
     chosen[0] = chosen[1] = 0;
     for (int ridge = 0; ridge < ridge_count; ridge++) {
         double penalty = ridges[ridge] * one_day, explained = 0, used = 0;
-        TRY(factorise(size, slots, nested_gram, nested_cross, penalty, inverse, whitened));
+        TRY(factorise(size, slots, nested_gram, nested_cross, penalty, band, rows));
         CLEAR(fitted);
         for (int basis = 0, start = 0; basis < bases->count; basis++) {
-            int stop = CLIP(size - bases->fine + bases->sizes[basis], start, size), added = stop - start;
-            add_transposed_product(size, added, slots, inverse + start, whitened + start, fitted);
-            explained += dot(added * slots, whitened[start], whitened[start]);
-            used += added - penalty * dot(added * size, inverse[start], inverse[start]);
-            start = stop;
+            int stop = CLIP(size - bases->fine + bases->sizes[basis], start, size);
+            for (int height; start < stop; start += height) {
+                height = MIN(2 * BLOCK_ROWS, stop - start);
+                const void *whitened = rows[start] + size, *inverse = rows[start] + size + slots;
+                add_transposed_product(start + height, height, slots, size + band, inverse, size + band,
+                                       whitened, slots, fitted);
+                for (int i = start; i < start + height; i++) {
+                    explained += dot(slots, rows[i] + size, rows[i] + size);
+                    used += 1 - penalty * dot(i + 1, rows[i] + size + slots, rows[i] + size + slots);
+                }
+            }
             double shrinkage = penalty * dot(stop * slots, fitted[0], fitted[0]);
             double residual = MAX(totals[TARGET_SQUARES] - explained - shrinkage, 0) + 1e-9;
             double least_freedom = 1e-3 * ridges[ridge] / ridges[ridge_count - 1];

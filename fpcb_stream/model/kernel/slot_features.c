@@ -46,11 +46,14 @@ static Status add_samples(const ScaledHistory *past, int slots, float features[]
     SCRATCH(float, rows, [past->days][slots]);
     for (size_t line = 0; line < sizeof QUANTILES / sizeof *QUANTILES; line++) {
         int count = gather(past, QUANTILES[line].sample, slots, rows), first = QUANTILES[line].first;
-        sort_rowsf(count, slots, rows);
-        for (int feature = first; feature <= QUANTILES[line].last; feature++) {
-            long rank = lrint(QUANTILES[line].shares[feature - first] * (count - 1));
-            memcpy(features[feature], rows[rank], sizeof rows[0]);
+        int ranks[MOST_SHARES], shares = QUANTILES[line].last + 1 - first, depth = 0;
+        for (int share = 0; share < shares; share++) {
+            ranks[share] = lrint(QUANTILES[line].shares[share] * (count - 1));
+            depth = MAX(depth, MIN(ranks[share] + 1, count - ranks[share]));
         }
+        sort_ends(count, slots, depth, rows);
+        for (int share = 0; share < shares; share++)
+            memcpy(features[first + share], rows[ranks[share]], sizeof rows[0]);
     }
     for (size_t line = 0; line < sizeof MEANS / sizeof *MEANS; line++) {
         int count = gather(past, MEANS[line].sample, slots, rows);

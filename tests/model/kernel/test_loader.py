@@ -155,3 +155,14 @@ def test_sorting_and_products_match_numpys(suffix, dtype):
         expected = np.sort(values, axis=0)
         getattr(kernel, "sort_rows" + suffix)(values=values)
         np.testing.assert_array_equal(values, expected)
+
+
+@pytest.mark.parametrize("depth", [1, 17, 32, 33])
+def test_the_ends_are_sorted_as_a_whole_sort_leaves_them(depth):
+    random = np.random.default_rng(depth)
+    for rows, columns in [*((rows, 1 + rows * 7 % 45) for rows in range(100)), (365, 48), (1025, 1)]:
+        values = random.choice([-np.inf, *range(-99, 99), np.inf], (rows, columns)).astype(np.float32)
+        expected = np.sort(values, axis=0)
+        kernel.sort_ends(values=values, depth=depth)
+        np.testing.assert_array_equal(values[:depth], expected[:depth])
+        np.testing.assert_array_equal(values[-depth:], expected[-depth:])
