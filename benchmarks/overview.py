@@ -50,10 +50,10 @@ def one_real_series(store: Store) -> Snapshot:
 def fill(store: Store, seed: Snapshot, count: int) -> None:
     """Copies, each with a month of hits and misses of its own."""
     rng = np.random.default_rng(0)
-    alerts = AlertState.model_validate_json(seed.state["alerts"])
+    alerts = AlertState.from_json(seed.state["alerts"])
     for number in range(count):
         alerts.recent = "".join(rng.choice(["0", "1"], 30, p=[0.1, 0.9]))
-        state = seed.state | {"alerts": alerts.model_dump_json().encode()}
+        state = seed.state | {"alerts": alerts.to_json()}
         restore(
             store, seed.model_copy(update={"series": f"site-{number % 50}/meter-{number}", "state": state}), 0
         )

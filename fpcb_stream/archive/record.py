@@ -44,7 +44,7 @@ class ArchivedState(BaseModel):
     @property
     def progress(self) -> SeriesProgress:
         """That of its state, or a new series'."""
-        return SeriesProgress.model_validate_json(self.state.get("progress", "{}"))
+        return SeriesProgress.from_json(self.state.get("progress", "{}"))
 
 
 class RecordKeeper:

@@ -6,6 +6,7 @@ It never reads the model. What it cuts from the readings is left as a job, for a
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from msgspec.structs import replace
 
 from fpcb_stream.days.calendar import DAY, MINUTE
 from fpcb_stream.engine.adoption import adopt_settings, ask_for_recut, check_can_follow
@@ -231,7 +232,7 @@ def _due_after_close(state: SeriesState, feed: Feed, arrivals: Arrivals) -> int 
     is_usual = settings.clock == "wall" and progress.ready and progress.first_published and not progress.stale
     if not is_usual or settings.retired_at or feed.newest >= day_span(settings, progress.open_day)[0]:
         return None
-    step = plan(progress.model_copy(update={"updates_made": []}), feed, arrivals.outage)
+    step = plan(replace(progress, updates_made=[]), feed, arrivals.outage)
     return step.until if isinstance(step, Wait) else None
 
 
@@ -278,9 +279,9 @@ def _wait(transition: Transition, wait: Wait, feed: Feed, arrivals: Arrivals, no
     state = transition.state
     transition.quiet, until = quiet_span(state.progress, feed, wait)
     if wait.day is not None and (band := state.day_band(wait.day)) is not None:
-        before = state.alerts.model_dump()
+        before = state.alerts.to_json()
         transition.alert_tracker(now).day_in_progress(wait.day, feed.finished_values(wait.day), band)
-        transition.changed |= state.alerts.model_dump() != before
+        transition.changed |= state.alerts.to_json() != before
         # A slot that has its value, or whose value is being held, must be checked when it ends.
         ends = state.settings.calendar.slots(wait.day).edges[1:]
         expected = np.isfinite(feed.values(wait.day)) | state.settings.aggregation.holds

@@ -2,8 +2,7 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from pydantic import BaseModel
-
+from fpcb_stream.engine.json_state import JsonState
 from fpcb_stream.engine.stand_ins import Cut
 from fpcb_stream.model.head import MODEL_VERSION
 
@@ -23,7 +22,7 @@ class BandKey(NamedTuple):
     update_time: str | None = None
 
 
-class Job(BaseModel):
+class Job(JsonState):
     """What a scheduler has left for a worker. The days' values are in `SeriesState.job_days`.
 
     With no day at all, only bands are to be issued.
@@ -37,14 +36,14 @@ class Job(BaseModel):
     was_stale: bool = False  # before these days closed
 
 
-class LongerWindow(BaseModel):
+class LongerWindow(JsonState):
     """A window that was made smaller. Its curves are kept for a while, in case that was a mistake."""
 
     days: int
     until: int  # on the wall clock
 
 
-class SeriesProgress(BaseModel):
+class SeriesProgress(JsonState):
     """The small part of a series' state, from which its next step is planned."""
 
     closed_day: int | None = None

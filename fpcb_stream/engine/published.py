@@ -6,11 +6,11 @@ from datetime import date, datetime
 from functools import cached_property, lru_cache
 from typing import Any, Self, TypeAlias
 
-import msgspec
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, IntArray
 from fpcb_stream.days.calendar import to_instant
+from fpcb_stream.engine.json_state import to_json
 from fpcb_stream.messages import BandMessage, UpdateMessage
 
 # A message, or a part of one, as JSON holds it.
@@ -18,10 +18,6 @@ Fields: TypeAlias = dict[str, Any]
 
 # A message's lists whose entries have curves, with the names of those, in the order of `Published.curves`.
 _CURVE_LISTS = {"bands": ("lower", "upper"), "quantiles": ("values",), "effects": ("values",)}
-
-
-# Turns fields into JSON's bytes. It takes numpy's numbers too.
-to_json = msgspec.json.Encoder(enc_hook=lambda number: number.item()).encode
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,9 @@ from fpcb_stream.arrays import FloatArray, IntArray, with_nulls
 from fpcb_stream.days.calendar import MINUTE, Calendar, format_instant
 from fpcb_stream.engine.band_messages import message_head, total_factor
 from fpcb_stream.engine.day_values import DayValues
+from fpcb_stream.engine.json_state import to_json
 from fpcb_stream.engine.progress import BandKey
-from fpcb_stream.engine.published import Fields, Published, to_json
+from fpcb_stream.engine.published import Fields, Published
 from fpcb_stream.engine.record import DayRecord, LevelRecord, QuantileRecord, ThresholdRecord
 from fpcb_stream.engine.series_model import SeriesCurves
 from fpcb_stream.model import kernel

@@ -49,7 +49,7 @@ class Notifier:
         now = to_datetime(self.clock()).replace(microsecond=0)
         if change := review_fleet(fleet_state(stored), watches, self.settings.alerts, now):
             state, alert = change
-            if fleet.publish(stored, state.model_dump_json(), alert):
+            if fleet.publish(stored, state.to_json(), alert):
                 log.warning("fleet drift is %s: %s", alert.state, alert.summary)
 
     def _review_and_rest(self) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import date, datetime
 from typing import Any, Literal, Self
 
+from msgspec.structs import asdict
 from pydantic import BaseModel, Field
 
 from fpcb_stream.engine.alerts.breaches import breach_level
@@ -44,7 +45,7 @@ class Firing(BaseModel):
     @classmethod
     def of(cls, episode: Episode) -> Self:
         since = date.fromordinal(episode.day)
-        return cls(**episode.model_dump(), since=since)
+        return cls(**asdict(episode), since=since)
 
 
 class Setup(BaseModel):

@@ -14,10 +14,10 @@ from statistics import fmean, stdev
 from typing import NamedTuple
 
 import scipy  # which loads scipy.special only when it is first used
-from pydantic import BaseModel
 
 from fpcb_stream.engine.alerts.drift import MISSED
 from fpcb_stream.engine.alerts.state import NOT_SCORED, AlertState, Episode, alert_message
+from fpcb_stream.engine.json_state import JsonState
 from fpcb_stream.messages import AlertMessage
 from fpcb_stream.settings.alerts import AlertSettings
 
@@ -29,7 +29,7 @@ _CHANCE = 0.001  # strict, since the test takes the days to be independent and w
 _DRIFTING_SHARE = 1 / 3
 
 
-class FleetState(BaseModel):
+class FleetState(JsonState):
     """What is stored of the fleet's alert."""
 
     firing: Episode | None = None

@@ -195,8 +195,8 @@ def watch_states(store: Store) -> Iterator[tuple[str, AlertState]]:
 
 def fleet_state(text: bytes) -> FleetState:
     """Parse the stored state of the fleet's alert. Text that cannot be read counts as no alert."""
-    with suppress(ValidationError):
-        return FleetState.model_validate_json(text)
+    with suppress(ValueError):
+        return FleetState.from_json(text)
     return FleetState()
 
 

@@ -1,3 +1,4 @@
+import json
 from datetime import date
 
 import numpy as np
@@ -25,7 +26,7 @@ class Series:
     def call(self, method, *arguments):
         watch = AlertTracker("kitchen", self.settings, self.state, NOW, [])
         getattr(watch, method)(*arguments)
-        self.state = AlertState.model_validate_json(watch.state.model_dump_json())
+        self.state = AlertState.from_json(watch.state.to_json())
         self.alerts += watch.alerts
         assert len({alert.id for alert in self.alerts}) == len(self.alerts)
         return [(alert.kind, alert.state) for alert in watch.alerts]
@@ -103,7 +104,9 @@ def test_blips_on_the_two_sides_of_a_long_gap_are_no_episode():
 def test_a_once_a_day_breach_that_a_release_stored_resolves_under_its_own_key():
     series = Series()
     episode = {"kind": "breach", "day": FIRST, "level": 0.95, "summary": "Above the 95% band since 02:30"}
-    series.state = AlertState(firing=[episode], breaches={"day": FIRST, "count": 1})
+    series.state = AlertState.from_json(
+        json.dumps({"firing": [episode], "breaches": {"day": FIRST, "count": 1}})
+    )
     assert series.look(np.where(np.arange(48) < 6, spiked({5: 30}), np.nan)) == []
     series.close(spiked({5: 30}), band=True)
     assert [alert.id for alert in series.alerts] == ["kitchen/breach/2026-01-05/resolved"]
@@ -211,4 +214,4 @@ def test_the_state_stays_small():
     series.close(np.zeros(48))
     series.look(spiked({47: 40}))
     assert len(series.state.firing) == 3
-    assert len(series.state.model_dump_json()) < 1024
+    assert len(series.state.to_json()) < 1024

@@ -159,7 +159,7 @@ def store_fleet(service, outcomes, last_day):
         service.feed(f"meter-{index}", [(service.now, 1)])
     for index in range(13):
         alerts = AlertState(level=0.9, last_day=last_day, recent=outcomes[index:] + outcomes[:index])
-        text = alerts.model_dump_json() if index < 12 else "{"
+        text = alerts.to_json() if index < 12 else "{"
         service.redis.hset(service.store.layout.keys.series(f"meter-{index}", "state"), "alerts", text)
 
 

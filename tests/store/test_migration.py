@@ -50,7 +50,7 @@ def as_released(service, name):
     return {
         "record": service.redis.lrange(key(service, name, "record"), 0, -1),
         "curves": dict(enumerate(curves, history["first_day"])),
-        "alerts": AlertState.model_validate_json(state.get(b"watch") or state[b"alerts"]),
+        "alerts": AlertState.from_json(state.get(b"watch") or state[b"alerts"]),
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import MINUTE, format_instant
@@ -132,9 +133,9 @@ def _follow_day(
             if excess > spell.largest_excess:
                 widths = excess / (upper - lower or excess)
                 fields |= {"largest_excess": excess, "largest_at": start, "widths": widths}
-            spell = spell.model_copy(update=fields | {"until": end, "is_above": is_above})
+            spell = replace(spell, **fields, until=end, is_above=is_above)
         elif spell.firing and spell.inside + minutes < recover:
-            spell = spell.model_copy(update={"inside": spell.inside + minutes})
+            spell = replace(spell, inside=spell.inside + minutes)
         elif spell.outside:
             spell = Spell()
         yield _Step(slot, before, spell)

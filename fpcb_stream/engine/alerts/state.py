@@ -3,17 +3,18 @@
 from datetime import date, datetime
 from typing import Any, Literal
 
+import msgspec
 import numpy as np
-from pydantic import BaseModel, Field
 
 from fpcb_stream.engine.alerts.drift import COVERED
+from fpcb_stream.engine.json_state import JsonState
 from fpcb_stream.messages import AlertKind, AlertMessage
 from fpcb_stream.settings import SeriesSettings
 
 NOT_SCORED = "-"
 
 
-class Episode(BaseModel):
+class Episode(JsonState, kw_only=True, omit_defaults=True):
     """An alert that is firing."""
 
     kind: AlertKind
@@ -22,7 +23,7 @@ class Episode(BaseModel):
     summary: str
     suffix: str = ""  # ends its key, where a day can have several episodes of a kind
     # These are kept current. So is the summary, unless it is a breach's.
-    details: dict[str, Any] = Field(default_factory=dict)
+    details: dict[str, Any] = {}
     now: str = ""  # of a breach: where the curve stands
     size: float = 0  # of a breach: its largest excess in widths of the band, or 0 while it is back inside
 
@@ -31,7 +32,7 @@ class Episode(BaseModel):
         return f"{name}/{self.kind}/{date.fromordinal(self.day)}{self.suffix}"
 
 
-class Spell(BaseModel, frozen=True):
+class Spell(msgspec.Struct, frozen=True, omit_defaults=True):
     """Where a curve stands against its band after some slot. A slot with no value changes nothing."""
 
     firing: bool = False
@@ -45,7 +46,7 @@ class Spell(BaseModel, frozen=True):
     widths: float = 0  # that excess, over the band's width there
 
 
-class BreachState(BaseModel):
+class BreachState(JsonState, omit_defaults=True):
     """How far breaches have been followed."""
 
     day: int = 0  # the newest on which one fired
@@ -54,7 +55,7 @@ class BreachState(BaseModel):
     checked_until: int = 0  # the end of the newest slot that has been judged
 
 
-class AlertState(BaseModel):
+class AlertState(JsonState, omit_defaults=True):
     """What is stored of a series' alerts. It is read at every step, so it stays small."""
 
     firing: list[Episode] = []
@@ -66,12 +67,8 @@ class AlertState(BaseModel):
     unscored_run: int = 0
     ranges: list[float] = []  # how far the curve moved on each of the latest days
     flat_range: float = 0.0  # a day that moves less than this is flat
-    breaches: BreachState = Field(default_factory=BreachState)
+    breaches: BreachState = msgspec.field(default_factory=BreachState)
     changed_until: int = 0  # the newest day of any lasting change, so that most series' heads need no reading
-
-    def model_dump_json(self, **options: Any) -> str:
-        """Leave out the fields that have their defaults, as most do."""
-        return super().model_dump_json(exclude_defaults=True, **options)
 
     @property
     def drifting(self) -> bool:

@@ -6,7 +6,8 @@ import msgspec
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, with_nulls
-from fpcb_stream.engine.published import Published, to_json
+from fpcb_stream.engine.json_state import to_json
+from fpcb_stream.engine.published import Published
 from fpcb_stream.store.format.codec import CHECKSUM_BYTES, is_intact, with_checksum
 
 _HEADER = struct.Struct("<qIHH")  # the first slot's start, the step, how many slots, the JSON's length

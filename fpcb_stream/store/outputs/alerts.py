@@ -18,7 +18,7 @@ class FleetStore:
         """The monitor's JSON; empty at first."""
         return self._layout.client.get(self._key) or b""
 
-    def publish(self, read: bytes, state: str, alert: AlertMessage) -> bool:
+    def publish(self, read: bytes, state: bytes, alert: AlertMessage) -> bool:
         """Replace the state and append the alert, unless the state is no longer as it was read."""
         arguments = (read, state, alert.series, alert.model_dump_json())
         return bool(self._layout.connection.run("publish_fleet", [self._stream, self._key], *arguments))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from fpcb_stream.days.calendar import DAY
+from fpcb_stream.engine.json_state import to_json
 from fpcb_stream.engine.progress import BandKey
-from fpcb_stream.engine.published import to_json
 from fpcb_stream.engine.state import Transition
 from fpcb_stream.messages import STREAM_OF_TYPE
 from fpcb_stream.phases import Phases, run_together
@@ -73,7 +73,7 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
     stored, header.fields = header.fields or {}, state_fields(state)
     fields = {name: value for name, value in header.fields.items() if value != stored.get(name)}
     fields |= {"revision": header.revision, "outbox": header.outbox}
-    fields["offsets"] = header.offsets.model_dump_json().encode()
+    fields["offsets"] = header.offsets.to_json()
     if transition.job_days_changed:
         fields["job"] = codec.encode(state.job_days) if state.progress.job else b""
     if transition.stand_ins_changed:

@@ -5,9 +5,10 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from pydantic import BaseModel, Field
+import msgspec
 
 from fpcb_stream.engine.alerts.state import AlertState
+from fpcb_stream.engine.json_state import JsonState
 from fpcb_stream.engine.progress import SeriesProgress
 from fpcb_stream.engine.series_model import SeriesModel
 from fpcb_stream.engine.state import SeriesState
@@ -44,7 +45,7 @@ def _microseconds() -> int:
     return time.time_ns() // 1000
 
 
-class Offsets(BaseModel):
+class Offsets(JsonState):
     """How much of its intake a series' state has taken in, and how many messages it has sent."""
 
     changes: int = 0
@@ -52,9 +53,9 @@ class Offsets(BaseModel):
     sources_backfill_at: int = 0
     sent: dict[str, int] = {}  # the last number, by stream
     # Numbers start from the clock, so a series that begins again is not taken for a repeat of its old self.
-    numbered_from: int = Field(default_factory=_microseconds)
+    numbered_from: int = msgspec.field(default_factory=_microseconds)
     # Message ids recur when a series begins again, and this tells them apart.
-    incarnation: int = Field(default_factory=_microseconds)
+    incarnation: int = msgspec.field(default_factory=_microseconds)
 
     def late_days(self, intake: Intake) -> list[int]:
         """Return the UTC days that may hold late readings which the state has not taken in."""
@@ -100,8 +101,8 @@ def state_fields(state: SeriesState) -> dict[str, bytes]:
         "format": b"%d" % FORMAT_VERSION,
         "settings": state.resolved.as_json,
         "recut_to": state.recut_to.as_json if state.recut_to else b"",
-        "progress": state.progress.model_dump_json().encode(),
-        "alerts": state.alerts.model_dump_json().encode(),
+        "progress": state.progress.to_json(),
+        "alerts": state.alerts.to_json(),
     }
 
 
@@ -110,13 +111,13 @@ def parse_state(name: str, fields: Mapping[str, bytes]) -> SeriesState:
     if fields.get("format") != b"%d" % FORMAT_VERSION:
         raise codec.CorruptStateError("its stored state has not been upgraded; the service's log says why")
     try:
-        progress = SeriesProgress.model_validate_json(fields["progress"])
+        progress = SeriesProgress.from_json(fields["progress"])
         resolved = parse_resolved(fields["settings"])
         recut_to = parse_resolved(text) if (text := fields.get("recut_to")) else None
     except (ValueError, KeyError):
         raise codec.CorruptStateError("its stored progress or settings are corrupt") from None
     try:
-        alerts = AlertState.model_validate_json(fields.get("alerts", b"{}"))
+        alerts = AlertState.from_json(fields.get("alerts", b"{}"))
     except ValueError:
         log.warning("the alert state of %r is corrupt; starting it afresh", name)
         alerts = AlertState()
@@ -130,7 +131,7 @@ def parse_header(name: str, values: list[bytes | None], intake: Intake, locked: 
         return SeriesHeader(name, b"", None, Offsets(), intake, locked=locked)
     state = parse_state(name, fields)
     try:
-        offsets = Offsets.model_validate_json(fields["offsets"])
+        offsets = Offsets.from_json(fields["offsets"])
     except (ValueError, KeyError):
         raise codec.CorruptStateError("its stored progress or settings are corrupt") from None
     return SeriesHeader(

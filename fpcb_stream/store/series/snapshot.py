@@ -89,7 +89,7 @@ class Snapshot(BaseModel):
         """Return the snapshot of a series' Redis keys, by part. `settings` give its readings' slots."""
         state = {field.decode(): value for field, value in parts.get("state", {}).items()}
         # Committed messages are their own server's to publish, and its numbering means nothing on another.
-        offsets = Offsets.model_validate_json(state.pop("offsets", "{}"))
+        offsets = Offsets.from_json(state.pop("offsets", "{}"))
         for field in ("outbox", "revision"):
             state.pop(field, None)
         intake = Intake.parse([item for pair in parts.get("intake", {}).items() for item in pair])

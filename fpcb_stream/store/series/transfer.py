@@ -60,7 +60,7 @@ def restore(store: Store, snapshot: Snapshot, now: int, changes: int | None = No
         offsets.sources_backfill_at = -snapshot.sources_amended
         hashes["state"] = snapshot.state | {
             "revision": uuid.uuid4().hex,
-            "offsets": offsets.model_dump_json(),
+            "offsets": offsets.to_json(),
         }
     else:
         _forget_numbers(store, name)

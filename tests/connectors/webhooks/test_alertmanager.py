@@ -79,7 +79,7 @@ def test_an_alert_whose_end_will_never_come_is_resolved(alertmanager, make_servi
     table = {"url": f"{alertmanager.url}/api/v2/alerts", "format": "alertmanager"}
     service = make_service(alerts={"webhooks": {"am": table}})
     names = ["forgotten", "kept", "unwanted"]
-    stale = AlertState(firing=[Episode(kind="stale", day=1, summary="")]).model_dump_json()
+    stale = AlertState(firing=[Episode(kind="stale", day=1, summary="")]).to_json()
     for name in names:
         service.feed(name, [(service.now, 1)])
     for name in names:
