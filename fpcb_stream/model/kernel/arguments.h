@@ -7,6 +7,9 @@
 
 #include "kernel.h"
 
+// Only what is marked so can be found from outside. Calls within the library are then direct.
+#define VISIBLE __attribute__((visibility("default")))
+
 typedef const char *Object;
 
 // What differs from one Python to another. binding.py fills it in, in this order, before any call.
@@ -25,7 +28,7 @@ typedef struct {
     void *(*PyEval_SaveThread)(void);
     void (*PyEval_RestoreThread)(void *);
 } Interpreter;
-EXPORT __attribute__((weak)) Interpreter python;
+VISIBLE __attribute__((weak)) Interpreter python;
 
 // These two follow their objects' headers.
 typedef struct {

@@ -100,7 +100,7 @@ class EntryPoint(NamedTuple):
         lines = [
             # Calling through this pointer keeps the compiler from making a second copy of the function.
             f"static __typeof__({self.name}) *volatile const {self.name}_entry = {self.name};",
-            f"EXPORT Object {self.name}_checked(Object refuse_, const Object given_[], intptr_t count_) {{",
+            f"VISIBLE Object {self.name}_checked(Object refuse_, const Object given_[], intptr_t count_) {{",
             *takes,
             f"static const Wanted wanted_[] = {{{', '.join(wanted)}}};",
             f"int64_t shapes_[] = {{{', '.join(size for array in self.arrays for size in array.shape)}}};",

@@ -10,8 +10,8 @@
 
 // ---- Entry points
 
-// Marks a function that Python may call.
-#define EXPORT __attribute__((visibility("default")))
+// Marks a function that Python may call. It does so through a checker, which build.py writes.
+#define EXPORT
 
 // Marks an array for which Python may pass None, which arrives as NULL.
 #define OPTIONAL
