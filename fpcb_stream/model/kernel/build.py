@@ -21,12 +21,12 @@ FOLDER = Path(__file__).parent
 # A library is built for each set of instructions, and the loader takes the best that the processor has.
 INSTRUCTIONS: dict[str, list[str]] = {"baseline": []}
 if platform.machine() == "x86_64":
-    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma", "-funroll-loops"]
+    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma"]
 _FLAGS = [
     *("-std=gnu11", "-O3", "-fPIC", "-fvisibility=hidden", "-Wall"),
     # These let loops be vectorised. Unlike -ffast-math, they keep NaN, infinity and the order of sums.
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd"),
-    *("-Wno-psabi", "-Wno-pass-failed", "-Wno-stringop-overflow", "-Wno-unknown-warning-option"),
+    *("-Wno-pass-failed", "-Wno-stringop-overflow", "-Wno-unknown-warning-option"),
     *("-Werror=implicit-function-declaration", "-Werror=incompatible-pointer-types", "-Werror=return-type"),
 ]
 

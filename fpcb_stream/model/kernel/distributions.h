@@ -22,22 +22,26 @@ static inline double interpolate(double x, int count, const double xs[count], co
 // Puts the keys' indices in order, that of the least key first. It is a radix sort, a byte at a time.
 static inline Status order_by(int count, const float keys[count], int order[count]) {
     SCRATCH(uint64_t, entries, [2][count]);  // Each holds a key's bits, and below them its index.
-    int starts[4][256] = {0};
+    int starts[256][4] = {0};
     for (int index = 0; index < count; index++) {
         uint32_t bits = bits_of(keys[index]);
         bits ^= -(bits >> 31) | 1u << 31;  // Now the bits are in the order of the numbers.
         entries[0][index] = (uint64_t)bits << 32 | index;
-        for (int byte = 0; byte < 4; byte++) starts[byte][bits >> 8 * byte & 255]++;
+        for (int byte = 0; byte < 4; byte++) starts[bits >> 8 * byte & 255][byte]++;
     }
-    for (int byte = 0; byte < 4; byte++) {
-        for (int digit = 0, start = 0; digit < 256; digit++) {
-            int size = starts[byte][digit];
-            starts[byte][digit] = start;
-            start += size;
+    int before[4] = {0};
+    for (int digit = 0; digit < 256; digit++)
+        for (int byte = 0; byte < 4; byte++) {
+            int size = starts[digit][byte];
+            starts[digit][byte] = before[byte];
+            before[byte] += size;
         }
+    #pragma GCC unroll 4
+    for (int byte = 0; byte < 4; byte++) {
+        #pragma GCC unroll 4
         for (int index = 0; index < count; index++) {
             uint64_t entry = entries[byte % 2][index];
-            entries[1 - byte % 2][starts[byte][entry >> (32 + 8 * byte) & 255]++] = entry;
+            entries[1 - byte % 2][starts[entry >> (32 + 8 * byte) & 255][byte]++] = entry;
         }
     }
     for (int index = 0; index < count; index++) order[index] = (uint32_t)entries[0][index];

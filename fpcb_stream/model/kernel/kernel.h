@@ -59,10 +59,16 @@ static inline void release(char **memory) { free(*memory); }
 // A NaN stays a NaN.
 #define CLIP(value, low, high) MIN(high, MAX(low, value))
 
-// Vectors that may be read from any address in an array: *(Floats *)&row[slot].
-enum { FLOAT_LANES = 8, DOUBLE_LANES = 4 };
-typedef float Floats __attribute__((vector_size(32), aligned(4), may_alias));
-typedef double Doubles __attribute__((vector_size(32), aligned(8), may_alias));
+// Vectors that may be read from any address in an array: *(Floats *)&row[slot]. They are as long as the
+// processor's own, since gcc keeps any longer ones in memory, which makes a product ten times as slow.
+#ifdef __AVX__
+#define VECTOR_BYTES 32
+#else
+#define VECTOR_BYTES 16
+#endif
+enum { FLOAT_LANES = VECTOR_BYTES / sizeof(float), DOUBLE_LANES = VECTOR_BYTES / sizeof(double) };
+typedef float Floats __attribute__((vector_size(VECTOR_BYTES), aligned(4), may_alias));
+typedef double Doubles __attribute__((vector_size(VECTOR_BYTES), aligned(8), may_alias));
 
 static inline uint32_t bits_of(float value) {
     return (union { float value; uint32_t bits; }){.value = value}.bits;

@@ -97,7 +97,7 @@ EXPORT Status mes_outline(int slots, int count, int dimensions, const float erro
         add_productf(dimensions, slots, count, basis, errors, points);
         TRY(find_least_dense(dimensions, count, points, dropped, sparse));
     }
-    int groups = (count / (GROUP_SIZE * FLOAT_LANES) + 1) * FLOAT_LANES;
+    int groups = (count / (GROUP_SIZE * 8) + 1) * 8;  // They fill whole vectors on any processor.
     double wanted = 0.5 + groups * (1 - pow(1 - 1.0 / groups, tail));
     SCRATCH(float, kept, [GROUP_SIZE * groups]);
     SCRATCH(float, extremes, [groups]);
