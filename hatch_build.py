@@ -1,12 +1,32 @@
-"""Compiles the model's kernel when the package is built, with PyPI's ziglang if there is no C compiler."""
+"""Hatchling's back end, which also compiles the kernel: with PyPI's ziglang if there is no C compiler."""
 
+import os
 import runpy
+import subprocess
+import sys
 from pathlib import Path
 
+from hatchling.build import *  # noqa: F403
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+from hatchling.builders.wheel import WheelBuilder
 from packaging.tags import platform_tags
 
-kernel = runpy.run_path(str(Path(__file__).parent / "fpcb_stream/model/kernel/build.py"))
+BUILD = Path(__file__).parent / "fpcb_stream/model/kernel/build.py"
+kernel = runpy.run_path(str(BUILD))
+
+
+def prepare_metadata_for_build_wheel(metadata_directory, config_settings=None):
+    """Give the metadata alone, and start compiling, so that pip fetches the dependencies meanwhile.
+
+    The wheel's build waits for each library's lock. If this compiling fails, that tries again and says why.
+    """
+    quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)  # pip waits for its pipes' end
+    subprocess.Popen([sys.executable, BUILD, *kernel["INSTRUCTIONS"]], **quiet)
+    builder = WheelBuilder(os.getcwd())
+    folder = Path(metadata_directory, f"{builder.artifact_project_id}.dist-info")
+    folder.mkdir()
+    (folder / "METADATA").write_text(builder.config.core_metadata_constructor(builder.metadata), "utf-8")
+    return folder.name
 
 
 class KernelBuildHook(BuildHookInterface):

@@ -105,7 +105,7 @@ def install(extras):
         process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
     # The kernel is compiled on the cores that pip leaves. Should that fail, its first import says why.
     build = [sys.executable, KERNEL / "build.py"]
-    compiling = subprocess.Popen(build, stderr=subprocess.DEVNULL, preexec_fn=lambda: os.nice(10))
+    compiling = subprocess.Popen(build, stderr=subprocess.DEVNULL)
     while process.returncode is None:
         print(".", end="", file=sys.stderr, flush=True)
         with contextlib.suppress(subprocess.TimeoutExpired):

@@ -21,7 +21,7 @@ FOLDER = Path(__file__).parent
 # A library is built for each set of instructions, and the loader takes the best that the processor has.
 INSTRUCTIONS: dict[str, list[str]] = {"baseline": []}
 if platform.machine() == "x86_64":
-    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTIONS["avx2"] = ["-mavx2", "-mfma", "-funroll-loops"]
 _FLAGS = [
     *("-std=gnu11", "-O3", "-fPIC", "-fvisibility=hidden", "-Wall"),
     # These let loops be vectorised. Unlike -ffast-math, they keep NaN, infinity and the order of sums.
@@ -226,5 +226,7 @@ def _digest(*texts: str) -> str:
 
 
 if __name__ == "__main__":
-    # run.py starts this while numpy is being installed, so it builds the library that most processors take.
-    library(read_sources(), [*INSTRUCTIONS][-1])
+    # An install runs this beside pip, which comes first. By default it builds what most processors take.
+    os.nice(10)
+    for wanted in sys.argv[1:] or [*INSTRUCTIONS][-1:]:
+        library(read_sources(), wanted)

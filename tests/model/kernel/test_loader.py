@@ -40,7 +40,7 @@ EXPORT Status take(int side, int64_t address[1]) {
     return DONE;
 }
 """
-HEADER = {name: read_sources()[name] for name in ("kernel.h", "arguments.h")}
+HEADER = {name: read_sources()[name] for name in ("kernel.h", "arguments.h", "arguments.c")}
 
 
 @pytest.fixture(scope="module")
