@@ -2,12 +2,12 @@
 
 import argparse
 import os
-import resource
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 from backtests import write_meter
@@ -18,13 +18,14 @@ _FIRST_BAND = "backtest ../14.csv --series meter"
 _PIP = f"$PYTHON -m venv .venv && .venv/bin/pip install . && .venv/bin/fpcb-stream {_FIRST_BAND}"
 WAYS = {
     "run.py": f"$PYTHON run.py {_FIRST_BAND}",
+    "pip install, a wheel": _PIP.replace("install .", "install *.whl"),
     "pip install": _PIP,
     "pip install, no compiler": f"export CC=false; {_PIP}",
 }
 
 
-def seconds(checkout: Path, script: str) -> tuple[float, float]:
-    """On the clock, and of CPU."""
+def seconds(checkout: Path, script: str) -> float:
+    """On the clock. A wheel is built beforehand."""
     environment = {key: value for key, value in os.environ.items() if not key.startswith("PYTHON")}
     with tempfile.TemporaryDirectory() as folder:
         write_meter(Path(folder), 14)
@@ -34,10 +35,12 @@ def seconds(checkout: Path, script: str) -> tuple[float, float]:
             "PYTHON": os.path.realpath(sys.executable),
             "ZIG_GLOBAL_CACHE_DIR": str(Path(folder, "zig")),
         }
-        before, began = resource.getrusage(resource.RUSAGE_CHILDREN), time.monotonic()
-        subprocess.run(["sh", "-c", script], cwd=clone, env=environment, capture_output=True, check=True)
-        wall, after = time.monotonic() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
-    return wall, after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+        run = partial(subprocess.run, cwd=clone, env=environment, capture_output=True, check=True)
+        if ".whl" in script:
+            run([sys.executable, "-m", "pip", "wheel", "--no-deps", "."])
+        began = time.monotonic()
+        run(["sh", "-c", script])
+        return time.monotonic() - began
 
 
 def main() -> None:
@@ -51,11 +54,8 @@ def main() -> None:
         seconds(checkout, WAYS["run.py"])
     for way in options.ways:
         runs = [[seconds(one, WAYS[way]) for one in checkouts] for _ in range(options.repeats)]
-        (wall, cpu), (other_wall, other_cpu) = (
-            map(statistics.median, zip(*side, strict=True)) for side in zip(*runs, strict=True)
-        )
-        figures = {"seconds": wall, "other": other_wall, "ratio": wall / other_wall}
-        rows.append({"way": way, **figures, "cpu": cpu, "other_cpu": other_cpu})
+        own, other = map(statistics.median, zip(*runs, strict=True))
+        rows.append({"way": way, "seconds": own, "other": other, "ratio": own / other})
     print_rows(rows, "table")
 
 

@@ -11,6 +11,7 @@ import shlex
 import subprocess
 import sys
 import tempfile
+from contextlib import suppress
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
@@ -28,6 +29,11 @@ _FLAGS = [
     *("-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast", "-fopenmp-simd"),
     *("-Wno-pass-failed", "-Wno-stringop-overflow", "-Wno-unknown-warning-option"),
     *("-Werror=implicit-function-declaration", "-Werror=incompatible-pointer-types", "-Werror=return-type"),
+]
+# gcc takes a quarter less time if it makes fewer copies of loops and functions, and the kernel is no slower.
+_GCC_FLAGS = [
+    *("-fno-unswitch-loops", "-fno-split-loops", "-fno-ipa-cp-clone", "-fno-inline-functions"),
+    *("-fno-schedule-insns2", "--param=max-unroll-times=2"),
 ]
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?\*/|\\\n", re.DOTALL)  # or a line's continuation
@@ -173,11 +179,11 @@ def system_compiler() -> list[str] | None:
     command = shlex.split(os.environ.get("CC", "cc"))
     with tempfile.TemporaryDirectory() as work:
         Path(work, "probe.c").write_text("#include <math.h>\ndouble probe(double x) { return exp(x); }\n")
-        try:
-            _run([*command, "-shared", "-fPIC", "probe.c", "-lm"], work)
-        except (OSError, ImportError):
-            return None
-    return command
+        for flags in (_GCC_FLAGS, []):
+            with suppress(OSError, ImportError):
+                _run([*command, *flags, "-shared", "-fPIC", "probe.c", "-lm"], work)
+                return [*command, *flags]
+    return None
 
 
 def _compiler() -> list[str]:
