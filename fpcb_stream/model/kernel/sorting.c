@@ -4,6 +4,7 @@
 // Batcher's merge exchange (Knuth's algorithm 5.2.2M), which compares the same rows whatever they hold.
 // Each pass compares runs of `run` rows with those `gap` further on, and a run is one stretch of memory.
 // MAX(b, a) would make the same test as the MIN, and gcc would then use masked stores, five times as slow.
+// Adding zero keeps clang from using them.
 #define SORT_ROWS(type)                                                                                    \
     int top = 1;                                                                                           \
     while (2 * top < rows) top *= 2;                                                                       \
@@ -13,7 +14,7 @@
                 type *restrict low = values[row], *restrict high = values[row + gap];                      \
                 size_t count = (size_t)MIN(run, rows - gap - row) * columns;                               \
                 _Pragma("omp simd") for (size_t i = 0; i < count; i++) {                                   \
-                    type a = low[i], b = high[i];                                                          \
+                    type a = low[i] + 0, b = high[i];                                                      \
                     low[i] = MIN(a, b);                                                                    \
                     high[i] = MAX(a, b);                                                                   \
                 }                                                                                          \

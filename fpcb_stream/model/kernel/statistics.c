@@ -1,17 +1,22 @@
 // Summaries of a list of doubles.
 #include "statistics.h"
 
+// What comparing two vectors gives: every bit is set in each lane where it holds.
+typedef __typeof__((Doubles){0} < 0) Mask;
+
+static inline Doubles where(Mask holds, Doubles chosen, Doubles otherwise) {
+    return (Doubles)((holds & (Mask)chosen) | (~holds & (Mask)otherwise));
+}
+
 Outline outline_of(size_t count, const double values[count]) {
-    double lows[DOUBLE_LANES], highs[DOUBLE_LANES], sums[DOUBLE_LANES] = {0};
-    for (int lane = 0; lane < DOUBLE_LANES; lane++) lows[lane] = highs[lane] = values[0];
+    Doubles lows = values[0] - (Doubles){0}, highs = lows, sums = {0};
     size_t i = 0;
-    for (; i + DOUBLE_LANES <= count; i += DOUBLE_LANES)
-#pragma omp simd
-        for (int lane = 0; lane < DOUBLE_LANES; lane++) {
-            lows[lane] = MIN(lows[lane], values[i + lane]);
-            highs[lane] = MAX(highs[lane], values[i + lane]);
-            sums[lane] += values[i + lane];
-        }
+    for (; i + DOUBLE_LANES <= count; i += DOUBLE_LANES) {
+        Doubles next = *(const Doubles *)&values[i];
+        lows = where(next < lows, next, lows);
+        highs = where(next > highs, next, highs);
+        sums += next;
+    }
     Outline all = {lows[0], highs[0], sums[0]};
     for (int lane = 1; lane < DOUBLE_LANES; lane++)
         all = (Outline){MIN(all.low, lows[lane]), MAX(all.high, highs[lane]), all.sum + sums[lane]};

@@ -30,7 +30,7 @@ EXPORT void sum_replicates(int slots, int count, const double centre[slots], dou
         for (int replicate = 0; replicate < count; replicate++) {
             double value = CLIP(middle + unit * errors[slot][replicate], lowest, highest);
             totals[replicate] += weight * value;
-            peaks[replicate] = MAX(value, peaks[replicate]);
+            peaks[replicate] = MAX(value, peaks[replicate] + 0);  // As in sorting.c, no store is masked.
         }
     }
 }
