@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from operator import itemgetter
 
 from fpcb_stream.clock import Clock, wall_clock
 from fpcb_stream.days.calendar import format_instant
@@ -123,9 +124,8 @@ class Ingester(Process):
         self.store.readings.acknowledge(batch.shard, [entry_id for entry_id, _ in entries], stored.counts)
 
     def _check_plain(self, entries: Sequence[Entry]) -> list[tuple[bytes, Reading]] | None:
-        ids, fields = zip(*entries, strict=True)
-        readings = self._validator.check_plain(fields)
-        return None if readings is None else list(zip(ids, readings, strict=True))
+        readings = self._validator.check_plain([fields for _, fields in entries])
+        return None if readings is None else list(zip(map(itemgetter(0), entries), readings, strict=True))
 
     def _check_each(
         self, batch: Delivery, times: Times

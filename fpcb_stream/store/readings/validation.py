@@ -19,7 +19,7 @@ from fpcb_stream.store.readings.raw import Reading
 
 _QUOTED_LENGTH = 40
 _MOST_NAMES = 200_000
-_plain_fields = itemgetter(b"series", b"time", b"value")
+_PLAIN_FIELDS = b"series", b"time", b"value"
 SUMMED_FIELD = "summed"  # marks the readings that the service itself makes for a total
 STATED_FIELDS = ("heading", "unit", "timezone", "kind", "on_change")  # of an entry, as in a `Statement`
 
@@ -96,10 +96,9 @@ class ReadingValidator:
         Return None unless every entry is a reading with just a series, an absolute time and a value.
         """
         try:
-            raw_names, times, texts = zip(*map(_plain_fields, entries), strict=True)
-            names, rules = zip(
-                *[self._known.get(raw) or self._look_up(raw) for raw in raw_names], strict=True
-            )
+            raw_names, times, texts = ([*map(itemgetter(field), entries)] for field in _PLAIN_FIELDS)
+            known = [self._known.get(raw) or self._look_up(raw) for raw in raw_names]
+            names, rules = map(itemgetter(0), known), [*map(itemgetter(1), known)]
             if max(map(len, entries)) > 3 or max(map(len, times + texts)) > self._longest:
                 return None
             instants: list[Any] = list(map(_absolute_time, times))
