@@ -6,18 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, TypeAdapter
 
-AlertKind: TypeAlias = Literal[
-    "breach",
-    "coverage_drift",
-    "fleet_drift",
-    "unscored",
-    "stale",
-    "flatline",
-    "band_late",
-    "threshold_risk",
-    "change",
-]
-UnscoredReason: TypeAlias = Literal["too_few_slots", "no_band", "superseded"]
+from fpcb_stream.message_codes import AlertKind, UnscoredReason
 
 
 class _Model(BaseModel):

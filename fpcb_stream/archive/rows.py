@@ -64,7 +64,8 @@ class SqlRow(NamedTuple):
 def to_archive_item(source: Published | Outcome | CurveEvent) -> ArchiveItem:
     """Return a curve, or a message that was published, as the archive keeps it."""
     if isinstance(source, CurveEvent):
-        fields = source.model_dump(mode="json", include={"series", "day", "timezone", "values", "amended"})
+        fields: Fields = {"series": source.series, "day": source.day.isoformat(), "timezone": source.timezone}
+        fields |= {"values": source.values, "amended": source.amended}
         return ArchiveItem("curve", fields | {"times": list(map(format_instant, source.starts))})
     fields = source.json_fields()
     return ArchiveItem(_kind_of(fields), fields)
@@ -73,7 +74,7 @@ def to_archive_item(source: Published | Outcome | CurveEvent) -> ArchiveItem:
 def entry_item(stream: str, text: bytes) -> ArchiveItem:
     """Return the item in a stream entry's `json` field. Raise ValueError if it could not be read back."""
     if stream == "curves":
-        return to_archive_item(CurveEvent.model_validate_json(text))
+        return to_archive_item(CurveEvent.from_json(text))
     parse_message(text)
     # The text is parsed again, so as to keep the fields that this release does not know.
     kind = _kind_of(fields := from_json(text))

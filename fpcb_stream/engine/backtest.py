@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from fpcb_stream.days.readings import Readings
 from fpcb_stream.engine.close import close_days
 from fpcb_stream.engine.issue import score_and_issue
 from fpcb_stream.engine.state import Arrivals, Inputs, Loader, SeriesState, Transition
 from fpcb_stream.engine.timing import end_of_input
-from fpcb_stream.messages import Message, parse_message
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
+
+if TYPE_CHECKING:
+    from fpcb_stream.messages import Message
 
 # Another series that helps to forecast this one: its settings, and its readings.
 Source = tuple[SeriesSettings, Readings]
@@ -22,7 +25,7 @@ def backtest(
     readings: Readings,
     sources: Mapping[str, Source] | None = None,
     now: int = 0,
-) -> Iterator[Message]:
+) -> Iterator["Message"]:
     """Yield the messages, alerts too, that the service would publish for these readings on the data clock.
 
     Parameters
@@ -34,6 +37,8 @@ def backtest(
     now
         The wall clock, as an instant. It gives only the messages' `issued_at`.
     """
+    from fpcb_stream.messages import parse_message
+
     for transition in backtest_steps(name, settings, readings, sources, now):
         yield from (parse_message(message.model_dump_json()) for message in transition.messages)
 

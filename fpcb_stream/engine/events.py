@@ -2,14 +2,13 @@
 
 from datetime import date
 
-from pydantic import BaseModel
-
 from fpcb_stream.arrays import FloatArray, with_nulls
 from fpcb_stream.days.calendar import MINUTE
+from fpcb_stream.engine.json_state import JsonState
 from fpcb_stream.settings import SeriesSettings
 
 
-class CurveEvent(BaseModel, frozen=True):
+class CurveEvent(JsonState):
     """A day's slots, when it closes and again whenever late readings amend it. An empty day has none."""
 
     series: str

@@ -4,14 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from functools import cached_property, lru_cache
-from typing import Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 
 from fpcb_stream.arrays import FloatArray, IntArray
 from fpcb_stream.days.calendar import to_instant
 from fpcb_stream.engine.json_state import to_json
-from fpcb_stream.messages import BandMessage, UpdateMessage
+
+if TYPE_CHECKING:
+    from fpcb_stream.messages import BandMessage, UpdateMessage
 
 # A message, or a part of one, as JSON holds it.
 Fields: TypeAlias = dict[str, Any]
@@ -40,7 +42,7 @@ class Published:
     curves: FloatArray
 
     @classmethod
-    def of(cls, message: Mapping[str, Any] | BandMessage | UpdateMessage) -> Self:
+    def of(cls, message: "Mapping[str, Any] | BandMessage | UpdateMessage") -> Self:
         """Return the band of a message, which is either its class or its parsed JSON."""
         fields = dict(message) if isinstance(message, Mapping) else message.model_dump(mode="json")
         starts = [to_instant(datetime.fromisoformat(time)) for time in fields.pop("times")[:2]]
@@ -138,12 +140,16 @@ class Published:
         """Return the message's text, as the method of this name does for a message's own class."""
         return to_json(self.json_fields()).decode()
 
-    def band_message(self) -> BandMessage:
+    def band_message(self) -> "BandMessage":
         """Return a day's own band in the class that clients are given."""
+        from fpcb_stream.messages import BandMessage
+
         return BandMessage.model_validate(self.json_fields())
 
-    def update_message(self) -> UpdateMessage:
+    def update_message(self) -> "UpdateMessage":
         """Return an update in the class that clients are given."""
+        from fpcb_stream.messages import UpdateMessage
+
         return UpdateMessage.model_validate(self.json_fields())
 
 

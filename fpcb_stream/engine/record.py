@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from fpcb_stream.messages import UnscoredReason
+from fpcb_stream.message_codes import UnscoredReason
 
 
 class LevelRecord(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from fpcb_stream.days.calendar import to_datetime
 from fpcb_stream.days.readings import Readings
@@ -17,12 +17,14 @@ from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.engine.series_model import SeriesCurves, SeriesModel
 from fpcb_stream.engine.stand_ins import StandIn
 from fpcb_stream.engine.timing import Outage, Span
-from fpcb_stream.messages import AlertMessage
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.resolved import ResolvedSettings
 
+if TYPE_CHECKING:
+    from fpcb_stream.messages import AlertMessage
+
 # What the engine publishes. Each has a `type`, and becomes text only in its `model_dump_json`.
-Outgoing: TypeAlias = Published | Outcome | AlertMessage
+Outgoing: TypeAlias = "Published | Outcome | AlertMessage"
 
 NO_READINGS = Readings.from_rows([], [])
 

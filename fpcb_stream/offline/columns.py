@@ -120,11 +120,10 @@ class UserFrame:
         ]
         milliseconds, local = np.full(len(column), np.nan), np.zeros(len(column), bool)
         milliseconds[list(moments)] = instants
-        local[list(moments)] = [moment.tzinfo is None for moment in moments.values()]
-        last = {
-            (moment.date(), moment.utcoffset()): at
-            for moment, at in zip(moments.values(), instants, strict=True)
-        }
+        written = [*map(datetime.utcoffset, moments.values())]
+        local[list(moments)] = [offset is None for offset in written]
+        days = zip(map(datetime.date, moments.values()), written, strict=True)
+        last = dict(zip(days, instants, strict=True))
         offsets = [(at, offset // _MILLISECOND) for (_, offset), at in last.items() if offset is not None]
         return FrameTimes(milliseconds, local, offsets)
 

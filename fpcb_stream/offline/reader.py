@@ -20,12 +20,12 @@ from fpcb_stream.offline.columns import ColumnNames, UserFrame
 from fpcb_stream.offline.inputs import SeriesInput, with_weather
 from fpcb_stream.offline.notices import warn
 from fpcb_stream.offline.readings import SeriesRows
-from fpcb_stream.settings import SeriesSettings, load_settings
+from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.finding import find
 from fpcb_stream.settings.found import Statement, with_finding
+from fpcb_stream.settings.limits import Limits
 from fpcb_stream.settings.lookup import Keys, SeriesLookup
 from fpcb_stream.settings.resolved import ResolvedSettings
-from fpcb_stream.settings.root import Limits
 from fpcb_stream.settings.section import describe
 
 _LONGEST_NAME = Limits().name_length
@@ -69,6 +69,8 @@ class FrameReader:
             )
         if config is None:
             return cls(keys)
+        from fpcb_stream.settings import load_settings
+
         file = load_settings(os.fspath(config))
         path = os.path.abspath(config) if "weather" in file.model_fields_set else None
         return cls(keys, file.defaults, file.series, config=path)
@@ -130,6 +132,8 @@ class FrameReader:
             reasons = "".join(f"; {text}" for _, text in notes[:1])
             raise InputError(f"the column {table.value_name!r} has no values at known times{reasons}")
         if any(one.resolved.series.location for one in inputs):
+            from fpcb_stream.settings import load_settings
+
             inputs, lacking = with_weather(inputs, load_settings(self.config).weather)
             notes += lacking
         warn(notes)

@@ -13,7 +13,7 @@ from fpcb_stream.offline.columns import UserFrame
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.settings.finding import advise, find
 from fpcb_stream.settings.found import Finding, Statement, with_finding
-from fpcb_stream.settings.root import Limits
+from fpcb_stream.settings.limits import Limits
 from fpcb_stream.settings.series import DAYS_AHEAD
 
 _LIMITS = Limits()

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 from fpcb_stream.arrays import FloatArray
 from fpcb_stream.days.calendar import DAY
@@ -13,10 +14,12 @@ from fpcb_stream.engine.published import Published
 from fpcb_stream.engine.record import DayRecord
 from fpcb_stream.engine.scoring import Outcome
 from fpcb_stream.engine.timing import ALL_TIME
-from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
 from fpcb_stream.model.changes import Change
 from fpcb_stream.offline.inputs import SeriesInput, Stage, stages
 from fpcb_stream.settings import SeriesSettings
+
+if TYPE_CHECKING:
+    from fpcb_stream.messages import CoverageMessage, UpdateCoverageMessage
 
 
 @dataclass(eq=False)
@@ -25,7 +28,7 @@ class SeriesRun:
 
     given: SeriesInput
     bands: list[Published] = field(default_factory=list)  # with the updates
-    outcomes: list[Outcome | CoverageMessage | UpdateCoverageMessage] = field(default_factory=list)
+    outcomes: list["Outcome | CoverageMessage | UpdateCoverageMessage"] = field(default_factory=list)
     records: list[DayRecord] = field(default_factory=list)
     observed: dict[tuple[int, int], FloatArray] = field(default_factory=dict)  # by scored day and horizon
     usable_days: int = 0

@@ -21,6 +21,7 @@ from pydantic import (
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings.alerts import AlertSettings
 from fpcb_stream.settings.found import FINDING, FOUND_KEY, Finding
+from fpcb_stream.settings.limits import Limits
 from fpcb_stream.settings.lookup import Keys, SeriesLookup
 from fpcb_stream.settings.membership import Membership, is_pattern
 from fpcb_stream.settings.mqtt import MqttSettings
@@ -96,18 +97,6 @@ class ArchiveSettings(Section):
     keep_days: int | None = Field(default=None, ge=1, le=100_000)
     # A month of bands for 10,000 series, which takes about 2.5 GB of Redis' memory.
     backlog_entries: int = Field(default=300_000, ge=1)
-
-
-class Limits(Section):
-    """The `[limits]` table: past one of these, a reading is refused."""
-
-    name_length: int = Field(default=200, ge=1)
-    field_length: int = Field(default=1024, ge=64)
-    value_magnitude: float = Field(default=1e18, gt=0, le=1e18)  # squares must fit single precision
-    readings_per_day: int = Field(default=100_000, ge=1)
-    series: int = Field(default=100_000, ge=1)
-    age_days: int = Field(default=36_500, ge=1, le=100_000)
-    backlog: int = Field(default=5_000_000, ge=1)
 
 
 class Retention(Section):

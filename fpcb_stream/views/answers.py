@@ -12,14 +12,8 @@ from fpcb_stream.engine.alerts.state import Episode
 from fpcb_stream.engine.alerts.tracker import drift_level
 from fpcb_stream.engine.band_messages import total_factor, total_unit
 from fpcb_stream.engine.record import DayRecord
-from fpcb_stream.messages import (
-    AlertKind,
-    BandMessage,
-    LevelCoverage,
-    QuantileCoverage,
-    UnscoredReason,
-    UpdateMessage,
-)
+from fpcb_stream.message_codes import AlertKind, UnscoredReason
+from fpcb_stream.messages import BandMessage, LevelCoverage, QuantileCoverage, UpdateMessage
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.views.coverage import CoverageTally, by_window, coverage_rows, hour_rows
 from fpcb_stream.views.health import CatchUp, SeriesAdvice, SeriesState

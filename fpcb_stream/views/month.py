@@ -13,7 +13,7 @@ from fpcb_stream.engine.alerts.tracker import drift_level
 from fpcb_stream.engine.band_messages import total_factor, total_unit
 from fpcb_stream.engine.progress import BandKey, SeriesProgress
 from fpcb_stream.engine.record import DayRecord, LevelRecord
-from fpcb_stream.messages import UnscoredReason
+from fpcb_stream.message_codes import UnscoredReason
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import RedisError, Store, is_outage
 from fpcb_stream.store.series.header import SeriesHeader

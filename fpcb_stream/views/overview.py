@@ -9,7 +9,7 @@ from pydantic import BaseModel, Field
 
 from fpcb_stream.archive.lookup import OptionalArchive
 from fpcb_stream.engine.alerts.breaches import breach_level
-from fpcb_stream.messages import AlertKind
+from fpcb_stream.message_codes import AlertKind
 from fpcb_stream.store import Store
 from fpcb_stream.store.series.header import SeriesHeader
 from fpcb_stream.views.advice import cannot_warm_up

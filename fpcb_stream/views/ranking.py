@@ -12,7 +12,7 @@ from typing import NamedTuple, get_args
 from fpcb_stream.engine.alerts.binomial import chance_of_misses
 from fpcb_stream.engine.alerts.changes import ChangeRow
 from fpcb_stream.engine.alerts.drift import COVERED, MISSED
-from fpcb_stream.messages import AlertKind
+from fpcb_stream.message_codes import AlertKind
 from fpcb_stream.settings import SeriesSettings
 from fpcb_stream.store import RedisError, Store
 from fpcb_stream.store.series.header import SeriesHeader

@@ -234,3 +234,11 @@ def test_the_plot_has_the_last_days_and_the_bands(model):
     assert [band.get_label() for band in axis.collections] == ["80% band", "50% band"]
     with pytest.raises(fpcb.InputError, match="there are bands for 'hall'"):
         model.plot("kitchen")
+
+
+def test_a_backtest_imports_neither_the_messages_nor_the_services_settings():
+    code = (
+        "import sys, fpcb_stream; fpcb_stream.backtest; "
+        "print(*{'fpcb_stream.messages', 'fpcb_stream.settings.root'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []

@@ -5,8 +5,9 @@ import pytest
 
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings import SeriesSettings, Settings, load_settings
+from fpcb_stream.settings.limits import Limits
 from fpcb_stream.settings.resolved import ResolvedSettings, parse_resolved
-from fpcb_stream.settings.root import Limits, Retention
+from fpcb_stream.settings.root import Retention
 
 ROOT = Path(__file__).parents[2]
 

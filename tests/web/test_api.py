@@ -5,7 +5,7 @@ from urllib.parse import quote
 import jsonschema
 import pytest
 
-from fpcb_stream.messages import AlertKind
+from fpcb_stream.message_codes import AlertKind
 from fpcb_stream.views import ranking
 from fpcb_stream.views.health import SeriesState
 from fpcb_stream.web.pages import static_text

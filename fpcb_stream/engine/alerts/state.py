@@ -1,15 +1,18 @@
 """What is remembered of a series' alerts, and the message that starts or ends one."""
 
 from datetime import date, datetime
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import msgspec
 import numpy as np
 
 from fpcb_stream.engine.alerts.drift import COVERED
 from fpcb_stream.engine.json_state import JsonState
-from fpcb_stream.messages import AlertKind, AlertMessage
+from fpcb_stream.message_codes import AlertKind
 from fpcb_stream.settings import SeriesSettings
+
+if TYPE_CHECKING:
+    from fpcb_stream.messages import AlertMessage
 
 NOT_SCORED = "-"
 
@@ -137,8 +140,10 @@ def alert_message(
     issued_at: datetime,
     summary: str,
     details: dict[str, Any],
-) -> AlertMessage:
+) -> "AlertMessage":
     """The message that starts or ends an episode."""
+    from fpcb_stream.messages import AlertMessage
+
     key = episode.key(name)
     return AlertMessage(
         id=f"{key}/{state}",

@@ -20,6 +20,7 @@ from fpcb_stream.model.kernel.build import (
 )
 
 _CONSTANTS = re.compile(r"\n(?:#define (\w+) +(\S.*)|enum\b[\w ]*\{([^}]*)\})")
+_ENTRY_NAME = re.compile(r"\nEXPORT \w+ (\w+)\(")
 _FAST_CALL = 0x80  # Python's METH_FASTCALL
 _new_function = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)(
     ("PyCFunction_NewEx", ctypes.pythonapi)
@@ -42,6 +43,7 @@ class Library:
 
     def __init__(self, path: Path, sources: dict[str, str]) -> None:
         self._compiled, self._sources = ctypes.CDLL(str(path)), sources
+        self._file_of = {name: file for file in sources for name in _ENTRY_NAME.findall(sources[file])}
         self._constants = cache(self._read_constants)
         functions = (ctypes.pythonapi[name] for name in re.findall(r"\(\*(Py\w+)\)", sources["arguments.h"]))
         interpreter: list[Any] = [object.__basicsize__, id(np.ndarray), id(None), *map(_address, functions)]
@@ -49,11 +51,8 @@ class Library:
 
     def find(self, name: str) -> Any:
         """Return the entry point or the constant of this name."""
-        if not name.isupper():
-            declaration = re.compile(rf"\nEXPORT \w+ {name}\(")
-            for file, text in self._sources.items():
-                if declaration.search(text):
-                    return self._bind(*entry_points(code_of(file, self._sources), name))
+        if file := self._file_of.get(name):
+            return self._bind(*entry_points(code_of(file, self._sources), name))
         values = {self._constants(file).get(name) for file, text in self._sources.items() if name in text}
         values.discard(None)
         if len(values) != 1:

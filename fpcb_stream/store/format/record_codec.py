@@ -4,7 +4,7 @@ import math
 import struct
 
 from fpcb_stream.engine.record import DayRecord, LevelRecord, QuantileRecord, ThresholdRecord
-from fpcb_stream.messages import UnscoredReason
+from fpcb_stream.message_codes import UnscoredReason
 
 _PREFIX = struct.Struct("<BB2x")  # the number of levels, and of quantiles
 _DAY = struct.Struct("<iBhBHHf")  # day, horizon, update's minute or -1, reason, observed, expected, RMSE

@@ -63,7 +63,7 @@ def _commit_commands(keys: Keys, header: SeriesHeader, transition: Transition) -
         texts[id(message)] = message.model_dump_json()
         yield
     outbox = [(STREAM_OF_TYPE[message.type], texts[id(message)]) for message in transition.messages]
-    outbox += [("curves", curve.model_dump_json()) for curve in transition.curves]
+    outbox += [("curves", curve.to_json().decode()) for curve in transition.curves]
     outbox += [("hindcasts", band.model_dump_json()) for band in transition.hindcasts]
     header.state, header.revision = state, os.urandom(16).hex().encode()
     header.outbox, places = _numbered(outbox, header.offsets)

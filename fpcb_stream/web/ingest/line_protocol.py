@@ -10,7 +10,7 @@ from fpcb_stream.days.calendar import DAY, format_instant
 from fpcb_stream.days.times import unix_instant
 from fpcb_stream.days.units import known_unit, unit_in_heading
 from fpcb_stream.errors import InputError
-from fpcb_stream.settings.root import Limits
+from fpcb_stream.settings.limits import Limits
 from fpcb_stream.web.ingest import ParsedItem
 
 Precision: TypeAlias = Literal["ns", "n", "us", "u", "ms", "s", "m", "h"]

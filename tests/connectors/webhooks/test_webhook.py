@@ -10,7 +10,8 @@ import trustme
 from fpcb_stream.connectors.retries import PeerError
 from fpcb_stream.connectors.webhooks.delivery import configured_webhooks
 from fpcb_stream.errors import InputError
-from fpcb_stream.messages import AlertKind, AlertMessage
+from fpcb_stream.message_codes import AlertKind
+from fpcb_stream.messages import AlertMessage
 from fpcb_stream.settings.alerts import Kind
 from fpcb_stream.settings.root import validate_settings
 from tests.connectors.webhooks.endpoint import DAWDLE, HANG, SECRET, Endpoint, use_proxies
