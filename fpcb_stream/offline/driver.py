@@ -3,6 +3,7 @@
 The DataFrame API and the file commands both hand it a `SeriesInput` for each series.
 """
 
+import gc
 import os
 import signal
 import threading
@@ -27,6 +28,7 @@ from fpcb_stream.offline.runs import SeriesRun, in_stages, run_engine
 
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,7 @@ class Driver:
         """A task in this process reports its own progress. One in a worker counts once it has ended."""
         workers, done, total = self._workers(len(tasks)), 0, sum(sizes)
         with show_progress(label, total, self.progress) as show, one_blas_thread(), ExitStack() as cleanup:
+            _collect_seldom(cleanup)
 
             def report(done_in_task: int) -> None:
                 show(min(done + done_in_task, total))
@@ -110,6 +113,14 @@ def one_blas_thread() -> AbstractContextManager[object]:
     """Limit BLAS to one thread, until a `with` block ends. More are slower here, and round differently."""
     limit: AbstractContextManager[object] = threadpool_limits(1)
     return limit
+
+
+def _collect_seldom(cleanup: ExitStack) -> None:
+    """Until the clean-up, look for cycles less often. Each full search goes through all of pandas."""
+    youngest, *older = gc.get_threshold()
+    if 0 < youngest < _OBJECTS_BETWEEN_COLLECTIONS:
+        cleanup.callback(gc.set_threshold, youngest, *older)
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def day_count(given: SeriesInput) -> int:
