@@ -22,8 +22,6 @@ typedef struct {
     Object (*PyFloat_FromDouble)(double);
     Object (*PyLong_FromLongLong)(long long);
     Object (*PyObject_CallFunction)(Object, const char *, ...);
-    void *(*PyEval_SaveThread)(void);
-    void (*PyEval_RestoreThread)(void *);
 } Interpreter;
 extern VISIBLE Interpreter python;
 

@@ -85,7 +85,10 @@ class EntryPoint(NamedTuple):
         return [each for each in self.parameters if not each.shape and each.name not in axes]
 
     def checker(self) -> str:
-        """Return the C function that Python calls in its place. arguments.h has its parts."""
+        """Return the C function that Python calls in its place. arguments.h has its parts.
+
+        It keeps Python's lock, as most calls take microseconds.
+        """
         takes, wanted, values = [], [], {each.name: each.name for each in self.parameters}
         for index, number in enumerate(self.numbers, len(self.arrays)):
             reader = _NUMBER_READERS[_NUMPY_KINDS[number.type[0]]]
@@ -111,9 +114,7 @@ class EntryPoint(NamedTuple):
             f"static const Wanted wanted_[] = {{{', '.join(wanted)}}};",
             f"int64_t shapes_[] = {{{', '.join(size for array in self.arrays for size in array.shape)}}};",
             f"if (!check_arrays(refuse_, given_, {len(wanted)}, wanted_, shapes_)) return NULL;",
-            "void *thread_ = python.PyEval_SaveThread();",
             f"__auto_type result_ = {f'({call}, 0)' if self.result == 'void' else call};",
-            "python.PyEval_RestoreThread(thread_);",
             "if (result_ == OUT_OF_MEMORY) return python.PyErr_NoMemory();" * (self.result == "Status"),
             f"return python.{maker}(result_);\n}}\n",
         ]
