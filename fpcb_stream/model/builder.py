@@ -173,7 +173,9 @@ class BandBuilder:
             track.last_error_day = day
         elif track.last_error_day is None or day - track.last_error_day > _IDLE_DAYS:
             return None
-        keep_error(history, f"{self._name}/standard", standardise(curve - due.band.centre, due.scale))
+        # A standard error's slots are all on one scale, so a byte is enough for each.
+        standard = standardise(curve - due.band.centre, due.scale)
+        keep_error(history, f"{self._name}/standard", standard, bits=8)
         if self._calibrates:
             self._calibrate(history, due, np.ascontiguousarray(curve), observed)
         return due.band

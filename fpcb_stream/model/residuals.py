@@ -23,10 +23,10 @@ class Errors(NamedTuple):
     values: FloatArray  # (days, slots)
 
 
-def keep_error(history: History, column: str, error: FloatArray) -> None:
-    """Put the error of the history's last day in this column."""
+def keep_error(history: History, column: str, error: FloatArray, bits: int = 16) -> None:
+    """Put the error of the history's last day in this column. With 8 `bits`, it takes half the room."""
     table, day, multiples = history.table, history.last_day, np.empty(len(error), np.int16)
-    step = kernel.pack_errors(errors=np.ascontiguousarray(error, float), multiples=multiples)
+    step = kernel.pack_errors(errors=np.ascontiguousarray(error, float), bits=bits, multiples=multiples)
     table.put(day, column, multiples)
     table.put(day, f"{column}_step", np.float64(step))
 

@@ -176,3 +176,15 @@ def test_two_values_that_have_changed_places_are_noticed():
     blob = codec.encode({"sums": np.arange(3.0)})
     with pytest.raises(codec.CorruptStateError):
         codec.decode(blob[:-16] + blob[-8:] + blob[-16:-8], dict)
+
+
+@pytest.mark.parametrize(("extreme", "width"), [(127, 1), (-127, 1), (128, 2), (-32768, 2)])
+def test_small_integers_take_a_byte_each_and_all_come_back(extreme, width):
+    table = DayTable([("track/standard", "<i2", (5,))], days=1)
+    table["track/standard"] = [[-3, extreme, 0, 1, 99]]
+
+    (block,) = table_codec.pack_table(table)
+
+    assert len(block) == 4 + 1 + 5 * width
+    stored = table_codec.unpack_table(table_codec.pack_columns(table), (1, 1), [block])
+    assert stored.table["track/standard"].tolist() == [[-3, extreme, 0, 1, 99]]

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 
 from fpcb_stream.engine.alerts.state import AlertState
+from fpcb_stream.model.table import DayTable
 from fpcb_stream.service.overrides import set_keys
 from fpcb_stream.service.upgrade import upgrade
 from fpcb_stream.store.health import ALIVE_MILLISECONDS, Heartbeat
-from fpcb_stream.store.migration.old_formats import OLD_STRINGS, _decode
+from fpcb_stream.store.migration.old_formats import OLD_STRINGS, _decode, _put_cells
 from fpcb_stream.store.server.private_server import PrivateServer
 from tests.command import point_at, run
 from tests.store.stored_format import FOLDER, TARGETS, fixture, load_keys
@@ -183,3 +184,8 @@ def test_a_command_says_how_to_upgrade_and_changes_nothing(old, monkeypatch):
     refusal = run("set", "--series", HALL, "unit=kW")
     assert (refusal.code, "start this release's" in refusal.err) == (1, True)
     assert old.store.layout.versions().format == old.version
+
+
+def test_an_old_column_with_too_few_cells_is_refused():
+    with pytest.raises(ValueError, match="shorter"):
+        _put_cells(DayTable([], days=3), range(1, 4), "own_forecast", np.ones((2, 48)))

@@ -8,13 +8,13 @@ EXPORT double largest_size(int count, const double values[count]) {
     return largest;
 }
 
-// Writes one day's errors as multiples of a step, and returns that step.
-EXPORT double pack_errors(int slots, const double errors[slots], int16_t multiples[slots]) {
-    double largest = largest_size(slots, errors);
-    double step = largest / INT16_MAX ? largest / INT16_MAX : 1;
+// Writes one day's errors as multiples of a step that fit in so many bits, and returns that step.
+EXPORT double pack_errors(int slots, const double errors[slots], int bits, int16_t multiples[slots]) {
+    double largest = largest_size(slots, errors), most = (1 << (CLIP(bits, 2, 16) - 1)) - 1;
+    double step = largest / most ? largest / most : 1;
     for (int slot = 0; slot < slots; slot++) {
         double multiple = rint(errors[slot] / step);
-        multiples[slot] = isnan(multiple) ? 0 : CLIP(multiple, -INT16_MAX, INT16_MAX);
+        multiples[slot] = isnan(multiple) ? 0 : CLIP(multiple, -most, most);
     }
     return step;
 }

@@ -1,11 +1,12 @@
 // Packs and unpacks the rows of a table of days. store/format/table_codec.py describes the stored form.
 #include "kernel.h"
 
-// What is known of each column: where its cell lies in a row, its bytes, and whether it is a curve.
-enum { CELL_OFFSET, CELL_BYTES, CELL_IS_CURVE, CELL_FACTS };
+// What is known of each column: where its cell lies in a row, its bytes, and its kind.
+enum { CELL_OFFSET, CELL_BYTES, CELL_KIND, CELL_FACTS };
+enum { KIND_OTHER, KIND_CURVE, KIND_INT16 };
 
 // Any other form is 8 times the decimals, plus the bytes of each integer.
-enum { FORM_BLANK = 0, FORM_AS_IT_IS = 255, MOST_DECIMALS = 6, WIDEST_INTEGER = 6 };
+enum { FORM_BLANK = 0, FORM_INT8 = 254, FORM_AS_IT_IS = 255, MOST_DECIMALS = 6, WIDEST_INTEGER = 6 };
 enum { CHECKSUM_BYTES = 4 };
 
 static const double POWERS_OF_TEN[MOST_DECIMALS + 1] = {1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6};
@@ -15,6 +16,12 @@ static inline int64_t gap_mark(int width) { return -((int64_t)1 << (8 * width - 
 
 static inline double double_at(const uint8_t *cell, int index) {
     double value;
+    memcpy(&value, cell + sizeof value * index, sizeof value);
+    return value;
+}
+
+static inline int16_t int16_at(const uint8_t *cell, int index) {
+    int16_t value;
     memcpy(&value, cell + sizeof value * index, sizeof value);
     return value;
 }
@@ -53,12 +60,24 @@ static int narrowest_form(int count, const uint8_t *cell) {
     return FORM_AS_IT_IS;
 }
 
+static int form_of(int kind, int bytes, const uint8_t *cell) {
+    if (kind == KIND_CURVE) return narrowest_form(bytes / 8, cell);
+    bool is_small = kind == KIND_INT16;
+    for (int index = 0; is_small && index < bytes / 2; index++)
+        is_small = abs(int16_at(cell, index)) <= INT8_MAX;
+    return is_small ? FORM_INT8 : FORM_AS_IT_IS;
+}
+
 // Returns the number of bytes that it wrote.
 static int pack_cell(int form, int bytes, const uint8_t *cell, uint8_t *packed) {
     if (form == FORM_BLANK) return 0;
     if (form == FORM_AS_IT_IS) {
         memcpy(packed, cell, bytes);
         return bytes;
+    }
+    if (form == FORM_INT8) {
+        for (int index = 0; index < bytes / 2; index++) packed[index] = int16_at(cell, index);
+        return bytes / 2;
     }
     int count = bytes / 8, width = form % 8;
     for (int index = 0; index < count; index++) {
@@ -81,8 +100,7 @@ EXPORT int pack_rows(int days, int row_bytes, int columns, const int32_t cells[c
         for (int column = 0; column < columns; column++) {
             int offset = cells[column][CELL_OFFSET], bytes = cells[column][CELL_BYTES], form = FORM_BLANK;
             const uint8_t *cell = table[day] + offset;
-            if (memcmp(cell, blank + offset, bytes))
-                form = cells[column][CELL_IS_CURVE] ? narrowest_form(bytes / 8, cell) : FORM_AS_IT_IS;
+            if (memcmp(cell, blank + offset, bytes)) form = form_of(cells[column][CELL_KIND], bytes, cell);
             forms[column] = form;
             at += pack_cell(form, bytes, cell, packed + at);
         }
@@ -107,9 +125,17 @@ static void widen(int form, int count, const uint8_t *packed, uint8_t *cell, boo
     }
 }
 
+static void widen_int8(int count, const uint8_t *restrict packed, uint8_t *restrict cell) {
+    for (int index = 0; index < count; index++) {
+        int16_t value = (int8_t)packed[index];
+        memcpy(cell + sizeof value * index, &value, sizeof value);
+    }
+}
+
 // Returns the number of bytes that a cell of this form takes, or -1 if there is no such form.
 static int packed_bytes(int form, int bytes) {
     if (form == FORM_BLANK || form == FORM_AS_IT_IS) return form == FORM_BLANK ? 0 : bytes;
+    if (form == FORM_INT8) return bytes / 2;
     int width = form % 8;
     return form / 8 <= MOST_DECIMALS && width >= 1 && width <= WIDEST_INTEGER ? bytes / 8 * width : -1;
 }
@@ -124,6 +150,7 @@ static int unpack_row(int columns, const int32_t cells[columns][CELL_FACTS], con
         if (taken < 0 || taken > stop - at) return -1;
         uint8_t *cell = row + cells[column][CELL_OFFSET];
         if (form == FORM_AS_IT_IS) memcpy(cell, packed + at, bytes);
+        else if (form == FORM_INT8) widen_int8(taken, packed + at, cell);
         else if (form != FORM_BLANK) widen(form, bytes / 8, packed + at, cell, at >= 8);
         at += taken;
     }

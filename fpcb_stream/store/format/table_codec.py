@@ -6,6 +6,7 @@ form, and then the cells:
 - a blank cell takes no room;
 - a curve of up to six decimals, as most sensors give, is kept as scaled integers in as few bytes as hold
   them, and loses no bit;
+- 16-bit integers are kept in a byte each if they all fit;
 - any other cell is kept as it lies in the table.
 
 The CRC-32 starts from the block's first day, so a block that is out of place is noticed too. The loops are in
@@ -118,7 +119,8 @@ def _row_layout(columns: tuple[Column, ...]) -> dict[str, Any]:
     blank, cells = DayTable(columns, days=1), []
     for name, kind, shape in columns:
         cell, offset = blank.dtype.fields[name][:2]  # type: ignore[index]
-        cells.append((offset, cell.itemsize, kind == "<f8" and bool(shape)))
+        packs_as = {"<f8": kernel.KIND_CURVE, "<i2": kernel.KIND_INT16} if shape else {}
+        cells.append((offset, cell.itemsize, packs_as.get(kind, kernel.KIND_OTHER)))
     return {"cells": np.array(cells, np.int32), "blank": blank.data[0]}
 
 
