@@ -61,7 +61,7 @@ static float width_of_likeness(int days, int count, int length, int slots,
     return LIKENESS * sqrt(MAX(squares / all - pow(sum / all, 2), 0.0)) + 0.5;
 }
 
-// Returns the greater of each value and a floor. C has no such operator, but this becomes one instruction.
+// Returns the greater of each value and a floor. C has no such operator, but this loop is vectorised.
 static inline Floats at_least(float floor, Floats values) {
     #pragma omp simd
     for (int lane = 0; lane < FLOAT_LANES; lane++) values[lane] = MAX(values[lane], floor);
