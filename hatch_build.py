@@ -16,12 +16,21 @@ kernel = runpy.run_path(str(BUILD))
 
 
 def prepare_metadata_for_build_wheel(metadata_directory, config_settings=None):
+    return begin_building(metadata_directory, kernel["INSTRUCTIONS"])
+
+
+def prepare_metadata_for_build_editable(metadata_directory, config_settings=None):
+    return begin_building(metadata_directory, [] if kernel["system_compiler"]() else kernel["INSTRUCTIONS"])
+
+
+def begin_building(metadata_directory, instructions):
     """Give the metadata alone, and start compiling, so that pip fetches the dependencies meanwhile.
 
-    The wheel's build waits for each library's lock. If this compiling fails, that tries again and says why.
+    With no `instructions`, build.py takes the likeliest. Whatever needs a library waits for its lock, and
+    if this compiling fails, that tries again and says why.
     """
     quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)  # pip waits for its pipes' end
-    subprocess.Popen([sys.executable, BUILD, *kernel["INSTRUCTIONS"]], **quiet)
+    subprocess.Popen([sys.executable, BUILD, *instructions], **quiet)
     builder = WheelBuilder(os.getcwd())
     folder = Path(metadata_directory, f"{builder.artifact_project_id}.dist-info")
     folder.mkdir()

@@ -103,14 +103,10 @@ def install(extras):
     command = [*installer(), "--editable", f".[{','.join(extras)}]" if extras else "."]
     with LOG.open("wb") as log:
         process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
-    # The kernel is compiled on the cores that pip leaves. Should that fail, its first import says why.
-    build = [sys.executable, KERNEL / "build.py"]
-    compiling = subprocess.Popen(build, stderr=subprocess.DEVNULL)
     while process.returncode is None:
         print(".", end="", file=sys.stderr, flush=True)
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(2)
-    compiling.wait()
     print(file=sys.stderr)
     if process.returncode:
         print(*LOG.read_text(errors="replace").splitlines()[-15:], sep="\n", file=sys.stderr)

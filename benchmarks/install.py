@@ -18,6 +18,7 @@ _FIRST_BAND = "backtest ../14.csv --series meter"
 _PIP = f"$PYTHON -m venv .venv && .venv/bin/pip install . && .venv/bin/fpcb-stream {_FIRST_BAND}"
 WAYS = {
     "run.py": f"$PYTHON run.py {_FIRST_BAND}",
+    "run.py, no compiler": f"CC=false $PYTHON run.py {_FIRST_BAND}",
     "pip install, a wheel": _PIP.replace("install .", "install *.whl"),
     "pip install": _PIP,
     "pip install, no compiler": f"export CC=false; {_PIP}",

@@ -192,8 +192,9 @@ def _compiler() -> list[str]:
         return command
     if not find_spec("ziglang"):
         raise ImportError("the model's kernel must be compiled: install a C compiler, or pip install ziglang")
-    # Without -mcpu, zig would use every instruction of the machine that builds.
-    return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0"]
+    # Without -mcpu, zig would use every instruction of the machine that builds. Without -rtlib, it would
+    # take five seconds to build routines that the kernel never calls.
+    return [sys.executable, "-m", "ziglang", "cc", "-mcpu=baseline", "-g0", "-rtlib=none"]
 
 
 def _build(sources: dict[str, str], compiler: list[str], path: Path) -> None:
