@@ -33,9 +33,12 @@ static Status add_extremes(const ScaledHistory *past, float features[DAY_FEATURE
     SCRATCH(double, reaches, [2][MAX(count, month)]);
     for (int index = 0; index < count; index++)
         reaches[0][index] = past->above[index], reaches[1][index] = past->below[index];
-    for (int share = 0; share < DAILY_SHARES; share++) {
-        features[DAY_ERROR_ABOVE_Q20 + share] = at_rank(count, reaches[0], SHARES[share] * count);
-        features[DAY_ERROR_BELOW_Q20 + share] = at_rank(count, reaches[1], SHARES[share] * count);
+    // Each search leaves the greater values after its rank, so the next starts there.
+    for (int share = 0, from = 0; share < DAILY_SHARES; share++) {
+        int rank = SHARES[share] * count;
+        features[DAY_ERROR_ABOVE_Q20 + share] = at_rank(count - from, reaches[0] + from, rank - from);
+        features[DAY_ERROR_BELOW_Q20 + share] = at_rank(count - from, reaches[1] + from, rank - from);
+        from = rank;
     }
     for (int back = 0; back < month; back++) {
         const float *curve = curve_at(past, past->days - 1 - back);

@@ -41,9 +41,9 @@ EXPORT void add_productf(int rows, int inner, int columns, const float left[rows
     ADD_PRODUCT(float, Floats, FLOAT_LANES, AS_GIVEN)
 }
 
-EXPORT void add_transposed_product(int rows, int inner, int columns, STRIDED(const double, left, inner, rows),
-                                   STRIDED(const double, right, inner, columns),
-                                   STRIDED(double, sum, rows, columns)) {
+void add_transposed_product(int rows, int inner, int columns, STRIDED(const double, left, inner, rows),
+                            STRIDED(const double, right, inner, columns),
+                            STRIDED(double, sum, rows, columns)) {
     ADD_PRODUCT(double, Doubles, DOUBLE_LANES, TRANSPOSED)
 }
 

@@ -3,16 +3,17 @@
 
 enum { CHANGES_FOUND, GLITCHES_FOUND, REPAIR_COUNTS };
 
-// Puts the days in the latest unit, and drops each that may mix two. Returns how many are left.
-static int convert_units(int count, int slots, double curves[count][slots], int rows[count], int changes,
-                         const int32_t change_rows[changes], const double ratios[changes]) {
+// Copies these rows in the latest unit, and drops each that may mix two. Returns how many are left.
+static int gather_days(const History *history, int count, int rows[count], int changes,
+                       const int32_t change_rows[], const double ratios[], double curves[][history->slots]) {
     int kept = 0;
     for (int day = 0; day < count; day++) {
+        const double *curve = curve_of(history, rows[day]);
         double factor = 1;
         for (int i = 0; i < changes; i++)
             factor *= rows[day] < change_rows[i] ? ratios[i] : rows[day] == change_rows[i] ? NAN : 1;
         if (!isfinite(factor)) continue;
-        for (int slot = 0; slot < slots; slot++) curves[kept][slot] = curves[day][slot] * factor;
+        for (int slot = 0; slot < history->slots; slot++) curves[kept][slot] = curve[slot] * factor;
         rows[kept++] = rows[day];
     }
     return kept;
@@ -26,18 +27,21 @@ EXPORT Status find_repairs(HISTORY_PARAMETERS, int first_day, const bool observe
     int count = usable_rows(HISTORY, 0, days, rows);
     counts[CHANGES_FOUND] = counts[GLITCHES_FOUND] = 0;
     if (!count) return DONE;
-    SCRATCH(double, values, [count][slots]);
+    SCRATCH(double, gathered, [count][slots]);
     SCRATCH(bool, seen, [count][slots]);
     SCRATCH(bool, found, [count][slots]);
     SCRATCH(bool, unusual, [count]);
     SCRATCH(bool, has_type, [count]);
-    for (int day = 0; day < count; day++) {
-        memcpy(values[day], curves[rows[day]], sizeof values[day]);
-        unusual[day] = is_unusual(HISTORY, rows[day]);
-    }
+    for (int day = 0; day < count; day++) unusual[day] = is_unusual(HISTORY, rows[day]);
+    // A history with no gap is searched where it lies.
+    const double (*values)[slots] = count < days ? gathered : curves;
+    if (count < days) gather_days(HISTORY, count, rows, 0, NULL, NULL, gathered);
     Status changes = find_unit_changes(count, slots, values, rows, unusual, change_days, ratios);
     TRY(counts[CHANGES_FOUND] = changes);
-    if (changes) count = convert_units(count, slots, values, rows, changes, change_days, ratios);
+    if (changes) {
+        count = gather_days(HISTORY, count, rows, changes, change_days, ratios, gathered);
+        values = gathered;
+    }
     for (int i = 0; i < changes; i++) change_days[i] += first_day;
 
     for (int day = 0; day < count; day++) {
