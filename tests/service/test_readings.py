@@ -119,6 +119,18 @@ def test_an_ingester_that_wakes_with_old_entries_does_not_bring_back_a_dropped_d
     assert old.instant not in before and stored(service) == before
 
 
+@pytest.mark.parametrize(("zone", "left"), [("UTC", [2, 3]), ("Asia/Kathmandu", [3])])
+def test_a_slot_is_cleared_across_midnight_utc_only_if_it_spans_it(make_service, zone, left):
+    service, midnight = make_service(defaults={"timezone": zone}), instant("2026-02-28T00:00Z")
+    rows = [(midnight - 5 * MINUTE, 1), (midnight + 5 * MINUTE, 2), (midnight + 20 * MINUTE, 3)]
+    service.add("kitchen", rows)
+    service.add("kitchen", [(midnight - 10 * MINUTE, "")], quality="clear")
+    service.drain()
+    (intake,), span = service.store.intake.read(["kitchen"]), (midnight, midnight + DAY)
+    readings = service.store.intake.source("kitchen", service.settings.for_series("kitchen"), intake, span)
+    assert readings.between(*span).values.tolist() == left
+
+
 def test_the_latest_arrivals_show_a_device_whose_clock_is_off(service):
     settings = service.settings.for_series("kitchen")
     for ahead, advice in ((60 * MINUTE, "60 min ahead"), (0, "None")):

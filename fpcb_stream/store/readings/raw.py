@@ -5,7 +5,6 @@ value is empty if the instant was withdrawn, and a field `c<instant>` clears its
 Buckets follow UTC so that what is stored does not depend on an ingester's settings.
 """
 
-import json
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -14,6 +13,8 @@ from functools import lru_cache, partial
 from itertools import chain
 from typing import Any, NamedTuple
 
+import msgspec
+import numpy as np
 from pydantic_core import to_json
 
 from fpcb_stream.days.calendar import DAY, MINUTE
@@ -184,7 +185,7 @@ class IntakeStore:
             if old := {bucket: at for bucket, at in intake.buckets.items() if (bucket + 1) * DAY <= before}:
                 settled = {shard: entry_id.decode() for shard, entry_id in enumerate(stored.newest)}
                 keys = [self._keys.series(name, part) for part in ("intake", *(f"raw:{day}" for day in old))]
-                calls.append(call("prune", keys, [json.dumps(old), json.dumps(settled), int(archived)]))
+                calls.append(call("prune", keys, [to_json(old), to_json(settled), int(archived)]))
         self._layout.connection.execute(calls)
 
     def set_quiet_spans(self, series: Sequence[tuple[str, Intake, Span | None]]) -> set[str]:
@@ -262,14 +263,8 @@ class _Load:
         # A mark that clears a slot may lie in the bucket next to some of that slot's readings.
         self._margin = wanted.settings.slot_minutes * MINUTE
         stored = sorted(wanted.intake.buckets)
-        by_span = [
-            stored[
-                bisect_left(stored, (start - self._margin) // DAY) : bisect_right(
-                    stored, (end + self._margin) // DAY
-                )
-            ]
-            for start, end in wanted.spans
-        ]
+        bounds = [(self._first_bucket(start), (end + self._margin) // DAY) for start, end in wanted.spans]
+        by_span = [stored[bisect_left(stored, first) : bisect_right(stored, last)] for first, last in bounds]
         self._later: list[int] = []
         if wanted.may_stop_short and by_span:
             least = _FIRST_BUCKETS + 2 * sum(wanted.settings.aggregation.reach) // DAY
@@ -286,11 +281,21 @@ class _Load:
     def result(self) -> Loaded:
         """The readings, sorted."""
         fields = self._apply_clears(self.fields) if self.fields.pop(b"cleared", None) else self.fields
-        values = b"|".join([*fields.values(), b""]).replace(b"||", b"|nan|").split(b"|")[1::2]
-        if len(values) != len(fields):
-            raise ValueError("a stored reading has lost its entry id or its value")
-        readings = Readings.from_rows([*map(int, fields)], [*map(float, values)]) if fields else NO_READINGS
+        texts = b"|".join([*fields.values(), b""]).replace(b"||", b"|null|").split(b"|")[1::2]
+        # Reading each list whole is three times as fast as reading its numbers one by one.
+        instants = np.fromstring(b" ".join(fields), np.int64, sep=" ")
+        values = msgspec.json.decode(b"[%b]" % b",".join(texts))
+        if not len(instants) == len(values) == len(fields):
+            raise ValueError("a stored reading has lost its instant, its entry id or its value")
+        readings = Readings.from_rows(instants, values) if fields else NO_READINGS
         return Loaded(readings, self._later[0] * DAY - self._margin if self._later else None)
+
+    def _first_bucket(self, start: int) -> int:
+        """That of this instant, or the one before if the instant's slot may begin there."""
+        bucket, edge = start // DAY, start // DAY * DAY
+        if start - self._margin >= edge or bucket - 1 not in self.wanted.intake.buckets:
+            return bucket
+        return (self._slot_start(edge) + self._settings.aggregation.shift) // DAY
 
     def _has_enough(self) -> bool:
         many = len(self.fields) >= MOST_READINGS
