@@ -47,39 +47,39 @@ class Aggregation:
     changes_only: bool = False  # a counter's silence means no rise, and a repeated value means nothing
     keeps_invalid_slots: bool = False  # a slot that `valid_range` empties is left for `bound` to empty
 
-    @property
+    @cached_property
     def is_amount(self) -> bool:
         """Whether a slot holds an amount, such as energy, which grows with the slot's length."""
         return self.kind == "sum" or self.is_counter
 
-    @property
+    @cached_property
     def is_counter(self) -> bool:
         return self.kind in ("counter", "net_counter")
 
-    @property
+    @cached_property
     def holds(self) -> bool:
         return self.kind == "hold"
 
-    @property
+    @cached_property
     def has_step(self) -> bool:
         """Whether a reading stands for an interval of `step`, rather than for its instant."""
         return self.kind in ("mean", "sum", "last")
 
-    @property
+    @cached_property
     def shift(self) -> int:
         """Taken from a reading's instant, it gives an instant inside the slot that the reading belongs to."""
         if not self.has_step:
             return 0
         return 1 + self.jitter if self.stamp == "end" else -self.jitter
 
-    @property
+    @cached_property
     def longest_gap(self) -> int:
         """How long a value is held, or how long a gap a counter's rise is spread over."""
         if self.max_gap is not None:
             return self.max_gap
         return DAY if self.holds or self.changes_only else int(_COUNTER_GAP_SLOTS * self.slot)
 
-    @property
+    @cached_property
     def reach(self) -> tuple[int, int]:
         """How many milliseconds before the first edge, and after the last, `into_slots` looks.
 
@@ -145,7 +145,7 @@ class Aggregation:
             return values
         return np.clip(values, self.lower_limit, self.upper_limit)
 
-    @property
+    @cached_property
     def _averages(self) -> bool:
         """Whether a slot is on the scale of a reading, as a sum or a counter's rise is not."""
         return self.kind in ("mean", "last", "hold")

@@ -6,7 +6,7 @@ An instant is whole milliseconds since 1970 (UTC), and a day is `date.toordinal(
 from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time, timedelta
 from functools import cached_property, lru_cache
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -118,7 +118,7 @@ class Calendar:
         return _first_instant(self.timezone, day, self.day_start)
 
     def end(self, day: int) -> int:
-        return self.start(day + 1)
+        return _first_instant(self.timezone, day + 1, self.day_start)
 
     def at(self, day: int, clock_time: time) -> int:
         """When the clock first shows this time during the day."""
@@ -145,7 +145,7 @@ class Calendar:
         return self.minutes_into_day(clock_time) // self.slot_minutes - int(self.grid_span.start)
 
     def slots(self, day: int) -> DaySlots:
-        return _slots(self, day)
+        return _slots(day, self.timezone, self.day_start, self.slot_minutes, self.hours)
 
 
 @lru_cache(maxsize=8192)
@@ -167,9 +167,10 @@ def _first_instant(timezone: str, day: int, clock_time: time) -> int:
 
 
 @lru_cache(maxsize=2048)
-def _slots(calendar: Calendar, day: int) -> DaySlots:
+def _slots(day: int, *fields: Any) -> DaySlots:
+    calendar = Calendar(*fields)  # which is slower to hash and compare than its fields
     if calendar.hours is not None:
-        return _within(_slots(calendar.whole_day, day), calendar.grid_span)
+        return _within(calendar.whole_day.slots(day), calendar.grid_span)
     start, end = calendar.start(day), calendar.end(day)
     edges = np.arange(start, end + calendar.slot_minutes * MINUTE, calendar.slot_minutes * MINUTE)
     edges[-1] = end  # where the clocks change by less than a slot, the last is short
