@@ -145,9 +145,7 @@ class Worker(Process):
                     due_after = job.due_after
             # After a conflict, the scheduler queues the job again if it is still to do.
             finished.append(Finished(*job[:4], due, due_after))
-        self.store.work.clear_failure(*mended)
-        self.store.health.count(counts)
-        self.store.work.finish(finished)
+        self.store.work.finish(finished, mended, counts)
         self._finished_some |= bool(finished)
         return unfinished
 

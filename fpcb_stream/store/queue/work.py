@@ -103,7 +103,7 @@ class WorkStore:
                 since,
                 due_after_job,
             )
-        self._run_on_queues("release_due", by_queue)
+        self._layout.connection.execute(self._calls_on_queues("release_due", by_queue))
 
     def reader(self, consumer: str, priority: Priority = "jobs") -> GroupReader:
         """Reads one of the queues."""
@@ -111,12 +111,20 @@ class WorkStore:
             self._layout, lambda shard: self._keys.work(shard, priority), GROUP, consumer, suspicious=True
         )
 
-    def finish(self, jobs: Sequence[Finished]) -> None:
-        """Acknowledge jobs and make their series due. A scheduler sees them at its next tick, or `wake`."""
+    def finish(
+        self, jobs: Sequence[Finished], mended: Sequence[str] = (), counts: Mapping[str, int] | None = None
+    ) -> None:
+        """Acknowledge jobs and make their series due. A scheduler sees them at its next tick, or `wake`.
+
+        The same round trip clears the failures of the `mended` series, and adds to the service's counters.
+        """
+        first = [Command(("HDEL", self._keys.failures, *mended))] if mended else []
+        if increments := [part for pair in (counts or {}).items() if pair[1] for part in pair]:
+            first.append(call("count", [self._keys.counters], increments))
         by_queue: dict[tuple[int, Priority], list[str | int | bytes | None]] = {}
         for job in jobs:
             by_queue.setdefault((job.shard, job.priority), [GROUP]).extend(job[2:])
-        self._run_on_queues("finish_job", by_queue)
+        self._layout.connection.execute([*first, *self._calls_on_queues("finish_job", by_queue)])
 
     def depths(self, now: int) -> tuple[int, int]:
         """How many series are due, and how many jobs are outstanding, idle-time rebuilds aside."""
@@ -149,13 +157,13 @@ class WorkStore:
         if names:
             self._client.hdel(self._keys.failures, *names)
 
-    def _run_on_queues(
+    def _calls_on_queues(
         self, script: str, by_queue: Mapping[tuple[int, Priority], Sequence[str | int | bytes | None]]
-    ) -> None:
-        """Run a script once for each shard and priority. An argument that is None is sent as empty."""
+    ) -> list[Command]:
+        """One call of a script for each shard and priority. An argument that is None is sent as empty."""
         calls = []
         for (shard, priority), arguments in by_queue.items():
             queued = "queued" if priority == "jobs" else f"queued:{priority}"
             keys = [self._keys.work(shard, part) for part in ("due", priority, queued)]
             calls.append(call(script, keys, ("" if word is None else word for word in arguments)))
-        self._layout.connection.execute(calls)
+        return calls
