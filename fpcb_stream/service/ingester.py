@@ -15,7 +15,7 @@ from fpcb_stream.service.process import Process
 from fpcb_stream.settings import Settings
 from fpcb_stream.store import Store
 from fpcb_stream.store.queue.groups import Delivery, Entry, id_order
-from fpcb_stream.store.readings.raw import Reading
+from fpcb_stream.store.readings.raw import Reading, ReadingFields
 from fpcb_stream.store.readings.validation import STATED_FIELDS, ReadingValidator
 
 log = logging.getLogger(__name__)
@@ -106,6 +106,7 @@ class Ingester(Process):
         times = self.clock.read()
         now, entries = min(times), batch.entries
         self._validator.set_clock(times.steady)
+        readings: Sequence[tuple[bytes, ReadingFields]]
         if (plain := self._check_plain(entries)) is not None:
             readings, refused = plain, dict[bytes, str]()
         else:
@@ -114,7 +115,7 @@ class Ingester(Process):
         refused |= stored.refused
         names = stored.series
         if stored.refused:
-            names = {reading.series for entry_id, reading in readings if entry_id not in refused}
+            names = {name for entry_id, (name, *_) in readings if entry_id not in refused}
         # Whoever had these entries before may have stored them, and died before it woke their series.
         if names := names if batch.redelivered else names - stored.quiet:
             self.store.work.wake(names, now)
@@ -123,7 +124,7 @@ class Ingester(Process):
             stored.counts["rejected"] = self.store.readings.reject(batch.shard, refusals)
         self.store.readings.acknowledge(batch.shard, [entry_id for entry_id, _ in entries], stored.counts)
 
-    def _check_plain(self, entries: Sequence[Entry]) -> list[tuple[bytes, Reading]] | None:
+    def _check_plain(self, entries: Sequence[Entry]) -> list[tuple[bytes, ReadingFields]] | None:
         readings = self._validator.check_plain([fields for _, fields in entries])
         return None if readings is None else list(zip(map(itemgetter(0), entries), readings, strict=True))
 

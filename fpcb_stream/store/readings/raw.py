@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import msgspec
 import numpy as np
@@ -47,6 +47,10 @@ class Reading(NamedTuple):
     beyond_limit: bool = False
     out_of_range: bool = False
     is_local: bool = False  # whether its time was given with no offset
+
+
+# A `Reading`, or just its fields, which are quicker to make and to unpack.
+ReadingFields: TypeAlias = tuple[str, int, float | None, bool, bool, bool, bool, bool]
 
 
 @dataclass
@@ -86,7 +90,7 @@ class IntakeStore:
         self._intake_key = lru_cache(_MOST_KEYS)(partial(layout.keys.series, part="intake"))
 
     def store(
-        self, shard: int, readings: Sequence[tuple[bytes, Reading]], now: int, unsettle: bool = False
+        self, shard: int, readings: Sequence[tuple[bytes, ReadingFields]], now: int, unsettle: bool = False
     ) -> Stored:
         """Store readings under their ascending entry ids. Of two for one instant, the later entry wins.
 

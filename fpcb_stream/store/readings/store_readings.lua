@@ -155,7 +155,7 @@ local function store(index, intake, first, last)
   for i = 8, count, 2 do fields[i] = fields[2] end
   if not newest then fields[3], fields[4] = fields[1], fields[2] end
   -- Eight samples of eight bytes: a longer value would cost the hash its compact encoding.
-  local arrival = number_of[sub(last_entry, 1, find(last_entry, '-', 1, true) - 1)]
+  local arrival = number_of[match(last_entry, '^[^-]*')]
   if arrival > wall then arrival = wall end
   fields[6] = pack('<c0I4f', sub(known[5] or '', -56), arrival / 1000, last_instant - arrival)
   call('HSET', intake, unpack(fields, 1, count))

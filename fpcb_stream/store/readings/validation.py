@@ -15,7 +15,7 @@ from fpcb_stream.days.times import in_zone, parse_moment
 from fpcb_stream.errors import InputError
 from fpcb_stream.settings import SeriesSettings, Settings
 from fpcb_stream.settings.series import DAYS_AHEAD
-from fpcb_stream.store.readings.raw import Reading
+from fpcb_stream.store.readings.raw import Reading, ReadingFields
 
 _QUOTED_LENGTH = 40
 _MOST_NAMES = 200_000
@@ -90,7 +90,7 @@ class ReadingValidator:
         out_of_range = rules.has_bounds and rules.aggregation.ignores(value)
         return Reading(name, instant, value, False, past_day, beyond_limit, out_of_range, is_local)
 
-    def check_plain(self, entries: Sequence[Mapping[bytes, bytes]]) -> Iterable[Reading] | None:
+    def check_plain(self, entries: Sequence[Mapping[bytes, bytes]]) -> Iterable[ReadingFields] | None:
         """Check a batch column by column, which takes half the time that `check` does.
 
         Return None unless every entry is a reading with just a series, an absolute time and a value.
@@ -119,7 +119,7 @@ class ReadingValidator:
             beyond_limit = map(Aggregation.clamps, aggregations, values)
             out_of_range = map(Aggregation.ignores, aggregations, values)
         columns = names, instants, values, never, past_day, beyond_limit, out_of_range, never
-        return map(tuple.__new__, repeat(Reading), zip(*columns, strict=False))
+        return zip(*columns, strict=False)
 
     def _look_up(self, raw_name: bytes | None) -> tuple[str, _Rules]:
         series = self._settings.for_series(name := self._check_name(raw_name))
