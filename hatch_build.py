@@ -15,12 +15,17 @@ BUILD = Path(__file__).parent / "fpcb_stream/model/kernel/build.py"
 kernel = runpy.run_path(str(BUILD))
 
 
+def needs_zig():
+    """run.py sets the variable, as it fetches the compiler itself, beside pip rather than before it."""
+    return "KERNEL_NEEDS_NO_ZIG" not in os.environ and not kernel["system_compiler"]()
+
+
 def prepare_metadata_for_build_wheel(metadata_directory, config_settings=None):
     return begin_building(metadata_directory, kernel["INSTRUCTIONS"])
 
 
 def prepare_metadata_for_build_editable(metadata_directory, config_settings=None):
-    return begin_building(metadata_directory, [] if kernel["system_compiler"]() else kernel["INSTRUCTIONS"])
+    return begin_building(metadata_directory, kernel["INSTRUCTIONS"] if needs_zig() else [])
 
 
 def begin_building(metadata_directory, instructions):
@@ -42,10 +47,10 @@ class KernelBuildHook(BuildHookInterface):
     """Adds a library for each set of instructions to the wheel."""
 
     def dependencies(self):
-        return [] if kernel["system_compiler"]() else ["ziglang>=0.17"]
+        return [kernel["ZIG"]] if needs_zig() else []
 
     def initialize(self, version, build_data):
-        if version == "editable" and kernel["system_compiler"]():
+        if version == "editable" and not needs_zig():
             return  # the checkout compiles only what this processor needs, when it is first imported
         sources = kernel["read_sources"]()
         libraries = [kernel["library"](sources, instructions) for instructions in kernel["INSTRUCTIONS"]]

@@ -9,13 +9,15 @@
 What the command needs is installed into .venv, and again only when the project has changed.
 """
 
-import contextlib
 import hashlib
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -100,17 +102,32 @@ def install(extras):
     print(f"Installing into {VENV}, once ", end="", file=sys.stderr, flush=True)
     if not PYTHON.exists() and not succeeds(sys.executable, "-m", "venv", "--without-pip", VENV):
         sys.exit(f"\nerror: cannot make a virtual environment in {VENV}")
-    command = [*installer(), "--editable", f".[{','.join(extras)}]" if extras else "."]
-    with LOG.open("wb") as log:
-        process = subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=subprocess.STDOUT)
-    while process.returncode is None:
-        print(".", end="", file=sys.stderr, flush=True)
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(2)
+    with LOG.open("wb") as log, ThreadPoolExecutor() as pool:
+        work = pool.submit(install_with_kernel, f".[{','.join(extras)}]" if extras else ".", log)
+        while not wait([work], 2).done:
+            print(".", end="", file=sys.stderr, flush=True)
     print(file=sys.stderr)
-    if process.returncode:
+    if not work.result():
         print(*LOG.read_text(errors="replace").splitlines()[-15:], sep="\n", file=sys.stderr)
         sys.exit(f"error: the installation failed; {LOG} has all of its output. Run this again to retry")
+
+
+def install_with_kernel(project, log):
+    """Return whether it worked. With no C compiler, one is fetched and used while pip installs the rest."""
+
+    def start(*command, **variables):
+        return subprocess.Popen(command, cwd=ROOT, stdout=log, stderr=log, env=os.environ | variables)
+
+    pip, kernel = installer(), runpy.run_path(str(KERNEL / "build.py"))
+    installing = start(*pip, "--editable", project, KERNEL_NEEDS_NO_ZIG="1")
+    if kernel["system_compiler"]():
+        return not installing.wait()
+    with tempfile.TemporaryDirectory() as zig:
+        start(*pip, "--target", zig, kernel["ZIG"]).wait()
+        start(PYTHON, KERNEL / "build.py", PYTHONPATH=zig).wait()
+        # The import compiles again if this processor needs another library, and says why if it cannot.
+        load = (PYTHON, "-c", "import fpcb_stream.model.kernel")
+        return not installing.wait() and not start(*load, PYTHONPATH=zig).wait()
 
 
 def installer():

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 FOLDER = Path(__file__).parent
+ZIG = "ziglang>=0.17"  # the package that an install fetches if there is no C compiler
 
 # A library is built for each set of instructions, and the loader takes the best that the processor has.
 INSTRUCTIONS: dict[str, list[str]] = {"baseline": []}
