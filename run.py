@@ -122,12 +122,15 @@ def install_with_kernel(project, log):
     installing = start(*pip, "--editable", project, KERNEL_NEEDS_NO_ZIG="1")
     if kernel["system_compiler"]():
         return not installing.wait()
-    with tempfile.TemporaryDirectory() as zig:
+    zig = tempfile.mkdtemp(prefix="fpcb-zig-")
+    try:
         start(*pip, "--target", zig, kernel["ZIG"]).wait()
         start(PYTHON, KERNEL / "build.py", PYTHONPATH=zig).wait()
         # The import compiles again if this processor needs another library, and says why if it cannot.
         load = (PYTHON, "-c", "import fpcb_stream.model.kernel")
         return not installing.wait() and not start(*load, PYTHONPATH=zig).wait()
+    finally:
+        start("sh", "-c", 'rm -rf "$0" &', zig).wait()  # the command need not wait seconds for this
 
 
 def installer():
