@@ -3,6 +3,7 @@
 CI runs the script for real, since it installs and starts these very tests.
 """
 
+import os
 import re
 import shutil
 import subprocess
@@ -10,8 +11,10 @@ import sys
 
 import pytest
 
+from fpcb_stream.model.kernel.build import ZIG
 from tests.lifetimes import ROOT
 
+KERNEL = "fpcb_stream/model/kernel"
 RECORDER = """#!/bin/sh
 echo "${0##*/} $*" >> "${0%/*}/../../calls"
 case "${0##*/} $*" in $FAILING) exit 3;; esac
@@ -22,7 +25,9 @@ class Checkout:
     def __init__(self, folder):
         self.folder = folder
         (folder / ".venv" / "bin").mkdir(parents=True)
-        shutil.copy(ROOT / "run.py", folder)
+        (folder / KERNEL).mkdir(parents=True)
+        for name in ("run.py", f"{KERNEL}/build.py"):
+            shutil.copy(ROOT / name, folder / name)
         (folder / "pyproject.toml").write_text("# first")
         for name in ("python", "fpcb-stream", "ruff", "mypy", "lint-imports"):
             (folder / ".venv" / "bin" / name).write_text(RECORDER)
@@ -31,9 +36,8 @@ class Checkout:
     def run(self, *arguments, failing="nothing", **variables):
         (self.folder / "calls").write_text("")
         command = [sys.executable, "-S", self.folder / "run.py", *arguments]  # -S: the standard library alone
-        result = subprocess.run(
-            command, capture_output=True, text=True, env={"FAILING": failing, **variables}
-        )
+        variables = {"FAILING": failing, "CC": "true", "PATH": os.defpath, **variables}
+        result = subprocess.run(command, capture_output=True, text=True, env=variables)
         self.calls = (self.folder / "calls").read_text().splitlines()
         self.installed = [call.rpartition(" ")[2] for call in self.calls if "pip install" in call]
         return result
@@ -54,13 +58,19 @@ def test_it_installs_once_and_again_when_the_project_changes(checkout):
     assert checkout.installed == ["."]
 
 
-@pytest.mark.parametrize(("compiler", "installed"), [("true", []), ("no-such-compiler", ["."])])
+@pytest.mark.parametrize(("compiler", "installed"), [("true", []), ("no-such-compiler", [".", ZIG])])
 def test_a_change_to_the_kernel_is_installed_only_if_there_is_no_compiler(checkout, compiler, installed):
     checkout.run("demo", CC=compiler)
-    (kernel := checkout.folder / "fpcb_stream/model/kernel").mkdir(parents=True)
-    (kernel / "step.c").write_text("int step;")
+    (checkout.folder / KERNEL / "step.c").write_text("int step;")
     checkout.run("demo", CC=compiler)
-    assert checkout.installed == installed
+    assert sorted(checkout.installed) == installed
+
+
+def test_a_kernel_that_the_fetched_compiler_cannot_build_fails_the_installation(checkout):
+    result = checkout.run("demo", failing="*import fpcb_stream.model.kernel", CC="false")
+    assert result.returncode == 1 and "the installation failed" in result.stderr
+    checkout.run("demo", CC="false")
+    assert sorted(checkout.installed) == [".", ZIG] and checkout.calls[-1] == "fpcb-stream demo"
 
 
 def test_extras_come_when_a_command_or_a_file_needs_them_and_stay(checkout):
