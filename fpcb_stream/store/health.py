@@ -110,8 +110,7 @@ class HealthStore:
         return [outage for outage in outages if outage.ended <= now < outage.grace_ends]
 
     def count(self, increments: Mapping[str, int]) -> None:
-        if pairs := [part for pair in increments.items() if pair[1] for part in pair]:
-            self._layout.connection.run("count", [self._keys.counters], *pairs)
+        self._layout.connection.execute(self._layout.count_commands(increments))
 
     def counters(self) -> dict[str, int]:
         return {

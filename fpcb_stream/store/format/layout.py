@@ -1,11 +1,13 @@
 """What every part of the store shares: the connection, the keys, and the namespace's format."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from fpcb_stream.errors import ServiceError
 from fpcb_stream.model.head import MODEL_VERSION
 from fpcb_stream.settings import Settings
 from fpcb_stream.store.format.keys import Keys, shard_of
+from fpcb_stream.store.transport.commands import Command, call
 from fpcb_stream.store.transport.connection import Connection
 
 FORMAT_VERSION = 3
@@ -31,6 +33,11 @@ class Layout:
 
     def shard_of(self, name: str) -> int:
         return shard_of(name, self.shards)
+
+    def count_commands(self, increments: Mapping[str, int]) -> list[Command]:
+        """What adds these to the service's counters, for any round trip to carry. Empty if all are zero."""
+        pairs = [part for pair in increments.items() if pair[1] for part in pair]
+        return [call("count", [self.keys.counters], pairs)] if pairs else []
 
     def check(self) -> bool:
         """Refuse a namespace of any other format. Return whether a service has run on it."""

@@ -231,7 +231,7 @@ class GroupReader(GroupConsumer):
         if count:
             stream = self._stream(shard)
             log.error("%d entries were lost: they were trimmed from %s while pending", count, stream)
-            self._layout.connection.run("count", [self._layout.keys.counters], "lost", count)
+            self._layout.connection.execute(self._layout.count_commands({"lost": count}))
 
 
 def _entries(reply: list[tuple[bytes, list[bytes] | None]]) -> list[Entry]:

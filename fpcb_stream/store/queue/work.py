@@ -119,8 +119,7 @@ class WorkStore:
         The same round trip clears the failures of the `mended` series, and adds to the service's counters.
         """
         first = [Command(("HDEL", self._keys.failures, *mended))] if mended else []
-        if increments := [part for pair in (counts or {}).items() if pair[1] for part in pair]:
-            first.append(call("count", [self._keys.counters], increments))
+        first += self._layout.count_commands(counts or {})
         by_queue: dict[tuple[int, Priority], list[str | int | bytes | None]] = {}
         for job in jobs:
             by_queue.setdefault((job.shard, job.priority), [GROUP]).extend(job[2:])

@@ -97,8 +97,7 @@ class ReadingStreams:
 
     def acknowledge(self, shard: int, ids: Sequence[bytes], counts: Mapping[str, int]) -> None:
         """Acknowledge stored entries, and add to the service's counters in the same round trip."""
-        pairs = [part for pair in counts.items() if pair[1] for part in pair]
-        commands = [call("count", [self._keys.counters], pairs)] if pairs else []
+        commands = self._layout.count_commands(counts)
         commands += (
             [Command((b"XACK", self._keys.readings(shard).encode(), GROUP.encode(), *ids))] if ids else []
         )
