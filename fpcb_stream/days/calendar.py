@@ -118,7 +118,7 @@ class Calendar:
         return _first_instant(self.timezone, day, self.day_start)
 
     def end(self, day: int) -> int:
-        return _first_instant(self.timezone, day + 1, self.day_start)
+        return self.start(day + 1)
 
     def at(self, day: int, clock_time: time) -> int:
         """When the clock first shows this time during the day."""
